@@ -1,0 +1,1 @@
+"""The device side in C: one portable core, thin ports."""

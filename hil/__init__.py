@@ -1,0 +1,1 @@
+"""From a black-box rig to a certified controller running on the device."""

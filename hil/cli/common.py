@@ -1,0 +1,52 @@
+"""What the commands share: their usual arguments, the progress bars and the safety prompt.
+
+A command imports what it needs inside its body, which keeps `hil --help` quick.
+"""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.errors import BadInput
+from hil.progress import Progress
+
+CampaignArgument = Annotated[
+    str, typer.Argument(metavar="CAMPAIGN", help="A campaign file, or a bundled example's name.")
+]
+FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
+PortArgument = Annotated[
+    str, typer.Argument(metavar="PORT", help="A serial port, a pyserial URL, or virtual:NAME.")
+]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="The run folder. Default: runs/NAME.")
+]
+RigOption = Annotated[
+    str | None, typer.Option("--rig", metavar="URL", help="Use this rig, not the campaign's.")
+]
+YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Move a real rig without asking.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def ask(what: str) -> bool:
+    """Say what is about to move, and wait for the user's word."""
+    if not sys.stdin.isatty():
+        raise BadInput(f"{what}\nNothing has moved. Make sure that this is safe, then pass --yes.")
+    return typer.confirm(f"{what}\nIs the rig clear to move?", err=True)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Show each stage's progress and time left on standard error."""
+    from hil.cli.bars import Bars
+
+    with Bars() as bars:
+        yield bars.update

@@ -1,0 +1,10 @@
+"""How a long stage says where it is, without printing."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, int, int], None]
+"""Called with the stage's name, the work done and the work in all."""
+
+
+def quiet(stage: str, done: int, total: int) -> None:
+    """Report to nobody."""
