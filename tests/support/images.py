@@ -1,0 +1,149 @@
+"""Seeded random controllers, and a plain reading of what their images must decide."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from adapters.image import LOSING, TARGET, Relation
+from adapters.trace import Outcome
+
+
+def random_tables(seed, *, abf, sticky, states=None, channels=None, most_cells=12):
+    """Arguments for `build_image`: off-centre boxes, mixed scales, patchy or ragged choices."""
+    rng = np.random.default_rng(seed)
+    states = states or int(rng.integers(1, 4))
+    channels = channels or int(rng.integers(1, 3))
+    shape = tuple(rng.integers(1, most_cells + 1, states).tolist())
+    cells, count = math.prod(shape), int(rng.integers(1, 12))
+    sides = 10.0 ** rng.uniform(-2, 2, states)
+    low = sides * rng.uniform(-3, 3, states)
+    run = int(rng.choice([1, 3, 20]))
+    choice = rng.integers(0, count, cells)
+    choice[rng.random(cells) < 0.15] = LOSING
+    choice[rng.random(cells) < 0.05] = TARGET
+    choice = np.repeat(choice, run)[:cells]
+    tables = {
+        "low": low,
+        "high": low + sides,
+        "shape": shape,
+        "inputs": rng.integers(-50, 50, (count, channels)) / 10,
+        "safe_input": rng.integers(-5, 5, channels) / 10,
+        "period": 0.01,
+        "model": "",
+        "choice": choice,
+    }
+    if sticky:
+        tables["allowed"] = np.repeat(rng.random((cells, count)) < 0.5, run, axis=0)[:cells]
+    if abf:
+        widths = sides / shape
+        root = (np.eye(states) + 0.3 * rng.normal(size=(states, states))) / widths
+        winning = np.flatnonzero(choice != LOSING)
+        goals = winning if len(winning) else np.arange(cells)
+        near = np.searchsorted(goals, np.arange(cells)) + rng.integers(-1, 2, (count + 1, cells))
+        near = goals[near.clip(0, len(goals) - 1)]
+        tables["successor"] = near[1:]
+        tables["nearest"] = np.where(rng.random(cells) < 0.8, near[0], -1)
+        quartic = rng.choice([0.0, 0.1]) / widths**4
+        tables["relation"] = Relation(root.T @ root, quartic, 1.1 * states, 2.3 * states)
+    return tables
+
+
+def random_walk(tables, seed, steps, *, awkward=False):
+    """States that wander about the grid. `awkward` adds cell edges, NaN, infinity and extremes."""
+    rng = np.random.default_rng(seed)
+    low, high, shape = tables["low"], tables["high"], np.array(tables["shape"])
+    place = np.cumsum(rng.normal(0, 0.6, (steps, len(shape))), axis=0) + shape * rng.random()
+    place = place % (shape + 0.1) - 0.05
+    if not awkward:
+        return low + place * (high - low) / shape
+    on_edge = rng.random(place.shape) < 0.3
+    x = (low + np.where(on_edge, place.round(), place) * (high - low) / shape).astype(np.float32)
+    x = np.nextafter(x, x + rng.integers(-1, 2, x.shape).astype(np.float32))
+    odd = rng.random(x.shape) < 0.01
+    x[odd] = rng.choice([np.nan, np.inf, -np.inf, 3e38, -3e38, 1e-42, -0.0, 1e12], odd.sum())
+    return x.astype(float)
+
+
+def banded_tables(cells=600, *, abf=False, sticky=False):
+    """A table like the jet engine's: curved, slightly ragged bands of five inputs."""
+    rng = np.random.default_rng(0)
+    a, b = np.meshgrid(*[(np.arange(cells) + 0.5) / cells - 0.5] * 2, indexing="ij", sparse=True)
+    height = b - 0.4 * a + a**3 + 0.004 * rng.random((cells, 1))
+    choice = np.digitize(height, [-0.3, -0.15, 0.15, 0.3])
+    choice[np.abs(height) > 0.42] = LOSING
+    tables = {
+        "low": np.full(2, -0.5),
+        "high": np.full(2, 0.5),
+        "shape": (cells, cells),
+        "inputs": np.linspace(-0.5, 0.5, 5)[:, None],
+        "safe_input": np.zeros(1),
+        "period": 0.01,
+        "model": "",
+        "choice": choice.ravel(),
+    }
+    if sticky:
+        tables["allowed"] = np.abs(choice.reshape(-1, 1) - np.arange(5)) <= 1
+    if abf:
+        own = np.arange(cells * cells).reshape(cells, cells)
+        step = np.where(height > 0, -1, 1)
+        tables["successor"] = np.tile((own + step).clip(0, own.size - 1).ravel(), (5, 1))
+        rim = (np.abs(height) > 0.42) & (np.abs(height) < 0.42 + 1 / cells)
+        tables["nearest"] = np.where(rim, (own + step).clip(0, own.size - 1), -1).ravel()
+        quadratic = np.array([[1.1, 0.2], [0.2, 0.9]]) * cells**2
+        tables["relation"] = Relation(quadratic, np.full(2, 0.01 * cells**4), 4.0, 9.0)
+    return tables
+
+
+class Reference:
+    """The rules of docs/image.md on the plain tables, with no compression and no float32."""
+
+    def __init__(self, tables):
+        self.tables = tables
+        self.reset()
+
+    def reset(self):
+        self.tracked = self.previous = None
+        self.faulted, self.recoveries = False, 0
+
+    def tick(self, x):
+        outcome, index = (Outcome.FAULT, None) if self.faulted else self._decide(x)
+        self.faulted, self.previous = outcome == Outcome.FAULT, index
+        return outcome, self.tables["safe_input"] if index is None else self.tables["inputs"][index]
+
+    def value(self, x, cell):
+        t = self.tables
+        place = np.array(np.unravel_index(cell, t["shape"])) + 0.5
+        d = x - (t["low"] + place * (t["high"] - t["low"]) / t["shape"])
+        return d @ t["relation"].quadratic @ d + t["relation"].quartic @ d**4
+
+    def _cell_of(self, x):
+        t = self.tables
+        if not np.all((t["low"] <= x) & (x <= t["high"])):
+            return None
+        index = [
+            min(int((Fraction(v) - Fraction(a)) / (Fraction(b) - Fraction(a)) * n), n - 1)
+            for v, a, b, n in zip(x, t["low"], t["high"], t["shape"], strict=True)
+        ]
+        return np.ravel_multi_index(index, t["shape"])
+
+    def _decide(self, x):
+        t, outcome = self.tables, Outcome.OK
+        cell, relation = self.tracked, t.get("relation")
+        if cell is not None and not self.value(x, cell) <= relation.keep:
+            self.recoveries += 1
+            cell, outcome = None, Outcome.RECOVERED
+        if cell is None:
+            cell = self._cell_of(x)
+            if cell is not None and relation and t["choice"][cell] == LOSING:
+                cell = t["nearest"][cell] if t["nearest"][cell] >= 0 else None
+            if cell is None or (relation and not self.value(x, cell) <= relation.enter):
+                return Outcome.FAULT, None
+        index, self.tracked = t["choice"][cell], None
+        if index < 0:
+            return Outcome.REACHED if index == TARGET else Outcome.FAULT, None
+        if "allowed" in t and self.previous is not None and t["allowed"][cell, self.previous]:
+            index = self.previous
+        if relation:
+            self.tracked = t["successor"][index, cell]
+        return outcome, index
