@@ -1,0 +1,109 @@
+"""Reads a campaign from a file, a bundled example's name, or a dictionary."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from adapters.errors import BadInput
+from adapters.text import read_text
+from hil.campaign.complaints import complaints
+from hil.campaign.model import Campaign
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+CampaignSource = Campaign | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+
+
+def load_campaign(source: CampaignSource, changes: Mapping[str, Any] | None = None) -> Campaign:
+    """Read and check a campaign.
+
+    source:  a TOML file, a bundled example's name, a dictionary of the same tables, or a Campaign
+    changes: dotted keys to set on top, such as {"method.samples": 500, "state.speed.cells": 40};
+             `state.cells` sets every state's, and None removes a key
+    """
+    if isinstance(source, Campaign):
+        if not changes:
+            return source
+        tables, folder, label = tables_of(source), source.folder, source.name
+    elif isinstance(source, Mapping):
+        tables, folder, label = copy.deepcopy(dict(source)), Path.cwd(), "The campaign"
+    else:
+        path = _find(source)
+        tables, folder, label = {"name": path.stem} | _parse(path), path.resolve().parent, path.name
+    for key, value in (changes or {}).items():
+        _set(tables, key, key.split("."), value)
+    return from_tables(tables, folder, label)
+
+
+def tables_of(campaign: Campaign) -> dict[str, Any]:
+    """The keys that the user gave, as plain data."""
+    return campaign.model_dump(exclude_unset=True)
+
+
+def from_tables(tables: dict[str, Any], folder: Path, label: str) -> Campaign:
+    try:
+        campaign = Campaign.model_validate(_plain(tables))
+    except ValidationError as error:
+        lines = "".join(f"\n  {line}" for line in complaints(error))
+        raise BadInput(f"{label} can't be used:{lines}") from None
+    campaign._folder = folder
+    return campaign
+
+
+def _find(source: str | os.PathLike[str]) -> Path:
+    if Path(source).is_file():
+        return Path(source)
+    if str(source) in example_names():
+        return EXAMPLES / f"{source}.toml"
+    raise BadInput(
+        f"'{source}' is neither a campaign file nor an example. Write one with `hil init`, "
+        f"or use one of: {', '.join(example_names())}."
+    )
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text := read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        cure = "Mend that line."
+        if any(quote in text for quote in "“”‘’"):
+            cure += ' If it has curly quotes, type them as plain ones (").'
+        if "\\" in text:
+            cure += " A Windows path needs forward slashes, or 'single quotes'."
+        raise BadInput(f"{path.name} is not valid TOML: {error}. {cure}") from None
+
+
+def _plain(value: Any) -> Any:
+    """Scripts pass tuples and NumPy values where a file has lists and numbers."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _set(table: Any, key: str, parts: list[str], value: Any) -> None:
+    head, *rest = parts
+    if isinstance(table, list) and all(isinstance(item, dict) for item in table):
+        named = [item for item in table if item.get("name") == head]
+        if rest and not named:
+            raise BadInput(f"{key}: the campaign has no state or input named '{head}'.")
+        for item in named if rest else table:
+            _set(item, key, rest or parts, value)
+    elif not isinstance(table, dict):
+        raise BadInput(f"{key}: what comes before `{head}` is a value, not a table. Set it whole.")
+    elif rest:
+        _set(table.setdefault(head, {}), key, rest, value)
+    elif value is None:
+        table.pop(head, None)
+    else:
+        table[head] = value

@@ -1,0 +1,170 @@
+"""A whole campaign: its tables checked against each other, and turned into arrays."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
+
+from adapters.arrays import Floats, nominal
+from adapters.errors import BadInput
+from hil.campaign import limits
+from hil.campaign.log import LogTable
+from hil.campaign.tables import (
+    DeployTable,
+    InputTable,
+    MethodTable,
+    Name,
+    PriorTable,
+    Region,
+    RigTable,
+    SpecTable,
+    StateTable,
+    Table,
+)
+from hil.geometry import Box, Grid, product
+from hil.problem import Prior, Problem, Spec
+
+
+class Campaign(Table):
+    """Everything that a run depends on. Make one with `hil.load_campaign`."""
+
+    name: Name = "campaign"
+    seed: Annotated[int, Field(ge=0)] = 1
+    rig: RigTable
+    state: Annotated[list[StateTable], Field(min_length=1, max_length=32)]
+    input: Annotated[list[InputTable], Field(min_length=1, max_length=32)]
+    prior: PriorTable = PriorTable()
+    method: MethodTable
+    spec: SpecTable = SpecTable()
+    deploy: DeployTable = DeployTable()
+    log: LogTable = LogTable()
+
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @property
+    def folder(self) -> Path:
+        """What the file names in the campaign are relative to."""
+        return self._folder
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.name for state in self.state)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self.input)
+
+    def problem(self) -> Problem:
+        """The campaign as arrays."""
+        low, high = np.array([state.range for state in self.state]).T.copy()
+        grid = Grid(Box(low, high), tuple(state.cells for state in self.state))
+        inputs = product([channel.levels() for channel in self.input])
+        return Problem(
+            grid=grid,
+            inputs=inputs,
+            safe_input=nominal([channel.safe for channel in self.input]),
+            scale=np.array([state.scale for state in self.state]),
+            noise=np.array([state.noise for state in self.state]),
+            period=self.rig.period,
+            prior=self._prior(len(inputs)),
+            spec=self._spec(grid.box),
+            state_names=self.state_names,
+        )
+
+    def require_prior(self) -> None:
+        if self.prior.lipschitz is None and self.prior.jacobian_min is None:
+            raise BadInput(
+                "prior: every guarantee rests on one. Add a [prior] table with `lipschitz`, or "
+                "with `jacobian_min` and `jacobian_max`. `hil estimate` suggests values."
+            )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = self.state_names + self.input_names
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(
+                f"name: '{twice[0]}' is used twice. Give each state and input its own."
+            )
+        for key, given in (
+            ("method.samples", self.method.samples),
+            ("deploy.start", self.deploy.start),
+        ):
+            if isinstance(given, list) and len(given) != len(self.state):
+                raise ValueError(f"{key}: give {len(self.state)} numbers, one for each state.")
+        if self.method.lipschitz_bound == "linear" and self.prior.input_gain is None:
+            raise ValueError("prior.input_gain: the linear lemma needs this bound on ‖B‖. Add it.")
+        self._check_size()
+        start = self.deploy.start
+        if not self.problem().grid.box.contains(
+            np.array(start or [s.range[0] for s in self.state])
+        ):
+            raise ValueError(f"deploy.start: {start} is outside a state's `range`. Move it inside.")
+        return self
+
+    def _check_size(self) -> None:
+        cells = math.prod(state.cells for state in self.state)
+        inputs = math.prod(len(channel.levels()) for channel in self.input)
+        fewer_cells, fewer_inputs = "Lower `state.cells`.", "Use fewer `input.values`."
+        limits.check_limit(cells, limits.CELLS, "cells", fewer_cells)
+        limits.check_limit(inputs, limits.INPUTS, "inputs", fewer_inputs)
+        limits.check_limit(
+            cells * inputs, limits.PAIRS, "pairs of cell and input", f"{fewer_cells} {fewer_inputs}"
+        )
+
+    def _prior(self, inputs: int) -> Prior:
+        square = (len(self.state),) * 2
+        lipschitz = _per_input("lipschitz", self.prior.lipschitz, (), inputs)
+        lower = _per_input("jacobian_min", self.prior.jacobian_min, square, inputs)
+        upper = _per_input("jacobian_max", self.prior.jacobian_max, square, inputs)
+        if lower is not None and upper is not None and np.any(lower > upper):
+            _, row, column = np.argwhere(lower > upper)[0] + 1
+            raise ValueError(
+                f"prior.jacobian_min: row {row}, column {column} is above `jacobian_max`. "
+                "Swap the two entries."
+            )
+        return Prior(lipschitz, lower, upper)
+
+    def _spec(self, whole: Box) -> Spec:
+        spec = self.spec
+        stay = self._box("stay", spec.stay, whole)
+        stay = Box(np.maximum(stay.low, whole.low), np.minimum(stay.high, whole.high))
+        return Spec(
+            stay=stay,
+            avoid=tuple(self._box("avoid", region, whole) for region in spec.avoid),
+            reach=None if spec.reach is None else self._box("reach", spec.reach, whole),
+            settle=spec.settle,
+            within=spec.within,
+            prefer=spec.prefer,
+        )
+
+    def _box(self, key: str, region: Region, whole: Box) -> Box:
+        low, high = whole.low.copy(), whole.high.copy()
+        for name, ends in region.items():
+            if name not in self.state_names:
+                known = ", ".join(self.state_names)
+                raise ValueError(f"spec.{key}.{name}: there is no such state. Use one of: {known}.")
+            state = self.state_names.index(name)
+            if ends[0] >= high[state] or ends[1] <= low[state]:
+                raise ValueError(
+                    f"spec.{key}.{name}: {ends} lies outside that state's `range` "
+                    f"{self.state[state].range}. Move it inside, or widen the range."
+                )
+            low[state], high[state] = ends
+        return Box(low, high)
+
+
+def _per_input(key: str, given: object, shape: tuple[int, ...], inputs: int) -> Floats | None:
+    if given is None:
+        return None
+    try:
+        values = np.array(given, dtype=float)
+    except ValueError:  # Rows of different lengths.
+        values = np.empty(0)
+    if values.shape not in (shape, (inputs, *shape)):
+        one = f"one {shape[0]} x {shape[1]} matrix" if shape else "one number"
+        raise ValueError(
+            f"prior.{key}: wrong size. Give {one}, or a list of {inputs}, one per input."
+        )
+    return np.broadcast_to(values, (inputs, *shape)).copy()

@@ -1,0 +1,185 @@
+"""The tables of a campaign file, each checked on its own."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from adapters.arrays import Floats, nominal
+from hil.campaign import limits
+
+DEFAULT_GAMMAS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 0.65, 0.78, 0.85, 0.9, 0.95, 0.98, 0.99, 0.997)
+
+
+def _ordered(ends: list[float]) -> list[float]:
+    if len(ends) != 2:
+        raise ValueError(f"needs two numbers, not {len(ends)}. Write it as [low, high].")
+    if ends[0] >= ends[1]:
+        raise ValueError(f"{ends} is empty. Write it as [low, high], with low below high.")
+    return ends
+
+
+# A device computes in float32, and V holds fourth powers.
+Number = Annotated[float, Field(ge=-1e15, le=1e15)]
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+NonNegative = Annotated[float, Field(ge=0, le=1e15)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1)]
+Name = Annotated[str, Field(min_length=1)]
+Range = Annotated[list[Number], AfterValidator(_ordered)]
+Region = dict[str, Range]
+Matrix = list[list[Number]]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class RigTable(Table):
+    url: Name
+    period: Positive
+    vectorized: bool = False
+    placement_time: NonNegative = 0.09
+
+
+class StateTable(Table):
+    name: Name
+    unit: str = ""
+    range: Range
+    cells: Annotated[int, Field(ge=1, le=limits.CELLS_PER_STATE)]
+    noise: NonNegative = 0.0
+    scale: Annotated[float, Field(ge=1e-15, le=1e15)] = 1.0
+
+    @model_validator(mode="after")
+    def _resolvable(self) -> Self:
+        low, high = self.range
+        if (high - low) / self.cells < max(2.0**-20 * max(abs(low), abs(high)), 1e-15):
+            raise ValueError(
+                "its cells are too narrow for a device's float32 numbers. Use fewer `cells`, or "
+                "measure this state from a point inside its `range`."
+            )
+        return self
+
+
+class InputTable(Table):
+    name: Name
+    unit: str = ""
+    values: Annotated[list[Number], Field(min_length=1)] | None = None
+    range: Range | None = None
+    step: Positive | None = None
+    safe: Number = 0.0
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = (self.values is not None, self.range is not None, self.step is not None)
+        if given not in ((True, False, False), (False, True, True)):
+            raise ValueError("give either `values`, or both `range` and `step`.")
+        levels = self.levels()
+        if len(set(levels)) < len(levels):
+            raise ValueError("`values` holds the same level twice. List each once.")
+        return self
+
+    def levels(self) -> Floats:
+        """The levels of this channel, as a device can hold them."""
+        if self.range is None or self.step is None:
+            return nominal(self.values or [])
+        low, high = self.range
+        steps = (high - low) / self.step
+        if steps >= limits.INPUTS:
+            raise ValueError(
+                f"`step` gives more than the limit of {limits.INPUTS:,} inputs. Use a larger one."
+            )
+        if abs(steps - round(steps)) > 1e-6 or round(steps) == 0:
+            raise ValueError(
+                f"`step` {self.step:g} does not divide `range` {self.range}. "
+                "Change one of them, or list the `values`."
+            )
+        levels = np.linspace(low, high, round(steps) + 1)
+        return nominal(np.where(np.abs(levels) < 1e-9 * self.step, 0.0, levels))
+
+
+class PriorTable(Table):
+    lipschitz: NonNegative | list[NonNegative] | None = None
+    jacobian_min: Matrix | list[Matrix] | None = None
+    jacobian_max: Matrix | list[Matrix] | None = None
+    input_gain: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _both_sides(self) -> Self:
+        if (self.jacobian_min is None) != (self.jacobian_max is None):
+            raise ValueError("give both `jacobian_min` and `jacobian_max`, or neither.")
+        return self
+
+
+class MethodTable(Table):
+    kind: Literal["scenario", "covering", "enclosure"]
+    samples: Count | list[Count] | None = None
+    budget: Count | None = None
+    gammas: Annotated[list[Fraction], Field(min_length=1, max_length=100)] = list(DEFAULT_GAMMAS)
+    # The rest is read by `scenario` alone.
+    confidence: Fraction = 0.99
+    threshold: Positive | None = None
+    threshold_lipschitz: Positive | list[Positive] | None = None
+    objective: Literal["precision", "margin"] = "precision"
+    basis: Literal["quadratic", "diagonal", "quartic"] = "quadratic"
+    constant: bool | None = None
+    lipschitz_bound: Literal["tight", "linear", "nonlinear"] = "tight"
+    coefficient_bound: Positive = 0.2
+    eigenvalue_bound: Positive | None = None
+    rho_tilde: NonNegative | None = None
+    sigma_min: Positive = 0.01
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether V has a constant term: by default, only where it can't do without."""
+        if self.constant is not None:
+            return self.constant
+        return self.objective == "margin" or self.basis == "quartic"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.kind != "scenario":
+            return self
+        if (self.samples is None) == (self.threshold is None):
+            raise ValueError("`scenario` needs either `samples` or `threshold`, and not both.")
+        if isinstance(self.samples, list):
+            raise ValueError("`scenario` draws its starts at random: give one `samples` count.")
+        if self.budget is not None:
+            raise ValueError(
+                "`budget` refines where the data point, which breaks the i.i.d. sampling of "
+                "`scenario`. Remove it, or use `covering` or `enclosure`."
+            )
+        sizing = self.threshold_lipschitz
+        if sizing is not None and self.threshold is None:
+            raise ValueError("`threshold_lipschitz` goes with `threshold`. Add that, or remove it.")
+        if isinstance(sizing, list) and len(sizing) != len(self.gammas):
+            raise ValueError("`threshold_lipschitz` needs one number, or one for each of `gammas`.")
+        if self.basis == "quartic" and not self.has_constant:
+            raise ValueError("a quartic V needs its constant term near x̂. Remove `constant`.")
+        if self.basis == "quartic" and self.lipschitz_bound != "tight":
+            raise ValueError("the paper's lemmas hold for quadratic V. Remove `lipschitz_bound`.")
+        if self.objective == "precision" and self.rho_tilde is not None:
+            raise ValueError('`precision` minimises `rho_tilde`. Remove it, or use "margin".')
+        return self
+
+
+class SpecTable(Table):
+    stay: Region = {}
+    avoid: list[Region] = []
+    reach: Region | None = None
+    settle: bool = False
+    within: Count | None = None
+    prefer: Literal["least-effort", "fewest-switches"] = "least-effort"
+
+    @model_validator(mode="after")
+    def _has_target(self) -> Self:
+        if self.reach is None and (self.settle or self.within is not None):
+            raise ValueError("`settle` and `within` need a target. Add `reach`, or remove them.")
+        return self
+
+
+class DeployTable(Table):
+    steps: Annotated[int, Field(ge=0, le=10_000_000)] = 200
+    start: list[Number] | None = None
+    leave_running: bool = True
+    autostart: bool = False
