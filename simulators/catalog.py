@@ -4,8 +4,10 @@ from adapters.errors import BadInput
 from adapters.simulator import Plant
 from simulators.bench_motor import BENCH_MOTOR
 from simulators.paper import DC_MOTOR, JET_ENGINE
+from simulators.scots import DCDC, VEHICLE
+from simulators.servo import SERVO
 
-PLANTS = {plant.name: plant for plant in (DC_MOTOR, JET_ENGINE, BENCH_MOTOR)}
+PLANTS = {plant.name: plant for plant in (DC_MOTOR, JET_ENGINE, BENCH_MOTOR, SERVO, DCDC, VEHICLE)}
 
 
 def find_plant(name: str) -> Plant:

@@ -1,0 +1,6 @@
+"""The `enclosure` method: boxes of successors from experiments and bounds on the slopes of f."""
+
+from hil.enclosure.boxes import Enclosure
+from hil.enclosure.build import build_enclosure
+
+__all__ = ["Enclosure", "build_enclosure"]

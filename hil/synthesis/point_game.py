@@ -1,0 +1,55 @@
+"""The game of a deterministic abstraction. It is plain NumPy, so nothing has to be compiled."""
+
+import numpy as np
+
+from adapters.arrays import Flags, Ints
+from hil.synthesis.strategy import UNRANKED
+
+
+class PointGame:
+    """`successor` is (m, cells), with -1 where a pair has no transition."""
+
+    def __init__(self, successor: Ints) -> None:
+        self._successor = successor
+        self._cells = successor.shape[1]
+        flat = successor.ravel()
+        self._by_successor = np.argsort(flat, kind="stable")
+        self._first = np.searchsorted(flat[self._by_successor], np.arange(self._cells + 1))
+
+    def invariant(self, safe: Flags) -> Flags:
+        allowed = np.ascontiguousarray((self._successor >= 0) & safe[self._successor] & safe)
+        pairs = allowed.reshape(-1)
+        left = allowed.sum(axis=0)
+        lost = np.flatnonzero(safe & (left == 0))
+        while lost.size:
+            broken = self._pairs_into(lost)
+            broken = broken[pairs[broken]]
+            pairs[broken] = False
+            cells, counts = np.unique(broken % self._cells, return_counts=True)
+            left[cells] -= counts
+            lost = cells[left[cells] == 0]
+        return allowed
+
+    def attractor(self, target: Flags, safe: Flags, within: int) -> tuple[Ints, Flags]:
+        rank = np.where(target, 0, UNRANKED)
+        allowed = np.zeros(self._successor.shape, dtype=np.bool_)
+        front, steps = np.flatnonzero(target), 0
+        while front.size and steps < within:
+            steps += 1
+            pairs = self._pairs_into(front)
+            cells = pairs % self._cells
+            fresh = safe[cells] & (rank[cells] == UNRANKED)
+            allowed.reshape(-1)[pairs[fresh]] = True
+            front = np.unique(cells[fresh])
+            rank[front] = steps
+        return rank, allowed
+
+    def likely_successor(self, k: int) -> Ints:
+        return np.asarray(np.maximum(self._successor[k], 0))
+
+    def _pairs_into(self, cells: Ints) -> Ints:
+        """The flat index of every pair whose successor is one of `cells`."""
+        first = self._first[cells]
+        counts = self._first[cells + 1] - first
+        before = np.cumsum(counts) - counts
+        return self._by_successor[np.repeat(first - before, counts) + np.arange(counts.sum())]

@@ -1,0 +1,78 @@
+"""The specs as fixed points, for either kind of abstraction."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from adapters.arrays import Flags, Floats, Ints
+from hil.geometry import Grid
+from hil.problem import Problem, Spec
+from hil.synthesis.box_game import BoxGame
+from hil.synthesis.point_game import PointGame
+from hil.synthesis.preference import preferred
+from hil.synthesis.regions import clipped, safe_and_target, spans_around
+from hil.synthesis.strategy import ARRIVED, UNRANKED, Game, Strategy
+
+if TYPE_CHECKING:
+    from hil.enclosure import Enclosure
+
+
+class Solution(NamedTuple):
+    """`allowed` is (m, cells). `rank` holds the steps to the target, and is None without one."""
+
+    winning: Flags
+    allowed: Flags
+    rank: Ints | None
+
+
+def synthesize_abf(problem: Problem, successor: Ints, epsilon: float) -> Strategy:
+    """Solve the spec on a deterministic abstraction that the plant follows to within ε̃.
+
+    `successor` is (m, cells), with -1 for no transition. A cell meets the spec only if the whole
+    box centre ± ε̃·scale does.
+    """
+    spans = spans_around(problem.grid, epsilon * problem.scale)
+    return _strategy(problem, PointGame(successor), *safe_and_target(problem.spec, spans))
+
+
+def synthesize_enclosure(problem: Problem, enclosure: "Enclosure") -> Strategy:
+    """Solve the spec for a static table that is looked up by the measured state."""
+    regions = measured_regions(problem.spec, problem.grid, enclosure.margin)
+    return _strategy(problem, BoxGame(enclosure.boxes, problem.grid.shape), *regions)
+
+
+def measured_regions(spec: Spec, grid: Grid, margin: Floats) -> tuple[Flags, Flags | None]:
+    """The safe and the target cells, when the true state is within `margin` of the cell found.
+
+    The true state is taken to start in X, where the prior holds, and no transition leaves X.
+    """
+    return safe_and_target(spec, clipped(spans_around(grid, grid.widths / 2 + margin), grid.box))
+
+
+def solve(spec: Spec, game: Game, safe: Flags, target: Flags | None) -> Solution:
+    if target is None:
+        allowed = game.invariant(safe)
+        return Solution(np.asarray(allowed.any(axis=0)), allowed, None)
+    within = UNRANKED if spec.within is None else min(spec.within, UNRANKED)
+    if spec.settle:
+        holding = game.invariant(target)
+        rank, allowed = game.attractor(np.asarray(holding.any(axis=0)), safe, within)
+        allowed |= holding
+    else:
+        rank, allowed = game.attractor(target, safe, within)
+    return Solution(rank != UNRANKED, allowed, rank)
+
+
+def _strategy(problem: Problem, game: Game, safe: Flags, target: Flags | None) -> Strategy:
+    winning, allowed, rank = solve(problem.spec, game, safe, target)
+    choice = preferred(problem, game, allowed)
+    if target is not None and not problem.spec.settle:
+        choice[target] = ARRIVED
+    return Strategy(
+        winning=winning,
+        allowed=allowed.T,
+        choice=choice,
+        steps=None if rank is None else int(rank[winning].max(initial=0)),
+        safe_cells=int(np.count_nonzero(safe)),
+        target_cells=None if target is None else int(np.count_nonzero(target)),
+    )

@@ -1,0 +1,63 @@
+"""Two benchmark plants of SCOTS. Each step is the Runge-Kutta scheme it uses, summed in advance."""
+
+from functools import cache
+
+import numpy as np
+
+from adapters.arrays import Floats
+from adapters.simulator import Plant
+
+
+@cache
+def _converter_step(switch: int, period: float) -> Floats:
+    """Five RK4 steps of a linear system are one affine map: its matrix, on (x1, x2, 1)."""
+    xc, xl, rc, rl, ro, vs = 70.0, 3.0, 0.005, 0.05, 1.0, 1.0
+    s = ro + rc
+    if switch == 1:
+        rates = [[-rl / xl, 0.0, vs / xl], [0.0, -1 / (xc * s), 0.0]]
+    else:
+        rates = [
+            [-(rl + ro * rc / s) / xl, -ro / (5 * s * xl), vs / xl],
+            [5 * ro / (xc * s), -1 / (xc * s), 0.0],
+        ]
+    a, one = np.array([*rates, [0.0] * 3]) * period / 5, np.eye(3)
+    return np.linalg.matrix_power(one + a @ (one + a @ (one + a @ (one + a / 4) / 3) / 2), 5)
+
+
+def _converter(x: Floats, u: Floats, period: float) -> Floats:
+    def advance(switch: int) -> Floats:
+        end = np.empty_like(x)
+        for state, (first, second, offset) in enumerate(_converter_step(switch, period)[:2]):
+            end[:, state] = first * x[:, 0] + second * x[:, 1] + offset
+        return end
+
+    second = u > 1.5
+    if second.all():
+        return advance(2)
+    return np.where(second, advance(2), advance(1)) if second.any() else advance(1)
+
+
+def _vehicle(x: Floats, u: Floats, period: float) -> Floats:
+    """The heading turns at a constant rate, so ten RK4 steps are Simpson's rule along an arc."""
+    if (u[1:] == u[:-1]).all():
+        u = u[:1]
+    speed, steer = u[:, 0], np.tan(u[:, 1])
+    slip, turn = np.arctan(steer / 2), speed * steer * period
+    straightness = 2.0  # The middle node, then the others in pairs on either side of it.
+    for node in range(1, 11):
+        weight = 1 if node == 10 else 4 if node % 2 else 2
+        straightness = straightness + 2 * weight * np.cos(turn * node / 20)
+    chord = speed / np.cos(slip) * period * straightness / 60
+    course = x[:, 2] + (slip + turn / 2)
+    end = np.empty_like(x)
+    end[:, 0] = x[:, 0] + chord * np.cos(course)
+    end[:, 1] = x[:, 1] + chord * np.sin(course)
+    end[:, 2] = x[:, 2] + turn
+    return end
+
+
+# The converter's input picks a switch position. Below 1.5, the safe input 0 too, it is the first.
+DCDC = Plant("dcdc", _converter, 0.5, ((0.0, 4.0), (0.0, 10.0)), ((0.0, 2.0),))
+VEHICLE = Plant(
+    "vehicle", _vehicle, 0.3, ((-1.0, 11.0), (-1.0, 11.0), (-4.0, 4.0)), ((-1.0, 1.0),) * 2
+)
