@@ -4,11 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
+SERIES_KEYS = ("time", "time_unit", "counter", "stride", "input_held", "period_tolerance")
+
 
 def _column(value: object) -> str | int:
     if (isinstance(value, str) and value.strip()) or (type(value) is int and value >= 1):
         return value
-    raise ValueError("give a column's name in quotes, or its number counted from 1")
+    raise ValueError("give a column's name in quotes, or its number counted from 1.")
 
 
 def _clock(value: object) -> str | int | bool:
@@ -31,7 +33,7 @@ class LogTable(BaseModel):
     time_unit: Literal["s", "ms", "us"] | None = None
     counter: Column | None = None
     stride: Annotated[int, Field(ge=1, strict=True)] = 1
-    input_held: Literal["after", "before"] = "after"
+    input_held: Literal["after", "before", "both"] = "after"
     period_tolerance: Annotated[float, Field(ge=0, lt=0.5)] = 0.001
     input_tolerance: dict[str, Tolerance] = {}
     delimiter: Literal[",", ";", "\t", " ", "|"] | None = None
@@ -40,9 +42,9 @@ class LogTable(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.next and (self.stride != 1 or self.input_held != "after"):
-            raise ValueError(
-                "`next` is for a table of pairs, `stride` and `input_held` for a time series; "
-                "remove one or the other"
-            )
+        for key in SERIES_KEYS if self.next else ():
+            if getattr(self, key) != LogTable.model_fields[key].default:
+                raise ValueError(
+                    f"`next` is for a table of pairs and `{key}` for a time series. Remove one."
+                )
         return self

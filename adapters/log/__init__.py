@@ -1,0 +1,1 @@
+"""Reads recordings as people save them: text -> fields -> named columns -> numbers -> steps."""
