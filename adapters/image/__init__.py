@@ -1,6 +1,6 @@
 """The controller image, and the executor that decides as a device does. See docs/image.md."""
 
-from adapters.image.axes import position_error
+from adapters.image.axes import cell_edges, position_error
 from adapters.image.build import LOSING, TARGET, Relation, build_image
 from adapters.image.executor import Controller, Executor, Tick
 from adapters.image.header import c_header
@@ -17,6 +17,7 @@ __all__ = [
     "Tick",
     "build_image",
     "c_header",
+    "cell_edges",
     "position_error",
     "rig_id",
 ]

@@ -99,20 +99,26 @@ def position_error(
     return np.array(bounds)
 
 
-def _cell_error(axis: Axis, rest: float, side: float) -> float:
-    """The largest gap between an edge and the real x at which the executor crosses it."""
-    above = np.concatenate(
-        [
-            [np.float32(axis.low)],
-            _crossings(axis),
-            [np.nextafter(np.float32(axis.high), np.float32(np.inf))],
-        ]
-    )
+def cell_edges(low: ArrayLike, high: ArrayLike, shape: Sequence[int]) -> list[Floats]:
+    """Per state, the cells + 1 real values at which the executor's cell changes, exactly.
+
+    It picks cell k only for x in the closed interval from edge k to edge k + 1.
+    """
+    return [_flips(axis) for axis in make_axes(low, high, shape)]
+
+
+def _flips(axis: Axis) -> Floats:
+    outside = np.nextafter(np.float32(axis.high), np.float32(np.inf))
+    above = np.concatenate([[np.float32(axis.low)], _crossings(axis), [outside]])
     below = np.nextafter(above, np.float32(-np.inf))
     # A real x rounds to the nearer float32, so the decision flips midway between the two.
-    flips = (above.astype(float) + below.astype(float)) / 2 - axis.low
+    return (above.astype(float) + below.astype(float)) / 2
+
+
+def _cell_error(axis: Axis, rest: float, side: float) -> float:
+    """The largest gap between an edge and the real x at which the executor crosses it."""
     edges = rest + np.arange(axis.cells + 1) / axis.cells * side
-    return float(np.abs(flips - edges).max())
+    return float(np.abs(_flips(axis) - axis.low - edges).max())
 
 
 def _crossings(axis: Axis) -> Singles:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from adapters.errors import BadInput
-from adapters.image import Executor, Image, Relation, build_image, position_error
+from adapters.image import Executor, Image, Relation, build_image, cell_edges, position_error
 from adapters.image.axes import make_axes
 from adapters.trace import Outcome
 
@@ -62,6 +62,15 @@ def test_the_picked_cell_is_within_the_bound_and_no_smaller_bound_holds(low, hig
     bound = position_error([low], [high], (cells,), static=True)[0]
     assert (0.999 if cells <= 800 else 0.5) * bound < worst <= bound
     assert bound <= position_error([low], [high], (cells,))[0]
+
+
+@pytest.mark.parametrize(("low", "high", "cells"), GRIDS)
+def test_cell_edges_are_where_the_executor_changes_cell(low, high, cells):
+    executor, (edges,) = executor_of(low, high, cells), cell_edges([low], [high], (cells,))
+    for x in np.nextafter(edges[:: 1 + cells // 801, None], [-np.inf, np.inf]).ravel():
+        executor.reset()
+        cell = np.searchsorted(edges, x) - 1
+        assert executor.tick([x]).input[0] == (cell if cell < cells else -1)
 
 
 @pytest.mark.parametrize(("low", "high", "cells"), GRIDS)
