@@ -94,7 +94,7 @@ def find_dialect(sample: Sequence[str], delimiter: str | None) -> Dialect | None
     labels = Counter(tuple(label for label, _ in _LABELLED.findall(line)) for line in sample)
     for names, count in labels.most_common(1):
         labelled = Dialect(" ", names)
-        if count > len(sample) / 2 and any(is_row(labelled.split(line)) for line in sample):
+        if names and count > len(sample) / 2 and any(map(is_row, map(labelled.split, sample))):
             return labelled
     rows = {
         candidate: [fields for fields in map(Dialect(candidate).split, sample) if is_row(fields)]
