@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from adapters.errors import RigFault
 from adapters.link.frames import EMPTY_FRAME, Frame, Parser
-from adapters.link.messages import ORDERED, REFUSAL, REPLY, Code, Refused, Request, reading
+from adapters.link.messages import ORDERED, REFUSAL, REPLY, Code, Refused, Request, name_of, reading
 from adapters.link.ports import Port
 
 _LEAST_WAIT = 0.004  # seconds before the first repeat, on top of twice the round trip
@@ -76,7 +76,7 @@ class Channel:
                     if not busy:
                         self._time_round_trip(heard - began, nudged)
                     return frame.payload
-                with reading(Request(request.kind)):
+                with reading(request.kind):
                     refusal = Refused.unpack(frame.payload)
                 if not ordered or refusal.code not in (Code.BUSY, Code.MISSED):
                     raise refusal
@@ -91,7 +91,7 @@ class Channel:
         if now < heard + silence:
             raise NoAnswer(
                 f"The device on {self.port.url} answers, but did not finish "
-                f"{Request(request.kind).name} in {now - began:.0f} s. "
+                f"{name_of(request.kind)} in {now - began:.0f} s. "
                 "Reset it, and check its firmware with `hil conformance`."
             )
         raise NoAnswer(self._explain_silence(silence))

@@ -129,15 +129,19 @@ def tick_record(states: int, inputs: int) -> np.dtype[np.void]:
     )
 
 
+def name_of(request: int) -> str:
+    return Request(request).name if request in set(Request) else f"type {request}"
+
+
 @contextmanager
-def reading(request: Request) -> Iterator[None]:
+def reading(request: int) -> Iterator[None]:
     """Blame the firmware for a reply that passed its CRC and still can't be read."""
     try:
         with np.errstate(invalid="ignore"):
             yield
     except (struct.error, ValueError) as error:
         raise RigFault(
-            f"The device's reply to {request.name} breaks the protocol ({error}). "
+            f"The device's reply to {name_of(request)} breaks the protocol ({error}). "
             "Check its firmware with `hil conformance`."
         ) from error
 

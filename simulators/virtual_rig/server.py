@@ -120,16 +120,24 @@ def serve(plant: Plant, period: float | None = None, *, pty: bool = False) -> It
 
 @contextmanager
 def connect(
-    url: str, *, period: float | None = None, safe_input: Floats | None = None
+    url: str,
+    *,
+    period: float | None = None,
+    safe_input: Floats | None = None,
+    placement: float = 0.0,
 ) -> Iterator[SerialAdapter]:
-    """An open adapter for `virtual:NAME`, or for any port or URL that pyserial opens."""
+    """An open adapter for `virtual:NAME`, or for any port or URL that pyserial opens.
+
+    `placement` is as for `VirtualRig`, and means nothing to a real one.
+    """
     scheme, colon, name = url.partition(":")
     if colon and scheme in _NO_DEVICE:
         raise BadInput(f"{url} is not a device. Give a serial port, or virtual:NAME.")
     virtual = bool(colon) and scheme == "virtual"
     with ExitStack() as stack:
         if virtual:
-            url = stack.enter_context(serve(find_plant(name), period))
+            rig = VirtualRig(find_plant(name), period, placement=placement)
+            url = stack.enter_context(serve_rig(rig))
         yield stack.enter_context(
             SerialAdapter(url, period=period, safe_input=safe_input, moves_hardware=not virtual)
         )

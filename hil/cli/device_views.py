@@ -1,0 +1,108 @@
+"""The words of the device commands."""
+
+import math
+from collections.abc import Sequence
+
+from adapters.arrays import Floats
+from adapters.link.doctor import MARGIN, LinkHealth, RigHealth
+from adapters.link.messages import Ending, Identity, Limits, Mode, Status
+from hil.trials import Names
+
+_ENDINGS = {
+    Ending.NONE: "idle",
+    Ending.DONE: "idle, finished",
+    Ending.REACHED: "idle, target reached",
+    Ending.FAULT: "FAULT: the state left the controller's domain; the safe input applies",
+    Ending.STOPPED: "idle, stopped",
+    Ending.HOST_SILENT: "idle, the host fell silent",
+    Ending.NOT_REACHED: "idle, the start was not reached",
+    Ending.FAILED: "FAULT: the device failed; the safe input applies",
+}
+
+
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def activity(status: Status) -> str:
+    if status.mode == Mode.IDLE:
+        return _ENDINGS[status.ending]
+    return "running its controller" if status.mode == Mode.RUNNING else "placing and stepping"
+
+
+def _ranges(names: Sequence[str], limits: Limits) -> str:
+    pairs = zip(names, limits, strict=True)
+    return ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in pairs)
+
+
+def _spans(names: Sequence[str], values: Floats) -> str:
+    values = values.reshape(-1, len(names))
+    return _ranges(names, tuple(zip(values.min(axis=0), values.max(axis=0), strict=True)))
+
+
+def describe_device(rig: Identity, status: Status, names: Names) -> str:
+    low, high = rig.period_range
+    periods = "fixed" if low == high else f"can adopt {low:g} to {high:g} s"
+    image = f"{status.image_length:,} bytes" if status.image_length else "none"
+    autostart = ", starts after a reset" if status.autostart else ""
+    return "\n".join(
+        [
+            f"Device   {rig.label}: {activity(status)}",
+            f"States   {_ranges(names.states, rig.state_limits)}",
+            f"Inputs   {_ranges(names.inputs, rig.input_limits)}; safe {list(rig.safe_input)}",
+            f"Period   {rig.period:g} s, {periods}",
+            f"Image    {image}{autostart}; room for {rig.capacity:,} bytes",
+            f"Safety   the safe input applies after {rig.watchdog_ms} ms without the host",
+        ]
+    )
+
+
+def describe_link(link: LinkHealth) -> str:
+    text = (
+        f"Link     round trip {1000 * link.median_round_trip:.1f} ms, at worst "
+        f"{1000 * link.worst_round_trip:.1f} ms; of {link.requests} requests, "
+        f"{link.repeats} repeated and {link.damaged} replies damaged"
+    )
+    if link.damaged or link.repeats > link.requests / 10:
+        text += "\n         Losses cost time, not data. Try a shorter cable, away from the motor's."
+    return text
+
+
+def announce_trials(
+    rig: Identity, status: Status, names: Names, starts: Floats, inputs: Floats
+) -> str:
+    stops = " It stops the controller that is running." if status.mode == Mode.RUNNING else ""
+    return (
+        f"This places {rig.label} {starts.shape[0] * starts.shape[1]} times, within "
+        f"{_spans(names.states, starts)}, and steps it under {_spans(names.inputs, inputs)}.{stops}"
+    )
+
+
+def _rounded_up(value: float) -> str:
+    if value == 0:
+        return "0"
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.ceil(value / unit) * unit:.6g}"
+
+
+def describe_rig(health: RigHealth, names: Names) -> str:
+    head = (
+        f"Rig      {health.reached} of {health.experiments} starts reached, "
+        f"{health.seconds_each:.2g} s an experiment"
+    )
+    found = [health.placement_error, health.scatter, health.resolution, health.noise]
+    figures = [column for column in found if column is not None]
+    if not figures:
+        return head
+    rows = [
+        (name, f"{error:.3g}", f"{scatter:.3g}", f"{step:.3g}" if step else "-", _rounded_up(noise))
+        for name, error, scatter, step, noise in zip(names.states, *figures, strict=True)
+    ]
+    table = columns([("state", "placement error", "scatter", "sensor step", "noise"), *rows])
+    return (
+        f"{head}\n\n{table}\n\n"
+        f"`noise` is a suggestion for each [[state]]: {MARGIN:g} times the scatter between repeats,"
+        "\nand at least one sensor step. It is an estimate, not a bound that was proved.\n"
+        "Add any error that repeats, such as offset, gain or filter lag: it can't be seen here."
+    )
