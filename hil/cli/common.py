@@ -16,7 +16,8 @@ from adapters.errors import BadInput
 from hil.progress import Progress
 
 CampaignArgument = Annotated[
-    str, typer.Argument(metavar="CAMPAIGN", help="A campaign file, or a bundled example's name.")
+    str,
+    typer.Argument(metavar="CAMPAIGN", help="A campaign file, an example's name, or a run folder."),
 ]
 FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 PortArgument = Annotated[
@@ -29,6 +30,12 @@ RigOption = Annotated[
     str | None, typer.Option("--rig", metavar="URL", help="Use this rig, not the campaign's.")
 ]
 YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Move a real rig without asking.")]
+WorkersOption = Annotated[
+    int | None, typer.Option("--workers", min=1, help="Sample a simulator in this many processes.")
+]
+ClusterOption = Annotated[
+    str | None, typer.Option("--cluster", metavar="ADDRESS", help="Sample on this Dask scheduler.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

@@ -1,0 +1,1 @@
+"""Alternating bisimulation functions (ABFs): the `scenario` and `covering` methods."""

@@ -1,0 +1,164 @@
+"""The whole job, and each of its stages, as commands."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import hil
+from adapters.errors import NoGuarantee
+from hil.cli.common import (
+    CampaignArgument,
+    ClusterOption,
+    FolderArgument,
+    JsonOption,
+    OutOption,
+    RigOption,
+    WorkersOption,
+    YesOption,
+    ask,
+    print_json,
+    progress_bars,
+)
+
+if TYPE_CHECKING:
+    from hil.result import Result
+
+
+def register(app: typer.Typer) -> None:
+    for command in (run, plan, sample, abstract, certify, synthesize, deploy):
+        app.command(rich_help_panel="The job")(command)
+
+
+def run(
+    campaign: CampaignArgument,
+    out: OutOption = None,
+    rig: RigOption = None,
+    yes: YesOption = False,
+    workers: WorkersOption = None,
+    cluster: ClusterOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Do the whole job, resuming where DIR left off."""
+    with progress_bars() as progress:
+        result = hil.run(
+            campaign,
+            out,
+            rig=rig,
+            yes=yes or ask,
+            workers=workers,
+            cluster=cluster,
+            progress=progress,
+        )
+    _finish(result, json)
+
+
+def plan(campaign: CampaignArgument, rig: RigOption = None, json: JsonOption = False) -> None:
+    """Count samples, experiments, disk and rig time."""
+    cost = hil.plan(campaign, rig=rig)
+    _say(asdict(cost), str(cost), json)
+
+
+def sample(
+    campaign: CampaignArgument,
+    out: OutOption = None,
+    rig: RigOption = None,
+    yes: YesOption = False,
+    workers: WorkersOption = None,
+    cluster: ClusterOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Make the experiments that DIR still lacks."""
+    with progress_bars() as progress:
+        done = hil.sample(
+            campaign,
+            out,
+            rig=rig,
+            yes=yes or ask,
+            workers=workers,
+            cluster=cluster,
+            progress=progress,
+        )
+    _say({"experiments": done.stored}, f"{done.stored:,} experiments are in {done.folder}.", json)
+
+
+def abstract(
+    campaign: CampaignArgument,
+    out: OutOption = None,
+    rig: RigOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Build the abstraction from stored samples."""
+    with progress_bars() as progress:
+        exists = hil.abstract(campaign, out, rig=rig, progress=progress).exists
+    inputs, cells = exists.shape
+    counts = {"cells": cells, "inputs": inputs, "pairs_with_transition": int(exists.sum())}
+    text = (
+        f"{exists.sum():,} of the {cells:,} x {inputs:,} pairs of cell and input have a transition."
+    )
+    _say(counts, text, json)
+
+
+def certify(
+    campaign: CampaignArgument,
+    out: OutOption = None,
+    rig: RigOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Check the prior and find the ABF."""
+    from hil.verdict import rounded_up
+
+    with progress_bars() as progress:
+        abf = hil.certify(campaign, out, rig=rig, progress=progress)
+    text = "The samples agree with the prior, and the enclosure method needs no ABF."
+    if abf is not None:
+        text = (
+            f"The samples agree with the prior, and give an ABF with ε̃ = {rounded_up(abf.epsilon)}."
+        )
+    values = {
+        "radius": abf and abf.radius,
+        "epsilon": abf and abf.epsilon,
+        "abf": abf and abf.as_result(),
+    }
+    _say(values, f"{text}\n`hil synthesize` tells whether there is a controller.", json)
+
+
+def synthesize(
+    campaign: CampaignArgument,
+    out: OutOption = None,
+    rig: RigOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Make the controller from stored samples."""
+    with progress_bars() as progress:
+        result = hil.synthesize(campaign, out, rig=rig, progress=progress)
+    _finish(result, json)
+
+
+def deploy(
+    folder: FolderArgument,
+    rig: RigOption = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(min=0, help="Ticks to watch. Default: the campaign's deploy.steps."),
+    ] = None,
+    yes: YesOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Download a run's controller and start it."""
+    with progress_bars() as progress:
+        result = hil.deploy(folder, rig=rig, yes=yes or ask, steps=steps, progress=progress)
+    _finish(result, json)
+
+
+def _say(values: object, text: str, json: bool) -> None:
+    if json:
+        print_json(values)
+    else:
+        print(text)
+
+
+def _finish(result: "Result", json: bool) -> None:
+    _say(dict(result), f"{result}\n  Folder      {result.folder}", json)
+    if not result.certified:
+        raise typer.Exit(NoGuarantee.exit_status)

@@ -1,0 +1,181 @@
+"""Downloads a run's controller over the wire protocol, runs it there, and judges the trace."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from adapters.arrays import Floats
+from adapters.base import Adapter
+from adapters.errors import RigFault
+from adapters.image import Executor, Image
+from adapters.link import SerialAdapter
+from adapters.simulator import Plant, SimulatorAdapter
+from adapters.trace import Outcome, Trace
+from hil.job import LOG_INFO
+from hil.progress import Progress
+from hil.result import Result
+from hil.runs import Run
+from hil.sampling import ask
+from hil.store import RunFolder
+from simulators.virtual_rig import serve
+
+
+def can_deploy(rig: Adapter) -> bool:
+    """A user's own adapter to hardware has no executor, and can't be stepped in real time."""
+    return isinstance(rig, SerialAdapter) or not rig.moves_hardware
+
+
+def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
+    """Run the controller on `rig`, or on a virtual rig in front of it, and record what happened.
+
+    A loop that breaks the guarantee shows that an assumption is false, and withdraws it.
+    """
+    settings, image, folder = run.campaign.deploy, run.image(), RunFolder(run.folder)
+    start, moved = choose_start(run)
+    leave = rig.moves_hardware and settings.leave_running
+    stand_in = _StandIn(rig, faithful=not run.problem.noise.any())
+    with _device(run, rig, stand_in) as device:
+        trace = device.deploy(
+            image,
+            start=start,
+            ticks=settings.steps,
+            leave_running=leave,
+            autostart=leave and settings.autostart,
+            progress=lambda done, total: progress("closed loop", done, total),
+        )
+        ended = bool((trace.outcomes != Outcome.OK).any())
+        breach = first_breach(trace)
+        if leave and ended:
+            device.stop()
+            leave = False
+    progress("closed loop", 1, 1)
+    folder.save_trace(trace)
+    if breach is not None and trace.ticks[breach] == 0:
+        raise RigFault(
+            f"The rig was asked to start at {start.tolist()} and measured "
+            f"{trace.states[0].tolist()}, which the controller does not accept. It is stopped, and "
+            "the result stands. Set `deploy.start` well inside the winning set, or check the "
+            "placement with `hil doctor`."
+        )
+    if breach is not None and (warning := other_rig(run, rig)):
+        raise RigFault(f"The closed loop broke the guarantee, and is stopped.{warning}")
+    values = dict(run.result) | {"closed_loop": _summary(run, rig, trace, start, moved, leave)}
+    if breach is not None and (stand_in.faithful or not stand_in.used):
+        values |= _withdrawn(trace, breach)
+        folder.withdraw()
+        folder.save_trace(trace)
+    folder.save_result(values)
+    return Result(values, run.folder)
+
+
+def other_rig(run: Run, rig: Adapter) -> str:
+    """A sentence of warning if `rig` is not the one that the samples came from."""
+    sampled, here = run.result.rig, rig.info().identity
+    if sampled in (here, LOG_INFO.identity):
+        return ""
+    return f" The guarantee is about {sampled}, and this rig is {here}."
+
+
+def choose_start(run: Run) -> tuple[Floats, bool]:
+    """`deploy.start` if the controller accepts it, else a winning centre; and whether it moved."""
+    problem, wanted = run.problem, run.campaign.deploy.start
+    executor = Executor(Image.from_bytes(run.image()))
+    if wanted is not None and executor.tick(wanted).outcome != Outcome.FAULT:
+        return np.array(wanted), False
+    grid, cells = problem.grid, np.flatnonzero(run.strategy().choice >= 0)
+    index = np.column_stack(np.unravel_index(cells, grid.shape))
+    centres = grid.box.low + (index + 0.5) * grid.widths
+    aim = centres.mean(axis=0) if wanted is None else np.array(wanted)
+    nearest = np.argmin((((centres - aim) / grid.box.sides) ** 2).sum(axis=1))
+    return centres[nearest], wanted is not None
+
+
+def first_breach(trace: Trace) -> int | None:
+    """The row of the first tick that a true guarantee rules out, before any target is reached."""
+    rows = np.flatnonzero(trace.outcomes != Outcome.OK)
+    return int(rows[0]) if len(rows) and trace.outcomes[rows[0]] != Outcome.REACHED else None
+
+
+@dataclass
+class _StandIn:
+    """Plays a one-step oracle as a plant, by placing it wherever it last ended.
+
+    That is the true closed loop only if the oracle has no noise and hits its starts.
+    """
+
+    rig: Adapter
+    faithful: bool
+    used: bool = False
+
+    def advance(self, x: Floats, u: Floats, period: float) -> Floats:
+        steps = ask(self.rig, x, u)
+        self.used = True
+        self.faithful &= np.array_equal(steps.start, x)
+        self.faithful &= steps.reached is None or bool(steps.reached.all())
+        return steps.end
+
+
+@contextmanager
+def _device(run: Run, rig: Adapter, stand_in: _StandIn) -> Iterator[SerialAdapter]:
+    if isinstance(rig, SerialAdapter):
+        yield rig
+        return
+    problem = run.problem
+    if isinstance(rig, SimulatorAdapter):
+        plant = rig.plant
+    else:
+        states, inputs = (
+            ((-np.inf, np.inf),) * len(v) for v in (problem.scale, problem.safe_input)
+        )
+        plant = Plant(rig.info().model, stand_in.advance, problem.period, states, inputs)
+    with (
+        serve(plant, problem.period) as url,
+        SerialAdapter(url, safe_input=problem.safe_input, moves_hardware=False) as device,
+    ):
+        yield device
+
+
+def _summary(
+    run: Run, rig: Adapter, trace: Trace, start: Floats, moved: bool, running: bool
+) -> dict[str, Any]:
+    counts = np.bincount(trace.outcomes, minlength=len(Outcome)).tolist()
+    steps = int(trace.ticks[-1]) + 1 if len(trace.ticks) else 0
+    faults, recoveries = counts[Outcome.FAULT], counts[Outcome.RECOVERED]
+    where = "the device" if rig.moves_hardware else "the virtual rig"
+    begun = ", ".join(f"{value:.4g}" for value in start)
+    text = f"{steps:,} steps on {where} from ({begun}): "
+    text += f"{recoveries} failed checks, {faults} faults." if faults or recoveries else "no fault."
+    if counts[Outcome.REACHED]:
+        text += " It reached the target."
+    if moved:
+        text += " `deploy.start` is outside the winning set, so the nearest cell was used."
+    if running:
+        text += f" It is still running: `hil stop {run.campaign.rig.url}` stops it."
+    return {
+        "steps": steps,
+        "start": start.tolist(),
+        "faults": faults,
+        "recoveries": recoveries,
+        "reached": counts[Outcome.REACHED] > 0,
+        "running": running,
+        "summary": text + other_rig(run, rig),
+    }
+
+
+def _withdrawn(trace: Trace, row: int) -> dict[str, Any]:
+    reason = (
+        f"At step {trace.ticks[row]} of the closed loop the rig measured "
+        f"{trace.states[row].tolist()}, which the certificate rules out. So an assumption is "
+        "false: the prior, the noise bound, or that these states tell all. Check them with "
+        "`hil estimate` and `hil doctor`, and run again; the samples are reused."
+    )
+    gone = dict.fromkeys(("guarantee", "steps", "image_bytes", "image_sha256"))
+    return gone | {
+        "verdict": "not-certified",
+        "cause": "closed-loop",
+        "reason": reason,
+        "winning_cells": 0,
+    }

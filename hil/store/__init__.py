@@ -1,0 +1,7 @@
+"""The run folder, and the experiments in it. docs/run-folder.md gives the formats."""
+
+from hil.store.database import SampleStore
+from hil.store.folder import RunFolder
+from hil.store.series import Series, Use
+
+__all__ = ["RunFolder", "SampleStore", "Series", "Use"]

@@ -1,0 +1,118 @@
+"""Reads stored batches back as arrays, grouped by input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters.arrays import Flags, Floats
+from hil.samples import Samples
+from hil.store.database import SampleStore
+from hil.store.series import Series, Use
+
+# Even a simulator's float64 answer is a few ulps from its own equations.
+ARITHMETIC = 2.0**-48
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A series and its results. The arrays are (experiments per point, N, ...)."""
+
+    series: Series
+    starts: Floats | None  # None where every start was hit exactly
+    ends: Floats
+    reached: Flags | None
+    rounding: Floats
+    inputs: int
+
+    @property
+    def points(self) -> Floats:
+        return self.series.points[: self.ends.shape[1]]
+
+    def missed(self) -> Floats:
+        """The points that the rig failed to reach, once for each failure."""
+        return self.points[[] if self.reached is None else np.nonzero(~self.reached)[1]]
+
+    def samples(self) -> Samples:
+        """Every experiment that was made."""
+        if (index := self.series.input_index) is not None:
+            index = np.where(
+                True if self.reached is None else self.reached[0], index[: len(self.points)], -1
+            )
+            order = np.argsort(index, kind="stable")
+            groups = np.split(order, np.searchsorted(index[order], np.arange(self.inputs)))[1:]
+            starts = self.points if self.starts is None else self.starts[0]
+            return Samples(
+                [starts[g] for g in groups], [self.ends[0][g] for g in groups], self.rounding
+            )
+        if self.reached is not None:
+            return self._rows(self.points, list(self.reached))
+        axes = self.series.axes
+        whole = (
+            axes is not None and self.starts is None and len(self.points) == len(self.series.points)
+        )
+        return self._rows(self.points, None, tuple(map(len, axes or [])) if whole else None)
+
+    def aligned(self) -> tuple[Floats, Samples]:
+        """The points that were reached under every input, and their experiments, row for row."""
+        if self.reached is None:
+            return (points := self.points), self._rows(points, None)
+        keep = self.reached.all(axis=0)
+        return self.points[keep], self._rows(self.points, [keep] * self.inputs)
+
+    def _rows(
+        self, points: Floats, keep: list[Flags] | None, lattice: tuple[int, ...] | None = None
+    ) -> Samples:
+        starts = [points] * self.inputs if self.starts is None else list(self.starts)
+        ends = list(self.ends)
+        if keep is not None:
+            starts, ends = (
+                [a[rows] for a, rows in zip(side, keep, strict=True)] for side in (starts, ends)
+            )
+        return Samples(starts, ends, self.rounding, lattice)
+
+
+def read_series(store: SampleStore, use: Use) -> Measured:
+    """The stored part of `use`, cut to whole points."""
+    setup, series = store.fact("setup"), store.series(use.series)
+    inputs = int(np.prod([len(levels) for levels in setup["input.values"]]))
+    width = series.per_point(inputs)
+    count = min(use.experiments, store.counts()[use.series]) // width
+    ends = np.empty((width, count, series.points.shape[1]))
+    starts = reached = None
+    size = np.abs(setup["state.range"]).max(axis=1)
+    for first, hit, begun, ended in store.batches(use.series):
+        wanted = width * count - first
+        if wanted <= 0:
+            break
+        _deal(ends, first, ended[:wanted])
+        if begun is not None:
+            starts = np.tile(series.points[:count], (width, 1, 1)) if starts is None else starts
+            _deal(starts, first, begun[:wanted])
+        if hit is not None and not hit[:wanted].all():
+            reached = np.ones((width, count), dtype=bool) if reached is None else reached
+            _deal(reached[..., None], first, hit[:wanted, None])
+        for values in (ended,) if begun is None else (ended, begun):
+            size = np.maximum(size, [np.abs(column).max() for column in values[:wanted].T])
+    rounding = (setup["rounding"] * (1 + 1e-6) + ARITHMETIC) * size
+    return Measured(series, starts, ends, reached, rounding, inputs)
+
+
+def join(parts: Sequence[Measured]) -> Samples:
+    return reduce(Samples.joined, (part.samples() for part in parts))
+
+
+def _deal(table: NDArray[Any], first: int, rows: NDArray[Any]) -> None:
+    """Put consecutive experiments, from number `first`, into `table` (per point, N, n)."""
+    whole_row = np.dtype(
+        (np.void, rows.shape[1] * rows.itemsize)
+    )  # Copies far faster than n items.
+    cells, flat = table.view(whole_row)[..., 0], np.ascontiguousarray(rows).view(whole_row)[:, 0]
+    width = len(table)
+    for offset in range(min(width, len(flat))):
+        point, slot = divmod(first + offset, width)
+        share = flat[offset::width]
+        cells[slot, point : point + len(share)] = share

@@ -1,0 +1,125 @@
+"""A result in words: what is guaranteed, with what confidence, on which assumptions."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from hil.campaign import Campaign
+from hil.campaign.tables import Region
+
+WIDTH = 100
+LABEL = 14
+
+_HEADLINES = {
+    "certified": "CERTIFIED",
+    "not-certified": "NOT CERTIFIED",
+    "no-controller": "NO CONTROLLER",
+    "prior-refuted": "PRIOR REFUTED",
+}
+
+
+def guarantee(campaign: Campaign, steps: int | None) -> str:
+    spec = campaign.spec
+    stay = {
+        state.name: [max(state.range[0], low), min(state.range[1], high)]
+        for state in campaign.state
+        for low, high in [spec.stay.get(state.name, state.range)]
+    }
+    safe = f"stays in {_region(campaign, stay)}"
+    if spec.avoid:
+        safe += f" and out of {len(spec.avoid)} avoided box{'es' if spec.avoid[1:] else ''}"
+    if spec.reach is None:
+        claim = f"{safe} for ever"
+    else:
+        reach = f"reaches {_region(campaign, spec.reach) or 'X'} within {steps} steps"
+        after = "and stays there for ever. Throughout" if spec.settle else "and on the way"
+        claim = f"{reach} {after}{',' if spec.settle else ''} it {safe}"
+    return f"From any start in X that the controller accepts, the true state {claim}."
+
+
+def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
+    prior, bounds = campaign.prior, []
+    if isinstance(prior.lipschitz, list):
+        bounds.append(f"the stated Lipschitz bound for each input (up to {max(prior.lipschitz)})")
+    elif prior.lipschitz is not None:
+        bounds.append(f"a Lipschitz constant of at most {prior.lipschitz}")
+    if prior.jacobian_min is not None:
+        bounds.append("a Jacobian within the stated bounds")
+    noisy = [f"{s.noise} {s.unit}".strip() + f" in {s.name}" for s in campaign.state if s.noise]
+    lines = [
+        f"The plant has {' and '.join(bounds)}, on the box around X and the sampled starts.",
+        f"Measurements are off by at most {', '.join(noisy)}."
+        if noisy
+        else "Measurements are exact.",
+        "The next state depends on these states and inputs alone, and the rig does not change.",
+        f"Each input is held for {campaign.rig.period:g} s. Nothing is claimed in between.",
+    ]
+    return [*lines, "The Lipschitz bounds of your basis hold."] if own_basis else lines
+
+
+def describe(result: Mapping[str, Any]) -> str:
+    """The short verdict that the command line prints."""
+    certified = result["verdict"] == "certified"
+    rows = [("Guarantee", result["guarantee"])] if certified else [("Why", result["reason"])]
+    if refutation := result["refutation"]:
+        rows.append(("Input", _numbers(refutation["input"])))
+        for start, end, where in zip(
+            *(refutation[k] for k in ("starts", "ends", "origins")), strict=True
+        ):
+            rows.append(("Experiment", f"{_numbers(start)} → {_numbers(end)} {where}"))
+    if certified:
+        sure = result["confidence"]
+        over = "no chance is involved" if sure == 1 else "over the random starts"
+        rows.append(("Confidence", f"{sure}, {over}, if the assumptions hold"))
+        rows += [("" if i else "Assumptions", line) for i, line in enumerate(result["assumptions"])]
+        cells = math.prod(result["cells"])
+        won = result["winning_cells"]
+        share = f"{won:,} of {cells:,} cells ({won / cells:.1%})"
+        rows.append(("Winning set", f"{share}; the image takes {result['image_bytes']:,} bytes"))
+    if result["epsilon"] is not None:
+        rows.append(("Precision", f"ε̃ = {rounded_up(result['epsilon'])}"))
+    missed = f"; {result['unreached']:,} starts were not reached" if result["unreached"] else ""
+    rows.append(
+        (
+            "Experiments",
+            f"{result['experiments']:,} ({result['samples']:,} starts per input){missed}",
+        )
+    )
+    rows += [("" if i else "Log", note) for i, note in enumerate(result["notes"])]
+    if result["closed_loop"]:
+        rows.append(("Closed loop", result["closed_loop"]["summary"]))
+    headline = (
+        f"{_HEADLINES[result['verdict']]}: {result['name']}, by the {result['method']} method"
+    )
+    return "\n".join([headline, *(_row(*row) for row in rows)])
+
+
+def rounded_up(value: float, digits: int = 3) -> str:
+    """A bound with few digits that is still a bound."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return f"{math.ceil(value / unit) * unit:.{digits}g}"
+
+
+def _row(label: str, text: str) -> str:
+    first, rest = f"  {label:<{LABEL - 2}}", " " * LABEL
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def _region(campaign: Campaign, region: Region) -> str:
+    units = {state.name: state.unit for state in campaign.state}
+    sides = (
+        f"{name} [{low!r}, {high!r}] {units[name]}".strip() for name, (low, high) in region.items()
+    )
+    return ", ".join(sides)
+
+
+def _numbers(values: list[float]) -> str:
+    return "(" + ", ".join(f"{value:.9g}" for value in values) + ")"
