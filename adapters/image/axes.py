@@ -112,7 +112,7 @@ def _flips(axis: Axis) -> Floats:
     above = np.concatenate([[np.float32(axis.low)], _crossings(axis), [outside]])
     below = np.nextafter(above, np.float32(-np.inf))
     # A real x rounds to the nearer float32, so the decision flips midway between the two.
-    return (above.astype(float) + below.astype(float)) / 2
+    return np.asarray((above.astype(float) + below.astype(float)) / 2)
 
 
 def _cell_error(axis: Axis, rest: float, side: float) -> float:

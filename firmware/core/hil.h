@@ -1,0 +1,77 @@
+/* The device side of hil. A port fills in a hil_rig, defines the hooks below, calls hil_start
+ * once and hil_poll for ever. Nothing here may be called from an interrupt. */
+#ifndef HIL_H
+#define HIL_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "hil_config.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct {
+    float low, high;
+} hil_range;
+
+typedef struct {
+    const char *model;  /* The kind of rig. Images are bound to it. */
+    const char *serial; /* This unit. Change it when the dynamics change. */
+
+    uint8_t states, inputs;
+    hil_range state_limits[HIL_MAX_STATES]; /* Where the host may place the rig. */
+    hil_range input_limits[HIL_MAX_INPUTS]; /* No input outside these reaches the rig. */
+    float safe_input[HIL_MAX_INPUTS];       /* Until the host or an image names another. */
+
+    float period;      /* In seconds, until the host or an image names another. */
+    hil_range periods; /* From twice HIL_GUARD_US to 1000 s. */
+    uint32_t late_us;  /* A later measurement voids its experiment or ends the run. 0: never. */
+
+    uint32_t steer_us;    /* Between calls of hil_port_steer. */
+    uint32_t place_ms;    /* A placement gives up after this long; at most 1,000,000. */
+    uint16_t watchdog_ms; /* Silence that ends a placement or a step; 100 to 2000. */
+
+    uint32_t storage_size; /* Bytes behind hil_port_load and hil_port_store. */
+    bool storage_lasts;    /* Whether they outlive a reset. Autostart needs that. */
+
+    const uint8_t *table; /* hil_table of an exported header. The device then runs no other. */
+    uint32_t table_size;
+} hil_rig;
+
+/* Apply the safe input, load the stored controller, and run it if autostart was asked for.
+ * `rig` must outlive the call. False if it breaks a rule above: hil_poll then does nothing. */
+bool hil_start(const hil_rig *rig);
+
+/* Do whatever is due. It returns quickly, except to write storage while nothing moves. */
+void hil_poll(void);
+
+/* The next received byte, or -1 at once if there is none. */
+int hil_port_receive(void);
+
+/* Send a byte, or return false at once if there is no room. */
+bool hil_port_send(uint8_t byte);
+
+/* Microseconds, wrapping at 2^32. */
+uint32_t hil_port_clock_us(void);
+
+/* Measure the state, in the campaign's order and units. */
+void hil_port_read_state(float *x);
+
+/* Apply an input, and hold it until the next call. */
+void hil_port_apply_input(const float *u);
+
+/* One turn of the feedback loop that takes the state `x` to `target`. Return true once it is
+ * there; otherwise set `u`, which the core limits and applies. `first` starts a new placement. */
+bool hil_port_steer(const float *target, const float *x, bool first, float *u);
+
+/* Read and write one byte of storage. A write must be complete when it returns. */
+uint8_t hil_port_load(uint32_t address);
+void hil_port_store(uint32_t address, uint8_t byte);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

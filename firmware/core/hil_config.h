@@ -1,0 +1,53 @@
+/* What the core reserves. Edit these, or define them on the compiler's command line. */
+#ifndef HIL_CONFIG_H
+#define HIL_CONFIG_H
+
+#ifdef __AVR__
+#include <avr/pgmspace.h>
+#define HIL_FOR_SIZE(small, large) (small)
+#define HIL_TABLE_BYTE(address) pgm_read_byte(address)
+#else
+#define HIL_FOR_SIZE(small, large) (large)
+#define HIL_TABLE_BYTE(address) (*(address))
+#endif
+
+#ifndef HIL_MAX_STATES
+#define HIL_MAX_STATES HIL_FOR_SIZE(4, 8)
+#endif
+
+#ifndef HIL_MAX_INPUTS
+#define HIL_MAX_INPUTS HIL_FOR_SIZE(2, 4)
+#endif
+
+/* The bytes that the port must be able to hold between two calls of hil_poll; 32 to 255. */
+#ifndef HIL_WINDOW
+#ifdef ARDUINO
+#define HIL_WINDOW 63
+#else
+#define HIL_WINDOW HIL_FOR_SIZE(63, 255)
+#endif
+#endif
+
+/* The longest payload of a reply; at most 243. */
+#ifndef HIL_REPLY_BYTES
+#define HIL_REPLY_BYTES HIL_FOR_SIZE(116, 243)
+#endif
+
+/* Room for the latest ticks, which take 5 + 4 (n + p) bytes each. */
+#ifndef HIL_TRACE_BYTES
+#define HIL_TRACE_BYTES HIL_FOR_SIZE(160, 4096)
+#endif
+
+/* The link is left alone for this long before a measurement is due. It must cover one request. */
+#ifndef HIL_GUARD_US
+#define HIL_GUARD_US HIL_FOR_SIZE(1500, 200)
+#endif
+
+#if HIL_WINDOW < 32 || HIL_WINDOW > 255 || HIL_REPLY_BYTES > 243
+#error "A frame must stay under 256 bytes: check HIL_WINDOW and HIL_REPLY_BYTES."
+#endif
+#if HIL_REPLY_BYTES < HIL_WINDOW - 12 || HIL_TRACE_BYTES < 5 + 4 * (HIL_MAX_STATES + HIL_MAX_INPUTS)
+#error "HIL_REPLY_BYTES must hold a batch's results, and HIL_TRACE_BYTES one tick."
+#endif
+
+#endif

@@ -1,0 +1,192 @@
+#include "hil_motion.h"
+
+#include "hil_bytes.h"
+#include "hil_executor.h"
+#include "hil_image.h"
+#include "hil_rig.h"
+#include "hil_trace.h"
+
+hil_motion_state hil_motion;
+
+static enum { RESTING, PLACING, HOLDING, CONTROLLING } phase;
+static uint32_t due, period_us, placing_since, ticks_wanted;
+static float target[HIL_MAX_STATES];
+static bool first_turn;
+
+static uint8_t batch[HIL_REQUEST_BYTES];
+static uint8_t batch_count; /* 0 during a run. */
+
+void hil_motion_reset(void)
+{
+    phase = RESTING;
+    hil_motion.mode = HIL_IDLE;
+    hil_motion.ending = HIL_END_NONE;
+    hil_motion.experiments = 0;
+    hil_trace_reset();
+}
+
+void hil_motion_end(uint8_t ending)
+{
+    hil_apply(hil_plant.safe);
+    if (phase != RESTING)
+        hil_motion.ending = ending;
+    phase = RESTING;
+    hil_motion.mode = HIL_IDLE;
+}
+
+static void begin(uint8_t count)
+{
+    batch_count = count;
+    period_us = (uint32_t)(hil_plant.period * 1e6f + 0.5f);
+    hil_motion.finished = 0;
+    hil_motion.mode = HIL_MOVING;
+    hil_motion.ending = HIL_END_NONE;
+}
+
+static void begin_placing(void)
+{
+    phase = PLACING;
+    first_turn = true;
+    due = placing_since = hil_port_clock_us();
+}
+
+static bool too_late(uint32_t now)
+{
+    return hil_plant.rig->late_us && now - due > hil_plant.rig->late_us;
+}
+
+static const uint8_t *experiment(void)
+{
+    return batch + hil_motion.finished * 4 * (hil_plant.rig->states + hil_plant.rig->inputs);
+}
+
+static uint8_t *result(void)
+{
+    return hil_motion.results + hil_motion.finished * (1 + 8 * hil_plant.rig->states);
+}
+
+static void begin_experiment(void)
+{
+    hil_get_floats(experiment(), target, hil_plant.rig->states);
+    begin_placing();
+}
+
+static void begin_holding(void)
+{
+    float u[HIL_MAX_INPUTS];
+    hil_get_floats(experiment() + 4 * hil_plant.rig->states, u, hil_plant.rig->inputs);
+    due = hil_port_clock_us() + period_us;
+    hil_measure();
+    hil_apply(u);
+    hil_put_floats(result() + 1, hil_plant.x, hil_plant.rig->states);
+    hil_motion.experiments++;
+    phase = HOLDING;
+}
+
+static void finish_experiment(bool reached)
+{
+    uint8_t states = hil_plant.rig->states;
+    hil_measure();
+    hil_apply(hil_plant.safe);
+    *result() = reached;
+    if (!reached)
+        hil_put_floats(result() + 1, hil_plant.x, states);
+    hil_put_floats(result() + 1 + 4 * states, hil_plant.x, states);
+    if (++hil_motion.finished < batch_count)
+        begin_experiment();
+    else
+        hil_motion_end(HIL_END_DONE);
+}
+
+void hil_motion_step(const uint8_t *experiments, uint8_t count)
+{
+    hil_put_bytes(batch, experiments, count * 4 * (hil_plant.rig->states + hil_plant.rig->inputs));
+    begin(count);
+    begin_experiment();
+}
+
+static void tick(uint32_t now)
+{
+    float u[HIL_MAX_INPUTS], value;
+    if (ticks_wanted && hil_trace.ticks == ticks_wanted) {
+        hil_motion_end(HIL_END_DONE);
+        return;
+    }
+    /* The certificate is for inputs held one period, so a loop that falls behind has none. */
+    if (too_late(now)) {
+        hil_motion_end(HIL_END_FAILURE);
+        return;
+    }
+    hil_measure();
+    hil_outcome outcome = hil_executor_tick(hil_plant.x, u, &value);
+    hil_apply(u);
+    hil_trace_add(outcome, value, hil_port_clock_us() - now);
+    due += period_us;
+    if (outcome >= HIL_TICK_REACHED)
+        hil_motion_end(outcome == HIL_TICK_REACHED ? HIL_END_TARGET : HIL_END_FAULT);
+}
+
+static void begin_controlling(void)
+{
+    hil_image_input(0, hil_plant.safe);
+    hil_executor_reset();
+    hil_trace_reset();
+    phase = CONTROLLING;
+    hil_motion.mode = HIL_CONTROLLING;
+    hil_motion.run_started = true;
+    due = hil_port_clock_us();
+    tick(due);
+}
+
+void hil_motion_run(uint32_t ticks, const float *start)
+{
+    begin(0);
+    ticks_wanted = ticks;
+    hil_motion.run_started = false;
+    if (!start) {
+        begin_controlling();
+        return;
+    }
+    for (uint8_t i = 0; i < hil_plant.rig->states; i++)
+        target[i] = start[i];
+    begin_placing();
+}
+
+static void steer(uint32_t now)
+{
+    const hil_rig *rig = hil_plant.rig;
+    float u[HIL_MAX_INPUTS];
+    for (uint8_t i = 0; i < rig->inputs; i++)
+        u[i] = hil_plant.safe[i];
+    hil_measure();
+    bool there = hil_port_steer(target, hil_plant.x, first_turn, u);
+    first_turn = false;
+    if (there && batch_count) {
+        begin_holding();
+    } else if (there) {
+        begin_controlling();
+    } else if (now - placing_since + rig->steer_us <= rig->place_ms * 1000) {
+        hil_apply(u);
+        due = now + rig->steer_us;
+    } else if (batch_count) {
+        finish_experiment(false);
+    } else {
+        hil_motion_end(HIL_END_NOT_REACHED);
+    }
+}
+
+bool hil_motion_advance(uint32_t now)
+{
+    if (phase == RESTING)
+        return true;
+    if (now - due >= 0x80000000UL)
+        return phase == PLACING || due - now > HIL_GUARD_US;
+    if (phase == PLACING)
+        steer(now);
+    else if (phase == HOLDING)
+        finish_experiment(!too_late(now));
+    else
+        tick(now);
+    /* Even a loop with no time to spare must hear a STOP. */
+    return true;
+}

@@ -1,0 +1,34 @@
+#include "hil_rig.h"
+
+#include "hil_bytes.h"
+
+hil_plant_state hil_plant;
+
+bool hil_within(const float *values, const hil_range *limits, uint8_t count)
+{
+    for (uint8_t i = 0; i < count; i++)
+        if (!hil_is_finite(values[i]) || values[i] < limits[i].low || values[i] > limits[i].high)
+            return false;
+    return true;
+}
+
+void hil_measure(void)
+{
+    hil_port_read_state(hil_plant.x);
+}
+
+void hil_apply(const float *u)
+{
+    for (uint8_t i = 0; i < hil_plant.rig->inputs; i++) {
+        hil_range limit = hil_plant.rig->input_limits[i];
+        float value = hil_is_finite(u[i]) ? u[i] : hil_plant.safe[i];
+        hil_plant.u[i] = value < limit.low ? limit.low : value > limit.high ? limit.high : value;
+    }
+    hil_port_apply_input(hil_plant.u);
+}
+
+void hil_set_safe_input(const float *u)
+{
+    for (uint8_t i = 0; i < hil_plant.rig->inputs; i++)
+        hil_plant.safe[i] = u[i];
+}

@@ -1,0 +1,157 @@
+#include "hil_session.h"
+
+#include "hil_bytes.h"
+#include "hil_motion.h"
+#include "hil_orders.h"
+#include "hil_reports.h"
+#include "hil_rig.h"
+#include "hil_store.h"
+
+static enum { NONE, OPEN, STOPPED } session;
+static uint32_t heard_at;
+
+/* The latest ordered request: enough to write its reply again. */
+static struct {
+    uint32_t seq, length; /* `length` is what a BEGIN asked for. */
+    uint8_t type;
+    hil_answer answer;
+    bool under_way;
+} last;
+
+void hil_session_reset(void)
+{
+    session = NONE;
+    last.under_way = false;
+}
+
+static void refuse(uint32_t seq, hil_answer answer)
+{
+    uint8_t *at = hil_link_payload();
+    bool sizes = answer == HIL_TOO_LARGE;
+    *at++ = (uint8_t)answer;
+    at = hil_put_u32(at, sizes ? last.length : answer == HIL_BUSY ? hil_motion.finished : 0);
+    at = hil_put_u32(at, sizes ? hil_store_capacity() : 0);
+    hil_link_reply(HIL_REFUSAL, seq, at);
+}
+
+static void reply_to_last(void)
+{
+    uint8_t *at = hil_link_payload();
+    if (last.answer != HIL_ACCEPTED) {
+        refuse(last.seq, last.answer);
+        return;
+    }
+    if (last.type == HIL_STEP)
+        at = hil_put_bytes(at, hil_motion.results,
+                           hil_motion.finished * (1 + 8 * hil_plant.rig->states));
+    hil_link_reply(last.type | HIL_REPLY, last.seq, at);
+}
+
+/* The rig first: clearing autostart may wait for storage. */
+static void stop(void)
+{
+    hil_motion_end(HIL_END_STOPPED);
+    hil_store_set_autostart(false);
+    last.under_way = false;
+    if (session == OPEN)
+        session = STOPPED;
+}
+
+static hil_answer open_session(const hil_request *request)
+{
+    const hil_rig *rig = hil_plant.rig;
+    float values[1 + HIL_MAX_INPUTS];
+    if (request->size != 4 * (1 + rig->inputs))
+        return HIL_MALFORMED;
+    hil_get_floats(request->payload, values, 1 + rig->inputs);
+    if (!hil_within(values, &rig->periods, 1))
+        return HIL_BAD_PERIOD;
+    if (!hil_within(values + 1, rig->input_limits, rig->inputs))
+        return HIL_OUT_OF_LIMITS;
+    hil_plant.period = values[0];
+    hil_set_safe_input(values + 1);
+    stop();
+    hil_store_abandon();
+    session = OPEN;
+    last.seq = request->seq;
+    last.type = HIL_OPEN;
+    last.answer = HIL_ACCEPTED;
+    return HIL_ACCEPTED;
+}
+
+static void answer_ordered(const hil_request *request)
+{
+    uint32_t seq = request->seq;
+    if (session == NONE || seq - last.seq > 1) {
+        refuse(seq, HIL_NO_SESSION);
+    } else if (session == STOPPED) {
+        refuse(seq, HIL_STOPPED);
+    } else if (last.under_way) {
+        refuse(seq, HIL_BUSY);
+    } else if (seq == last.seq) {
+        reply_to_last();
+    } else if (request->type == HIL_POLL) {
+        refuse(seq, HIL_MISSED);
+    } else {
+        last.seq = seq;
+        last.type = request->type;
+        last.length = hil_get_u32(request->payload); /* The checksum follows a shorter payload. */
+        last.answer = hil_obey(request);
+        last.under_way = hil_motion.mode == HIL_MOVING;
+        if (!last.under_way)
+            reply_to_last();
+    }
+}
+
+static void answer_free(const hil_request *request, uint32_t uptime_ms)
+{
+    uint8_t *at = hil_link_payload();
+    hil_answer answer = HIL_ACCEPTED;
+    if (request->type == HIL_OPEN) {
+        answer = open_session(request);
+    } else if (request->type < HIL_IDENTIFY || request->type > HIL_POLL) {
+        answer = HIL_UNSUPPORTED;
+    } else if (request->size != (request->type == HIL_TELEMETRY ? 4 : 0)) {
+        answer = HIL_MALFORMED;
+    } else if (request->type == HIL_IDENTIFY) {
+        at = hil_put_identity(at);
+    } else if (request->type == HIL_STATUS) {
+        if (hil_motion.mode == HIL_IDLE)
+            hil_measure();
+        at = hil_put_status(at, uptime_ms);
+    } else if (request->type == HIL_TELEMETRY) {
+        at = hil_put_telemetry(at, hil_get_u32(request->payload));
+    } else {
+        stop();
+    }
+    if (answer == HIL_ACCEPTED)
+        hil_link_reply(request->type | HIL_REPLY, request->seq, at);
+    else
+        refuse(request->seq, answer);
+}
+
+void hil_session_serve(uint32_t now, uint32_t uptime_ms)
+{
+    hil_request request;
+    if (last.under_way && hil_motion.mode != HIL_MOVING) {
+        last.under_way = false;
+        if (last.type == HIL_RUN && !hil_motion.run_started) {
+            last.answer = HIL_NOT_REACHED;
+            hil_store_set_autostart(false);
+        }
+        reply_to_last();
+    } else if (hil_link_receive(&request)) {
+        heard_at = now;
+        if ((request.type >= HIL_STEP && request.type <= HIL_RUN) ||
+            (request.type == HIL_POLL && request.size == 0))
+            answer_ordered(&request);
+        else
+            answer_free(&request, uptime_ms);
+    }
+}
+
+void hil_session_watch(uint32_t now)
+{
+    if (hil_motion.mode == HIL_MOVING && now - heard_at >= hil_plant.rig->watchdog_ms * 1000UL)
+        hil_motion_end(HIL_END_HOST_SILENT);
+}

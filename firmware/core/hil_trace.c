@@ -1,0 +1,49 @@
+#include "hil_trace.h"
+
+#include "hil_bytes.h"
+#include "hil_rig.h"
+
+hil_trace_counters hil_trace;
+
+static uint8_t ring[HIL_TRACE_BYTES];
+static uint8_t record_size;
+static uint16_t slots, next, kept;
+
+void hil_trace_reset(void)
+{
+    hil_trace.ticks = hil_trace.recoveries = hil_trace.worst_tick_us = 0;
+    record_size = 5 + 4 * (hil_plant.rig->states + hil_plant.rig->inputs);
+    slots = sizeof ring / record_size;
+    next = kept = 0;
+}
+
+void hil_trace_add(hil_outcome outcome, float value, uint32_t took_us)
+{
+    uint8_t *at = ring + next * record_size;
+    *at++ = (uint8_t)outcome;
+    at = hil_put_floats(at, &value, 1);
+    at = hil_put_floats(at, hil_plant.x, hil_plant.rig->states);
+    hil_put_floats(at, hil_plant.u, hil_plant.rig->inputs);
+    if (++next == slots)
+        next = 0;
+    if (kept < slots)
+        kept++;
+
+    hil_trace.ticks++;
+    hil_trace.recoveries += outcome == HIL_TICK_RECOVERED;
+    if (took_us > hil_trace.worst_tick_us)
+        hil_trace.worst_tick_us = took_us;
+}
+
+uint8_t *hil_trace_put(uint8_t *at, const uint8_t *end, uint32_t from)
+{
+    uint32_t wanted = hil_trace.ticks - from;
+    uint16_t back = wanted < kept ? (uint16_t)wanted : kept;
+    at = hil_put_u32(at, hil_trace.ticks);
+    at = hil_put_u32(at, hil_trace.ticks - back);
+    for (; back && end - at >= record_size; back--) {
+        uint16_t slot = next >= back ? next - back : next + slots - back;
+        at = hil_put_bytes(at, ring + slot * record_size, record_size);
+    }
+    return at;
+}
