@@ -112,7 +112,8 @@ def bad_images(probe: Probe) -> None:
     """An image that is cut, damaged, or for another rig, period or input range never runs."""
     _install(probe, _image(probe, TARGET))
     image = _image(probe)
-    damaged = image[:-9] + bytes([image[-9] ^ 1]) + image[-8:]
+    # The damage is in the CRC itself, so that no other check can catch it.
+    damaged = image[:-1] + bytes([image[-1] ^ 1])
     cases = [
         (Code.BAD_IMAGE, "A damaged image", damaged, damaged),
         (Code.BAD_IMAGE, "An image that lacks its last byte", image, image[:-1]),
@@ -182,10 +183,11 @@ def endless_run(probe: Probe) -> None:
     require(alone.mode == Mode.RUNNING, f"With no host, the run ended {alone.ending.name}.")
     probe.free(Request.IDENTIFY)
     probe.device.telemetry(0)
+    require(probe.status().mode == Mode.RUNNING, "A question ended the run.")
     step = partial(probe.order, Request.STEP, pack_floats(probe.rows(1)))
     probe.refuses(Code.WRONG_STATE, "A STEP during a run", step)
     first = probe.status()
-    require(first.mode == Mode.RUNNING, "A question or a refused request ended the run.")
+    require(first.mode == Mode.RUNNING, "A refused request ended the run.")
     require(np.array_equal(single(first.input), probe.gentle), "The image's input is not applied.")
     require(first.ticks <= 1.05 * elapsed(began, first) / probe.period + 2, "It ticks too quickly.")
     probe.wait_until(

@@ -10,6 +10,7 @@ from adapters.link.ports import Port
 
 _LEAST_WAIT = 0.004  # seconds before the first repeat, on top of twice the round trip
 _LONGEST_GAP = 0.5  # seconds; more than any keep-alive interval
+_ANSWERS_TO_POLLS = (bytes([Code.BUSY]), bytes([Code.MISSED]))
 _SAMPLE = 200  # bytes of noise kept, to say what a foreign device sent
 
 
@@ -28,6 +29,31 @@ class Counts:
     reconnections: int = 0
 
 
+class Unanswered:
+    """The frames that may still lie in the device's buffer, oldest first."""
+
+    def __init__(self) -> None:
+        self._frames: list[tuple[Frame, int]] = []
+
+    @property
+    def size(self) -> int:
+        return sum(size for _, size in self._frames)
+
+    def add(self, frame: Frame, size: int) -> None:
+        self._frames.append((frame, size))
+
+    def clear(self) -> None:
+        self._frames.clear()
+
+    def settle(self, reply: Frame) -> None:
+        """The device reads in order, so whatever went before the frame answered is gone too."""
+        matches = [at for at, (sent, _) in enumerate(self._frames) if sent.seq == reply.seq]
+        if reply.kind == REFUSAL and reply.payload[:1] in _ANSWERS_TO_POLLS:
+            matches = [at for at in matches if self._frames[at][0].kind == Request.POLL] or matches
+        if matches:
+            del self._frames[: matches[0] + 1]
+
+
 class Channel:
     """Keeps to the device's window, and feeds its watchdog while it waits."""
 
@@ -38,7 +64,7 @@ class Channel:
         self._counts = counts
         self._parser = Parser()
         self._round_trip = 0.02
-        self._unanswered = 0
+        self._unanswered = Unanswered()
         self._last_sent = self._attended = 0.0
         self._looked = time.monotonic()
         self._noise = b""
@@ -49,20 +75,21 @@ class Channel:
 
         The device may be silent for `silence` seconds at a time, and busy for `work` more in all.
         """
-        wire = request.encode()
         ordered = request.kind in ORDERED
-        nudge = Frame(Request.POLL, request.seq).encode() if ordered else wire
+        nudge = Frame(Request.POLL, request.seq) if ordered else request
         self._counts.requests += 1
         self._noise = b""
-        self._unanswered = 0
-        self._send(wire)
+        while not self._try_to_send(request):
+            self._receive(self._last_sent + self.keep_alive - self._now())
         began = heard = self._now()
         wait = first_wait = min(_LEAST_WAIT + 2 * self._round_trip, self.keep_alive)
-        nudged = polled = busy = False
+        nudged = polled = busy = missed = False
         while (now := self._now()) < min(heard, began + work) + silence:
-            if now >= self._last_sent + wait:
-                if self._unanswered + len(nudge) <= self.window or wait >= self.keep_alive:
-                    self._send(nudge)
+            if missed and self._try_to_send(request):
+                self._counts.repeats += 1
+                missed, polled, wait = False, False, first_wait
+            elif now >= self._last_sent + wait:
+                if not missed and self._try_to_send(nudge):
                     self._counts.repeats += not ordered
                     nudged = polled = True
                 wait = min(2 * wait, self.keep_alive)
@@ -71,7 +98,7 @@ class Channel:
                 if frame.seq != request.seq or frame.kind not in (request.kind | REPLY, REFUSAL):
                     self._echoed |= frame == request
                     continue
-                heard, self._unanswered = self._now(), 0
+                heard = self._now()
                 if frame.kind != REFUSAL:
                     if not busy:
                         self._time_round_trip(heard - began, nudged)
@@ -80,12 +107,9 @@ class Channel:
                     refusal = Refused.unpack(frame.payload)
                 if not ordered or refusal.code not in (Code.BUSY, Code.MISSED):
                     raise refusal
-                if refusal.code == Code.BUSY:
-                    busy = True
-                elif polled:  # Two polls may both be answered MISSED: send only once for them.
-                    self._send(wire)
-                    self._counts.repeats += 1
-                    polled, wait = False, first_wait
+                busy = refusal.code == Code.BUSY
+                # Two polls may both be answered MISSED: the request goes again only once for them.
+                missed = polled and not busy
             if self._counts.damaged > damaged:
                 wait = first_wait  # That was probably the reply.
         if now < heard + silence:
@@ -102,16 +126,26 @@ class Channel:
         self._attended += min(self._looked - before, _LONGEST_GAP)
         return self._attended
 
-    def _send(self, wire: bytes) -> None:
+    def _try_to_send(self, frame: Frame) -> bool:
+        """Send `frame` unless it might overrun the device's buffer."""
+        wire = frame.encode()
+        if self._now() >= self._last_sent + self.keep_alive:
+            self._unanswered.clear()
+        if (waiting := self._unanswered.size) and waiting + len(wire) > self.window:
+            return False
         self.port.write(wire)
-        self._unanswered += len(wire)
+        self._unanswered.add(frame, len(wire))
         self._last_sent = self._now()
+        return True
 
     def _receive(self, timeout: float) -> list[Frame]:
         data = self.port.read(timeout)
         before = self._parser.damaged
         frames = self._parser.feed(data)
         self._counts.damaged += self._parser.damaged - before
+        for frame in frames:
+            if frame.kind >= REPLY:
+                self._unanswered.settle(frame)
         self._noise = b"" if frames else (self._noise + data)[-_SAMPLE:]
         return frames
 
