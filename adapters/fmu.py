@@ -29,11 +29,11 @@ class FmuAdapter(Adapter):
         self, file: Path, *, period: float, states: tuple[str, ...], inputs: tuple[str, ...]
     ) -> None:
         fmpy = import_extra("fmpy", "fmu", "An fmu: rig")
-        self._file, self._period, self._states, self._inputs = Path(file), period, states, inputs
-        if not self._file.is_file():
+        self.file, self._period, self._states, self._inputs = Path(file), period, states, inputs
+        if not self.file.is_file():
             raise BadInput(f"There is no file {file}. Check the name and the folder.")
         try:
-            self._digest = _hash_archive(self._file)
+            self._digest = _hash_archive(self.file)
             self._model = fmpy.read_model_description(str(file), validate=False)
         except Exception as error:  # FMPy raises plain Exceptions.
             raise BadInput(f"{file} is no readable FMU: {error}. Export it again.") from error
@@ -62,14 +62,14 @@ class FmuAdapter(Adapter):
             return
         self._folder = tempfile.mkdtemp(prefix="hil-fmu-")
         try:
-            fmpy.extract(str(self._file), self._folder)
+            fmpy.extract(str(self.file), self._folder)
             with foreign_code():
                 self._instance = fmpy.instantiate_fmu(self._folder, self._model)
         except Exception as error:
             self.close()
             raise BadInput(
-                f"{self._file} can't be loaded: {error} Check that its libraries and any licence "
-                f"are present, with `fmpy simulate {self._file.name}`."
+                f"{self.file} can't be loaded: {error} Check that its libraries and any licence "
+                f"are present, with `fmpy simulate {self.file.name}`."
             ) from error
 
     def close(self) -> None:
@@ -93,7 +93,7 @@ class FmuAdapter(Adapter):
         """The states at the start and at the end, as (2, n)."""
         import fmpy
 
-        name, stepped = self._file.name, self._model.coSimulation is not None
+        name, stepped = self.file.name, self._model.coSimulation is not None
         try:
             result = fmpy.simulate_fmu(
                 self._folder,
@@ -129,7 +129,7 @@ class FmuAdapter(Adapter):
         return ends
 
     def _check_variables(self) -> None:
-        model, name = self._model, self._file.name
+        model, name = self._model, self.file.name
         variables = {variable.name: variable for variable in model.modelVariables}
         declared = [d.variable.derivative for d in model.derivatives if d.variable.derivative]
         own_inputs = [key for key, variable in variables.items() if variable.causality == "input"]

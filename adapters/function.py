@@ -28,7 +28,7 @@ class FunctionAdapter(Adapter):
     identity:   text that changes whenever the dynamics do; by default a hash of `step`
     """
 
-    _folder: Path | None = None  # where its lazy imports are looked for
+    file: Path | None = None  # what it was loaded from
 
     def __init__(
         self,
@@ -43,6 +43,10 @@ class FunctionAdapter(Adapter):
         self._function = step
         self._vectorized = vectorized
         self._identity = identity or f"python:{name}:{hash_callable(step)}"
+
+    @property
+    def _folder(self) -> Path | None:
+        return None if self.file is None else self.file.parent
 
     def info(self) -> RigInfo:
         return RigInfo(identity=self._identity)
@@ -166,7 +170,7 @@ def load_function(file: Path, name: str, *, vectorized: bool, period: float) -> 
             f"'{name}' in {file} is of type {type(plant).__name__}. "
             "Name a function step(x, u), or a python-control system."
         )
-    adapter._folder = file.parent
+    adapter.file = file
     return adapter
 
 

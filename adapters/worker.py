@@ -76,7 +76,9 @@ class Worker:
             adapter.open()
         except (BadInput, ImportError) as error:
             raise BadInput(f"A worker can't load the plant: {error}\n{cure}") from error
-        if (identity := adapter.info().identity) != self._recipe.identity:
+        # Anything else came whole in the recipe, but each worker reads a file for itself.
+        identity = adapter.info().identity
+        if getattr(adapter, "file", None) and identity != self._recipe.identity:
             adapter.close()
             raise BadInput(
                 f"A worker has another plant ({identity}) than this run ({self._recipe.identity}). "

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from adapters.log.numbers import is_number
@@ -12,9 +13,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 COMMENT_MARKS = ("#", "%", "//")
 
 # "12:34:56.789 -> " from the Arduino serial monitor, and its kin from other terminals.
-_STAMP = re.compile(
-    r"(?:(\d\d?:\d\d:\d\d[.,]\d+) -?> ?|\[(?:[-\d]+[ T])?(\d\d?:\d\d:\d\d[.,]\d+)\] ?)?(.*)"
-)
+_STAMP = re.compile(r"(\d\d?:\d\d:\d\d[.,]\d+) -?> ?|\[(?:[-\d]+[ T])?(\d\d?:\d\d:\d\d[.,]\d+)\] ?")
 # "speed:12.5,drive:6", as the Arduino serial plotter takes it.
 _LABELLED = re.compile(r"([^\W\d][\w()/\[\]]*)\s*[:=]\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?|\w+)")
 _BETWEEN_LABELLED = " \t,;|"
@@ -39,11 +38,28 @@ class Dialect:
             return line.split(None if self.delimiter == " " else self.delimiter)
         if self.delimiter == " ":
             return [quoted or bare for quoted, bare in _WORD.findall(line)]
+        unpaired = line.count('"') % 2 == 1  # as in a line that was cut off
         try:
             # One line at a time, so that a stray quote can't swallow the rows below it.
-            return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            return next(
+                csv.reader([line], delimiter=self.delimiter, skipinitialspace=True, strict=unpaired)
+            )
         except csv.Error:
             return [line]
+
+    def split_all(self, lines: list[str], text: str) -> list[list[str]]:
+        """`split` for each of `lines`, only quicker. `text` is all of them, joined."""
+        if not self.labels and '"' not in text:
+            delimiter = None if self.delimiter == " " else self.delimiter
+            return [line.split(delimiter) for line in lines]
+        if not self.labels and self.delimiter != " ":
+            with suppress(csv.Error):
+                reader = csv.reader(
+                    lines, delimiter=self.delimiter, skipinitialspace=True, strict=True
+                )
+                if len(rows := list(reader)) == len(lines):
+                    return rows
+        return list(map(self.split, lines))
 
 
 def is_comment(line: str) -> bool:
@@ -76,17 +92,14 @@ def spread(lines: Sequence[str], count: int) -> list[str]:
 
 def take_stamps(lines: list[str]) -> tuple[list[str], list[str] | None]:
     """The lines without a terminal's time stamps, and those stamps if there are any."""
-    sample = spread(lines, 100)
-    if not any(_unstamped(line)[0] for line in sample):
+    if not any(map(_STAMP.match, spread(lines, 100))):
         return lines, None
-    parts = [_unstamped(line) for line in lines]
-    return [rest for _, rest in parts], [stamp for stamp, _ in parts]
-
-
-def _unstamped(line: str) -> tuple[str, str]:
-    found = _STAMP.match(line)
-    assert found is not None  # Every part of the pattern is optional.
-    return found[1] or found[2] or "", found[3]
+    rests, stamps = [], []
+    for line in lines:
+        found = _STAMP.match(line)
+        rests.append(line[found.end() :] if found else line)
+        stamps.append(found[1] or found[2] if found else "")
+    return rests, stamps
 
 
 def find_dialect(sample: Sequence[str], delimiter: str | None) -> Dialect | None:

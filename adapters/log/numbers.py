@@ -15,6 +15,8 @@ _SIGN = r"[-+−]?"
 _EXPONENT = r"(?:[eE][-+−]?\d{1,3})?"
 _TRUTH = {"true": "1", "false": "0"}
 _CLOCK = re.compile(r"(?:(\d+):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)(?!\d)")
+_TIMES_OF_DAY = re.compile(r"(?:\d\d:\d\d:\d\d[.,]\d{3})*+", re.ASCII)
+_MILLISECONDS = np.array([36e6, 36e5, 0, 6e5, 6e4, 0, 1e4, 1e3, 0, 100, 10, 1])  # for each place
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -92,6 +94,9 @@ def _respelt(field: str, mark: str) -> str:
 
 def to_seconds(fields: Sequence[str]) -> Floats:
     """Clock readings in seconds. A date counts only in ISO form, as 01/02 could be either day."""
+    if set(map(len, fields)) == {12} and _TIMES_OF_DAY.fullmatch(joined := "".join(fields)):
+        digits = np.frombuffer(joined.encode(), np.uint8).reshape(-1, 12) - ord("0")
+        return np.asarray(np.einsum("ij,j", digits, _MILLISECONDS) / 1000)
     return np.array([_to_seconds(field) for field in fields], float)
 
 

@@ -25,7 +25,7 @@ from adapters.log.report import Report
 from adapters.text import read_text
 
 SAMPLED_LINES = 300
-CHUNK = 2000  # lines split at a time: few enough to stay in the cache
+CHUNK = 500  # lines split at a time: too few lists to set off the garbage collector
 
 
 @dataclass(frozen=True)
@@ -165,9 +165,9 @@ class Sheet:
 
     def _split(self, lines: list[str], last: int) -> tuple[Ints, list[list[str]]]:
         """The lines that have the shape of a row: where they are, and their fields."""
-        rows = list(map(self._dialect.split, lines))
-        sizes = set(map(len, rows))
         text = "".join(lines)
+        rows = self._dialect.split_all(lines, text)
+        sizes = set(map(len, rows))
         if sizes <= self._widths and min(sizes) > last and not any(c in text for c in "#%/"):
             return np.arange(len(rows)), rows
         where = [
