@@ -1,18 +1,13 @@
 """The abstraction itself: a box of successor cells for each cell and input."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adapters.arrays import Flags, Floats, Ints
-from adapters.errors import BadInput
+from adapters.image import cell_edges
 from adapters.jit import compiled
 from hil.geometry import Grid
-
-VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -34,32 +29,17 @@ class Enclosure:
         """Which pairs have a transition, as (m, cells)."""
         return self.boxes[:, :, 0, 0] <= self.boxes[:, :, 1, 0]
 
-    def count_transitions(self) -> int:
+    @property
+    def transitions(self) -> int:
+        """How many pairs have a transition."""
+        return int(np.count_nonzero(self.exists))
+
+    def count_successors(self) -> int:
         """How many (cell, input, successor) triples the boxes stand for."""
         return sum(
             int((boxes[:, 1].astype(np.int64) - boxes[:, 0] + 1).prod(axis=1).sum())
             for boxes in self.boxes
         )
-
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
-        boxes = self.boxes.astype(np.min_scalar_type(max(self.grid.shape)), copy=False)
-        return {"version": np.array(VERSION), "boxes": boxes, "margin": self.margin}
-
-    @classmethod
-    def from_arrays(cls, grid: Grid, arrays: Mapping[str, NDArray[Any]]) -> "Enclosure":
-        if arrays["version"] > VERSION:
-            raise BadInput(
-                f"The stored enclosure has format {arrays['version']}, and this hil reads up to "
-                f"{VERSION}. Upgrade hil."
-            )
-        boxes = arrays["boxes"]
-        # The games index memory with these numbers, unchecked.
-        if boxes.shape[1:] != (grid.size, 2, len(grid.shape)) or any(
-            boxes[..., state].max(initial=0) >= max(count, 2 if state == 0 else 1)
-            for state, count in enumerate(grid.shape)
-        ):
-            raise BadInput("The stored enclosure does not fit the campaign's grid. Run it again.")
-        return cls(grid, np.require(boxes, np.uint16, "CW"), np.array(arrays["margin"]))
 
 
 def empty_boxes(grid: Grid, inputs: int) -> Ints:
@@ -67,44 +47,61 @@ def empty_boxes(grid: Grid, inputs: int) -> Ints:
     return np.empty((inputs, grid.size, 2, len(grid.shape)), dtype=np.uint16)
 
 
-def cover(grid: Grid, low: Floats, high: Floats, pad: Floats, boxes: Ints) -> None:
-    """Fill `boxes` (cells, 2, n) with the cells that [`low` − `pad`, `high` + `pad`] touches.
+class Cover:
+    """Finds the cells in which the device can find a measured state from a given box.
 
-    A box that leaves the grid gives no transition.
+    It goes by the values at which the device's float32 look-up really passes from one cell to the
+    next, so a successor needs no allowance for that rounding.
     """
-    # Round outward: a box one ulp too small could hide an unsafe successor.
-    pad = pad + 16 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high) + pad)
-    _cover(
-        np.ascontiguousarray(low).ravel(),
-        np.ascontiguousarray(high).ravel(),
-        tuple(grid.box.low + pad),
-        tuple(grid.box.low - pad),
-        tuple(1 / grid.widths),
-        tuple(float(count) for count in grid.shape),
-        boxes.reshape(-1),
-    )
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        edges = cell_edges(grid.box.low, grid.box.high, grid.shape)
+        self._floor = np.maximum(grid.box.low, [along[0] for along in edges])
+        self._ceiling = np.minimum(grid.box.high, [along[-1] for along in edges])
+        self._edges = np.zeros((len(edges), max(grid.shape) + 1))
+        self._skew = 0.0  # the most cells by which an edge is off an even spacing
+        for state, along in enumerate(edges):
+            self._edges[state, : len(along)] = along
+            places = (along - self._floor[state]) / grid.widths[state]
+            self._skew = max(self._skew, np.abs(places - np.arange(len(along))).max() + 1e-9)
+
+    def __call__(self, low: Floats, high: Floats, pad: Floats, boxes: Ints) -> None:
+        """Fill `boxes` (cells, 2, n) for the boxes from `low` − `pad` to `high` + `pad`.
+
+        A box that leaves X, or that the device could take for outside it, gives no transition.
+        """
+        grid = self._grid
+        # Round outward: a box one ulp too small could hide an unsafe successor.
+        pad = pad + 16 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high) + pad)
+        last = np.array(grid.shape) - 1.0
+        axes = tuple(zip(pad, self._floor, self._ceiling, 1 / grid.widths, last, strict=True))
+        _cover(low.ravel(), high.ravel(), axes, self._edges, self._skew, boxes.reshape(-1))
 
 
 @compiled
 def _cover(
     low: Floats,
     high: Floats,
-    low_origin: tuple[float, ...],
-    high_origin: tuple[float, ...],
-    density: tuple[float, ...],
-    counts: tuple[float, ...],
+    axes: tuple[tuple[float, float, float, float, float], ...],
+    edges: Floats,
+    skew: float,
     boxes: Ints,
 ) -> None:
-    n = len(counts)
+    n = len(axes)
     for cell in range(len(low) // n):
         inside = True
         for state in range(n):
-            first = (low[cell * n + state] - low_origin[state]) * density[state]
-            last = (high[cell * n + state] - high_origin[state]) * density[state]
-            fits = (first >= 0.0) & (first <= last) & (last < counts[state])
-            boxes[2 * cell * n + state] = np.int32(first if fits else 0.0)
-            boxes[(2 * cell + 1) * n + state] = np.int32(last if fits else 0.0)
-            inside &= fits
+            pad, floor, ceiling, density, last_cell = axes[state]
+            least, most = low[cell * n + state] - pad, high[cell * n + state] + pad
+            if floor < least <= most < ceiling:
+                # Step outward on the even grid, then back in if the device's own edge allows it.
+                first = np.uint32(min(max((least - floor) * density - skew, 0.0), last_cell))
+                last = np.uint32(min((most - floor) * density + skew, last_cell))
+                boxes[2 * cell * n + state] = first + (edges[state, first + 1] < least)
+                boxes[(2 * cell + 1) * n + state] = last - (edges[state, last] > most)
+            else:
+                inside = False
         if not inside:
-            for state in range(2 * n):
-                boxes[2 * cell * n + state] = state == 0
+            for entry in range(2 * n):
+                boxes[2 * cell * n + entry] = entry == 0

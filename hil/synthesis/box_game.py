@@ -165,7 +165,7 @@ def _erode(boxes: Ints, shape: Shape, allowed: Flags, winning: Flags) -> bool:
         while corner != _END:
             cell, waiting[corner] = waiting[corner], _END
             while cell != _END:
-                following, pair, first = behind[cell], np.int64(leans_on[cell]), corner
+                following, pair, first = behind[cell], leans_on[cell], corner
                 hit = True
                 for state in range(n):
                     hit &= at[state] <= _edge(boxes, shape, pair, HIGH, state)
@@ -238,11 +238,11 @@ def _attract(
                 behind[pair], waiting[first] = waiting[first], pair
 
     while done < count and rank[won[done]] < within:
-        turn = np.int64(won[done])
+        turn = won[done]
         steps = rank[turn]
         done += 1
         _unravel(shape, turn, at)
-        pair = np.int64(waiting[turn])
+        pair = waiting[turn]
         while pair != _END:
             following, source = behind[pair], np.uint32(pair) % np.uint32(cells)
             if rank[source] > steps:

@@ -52,4 +52,5 @@ class PointGame:
         first = self._first[cells]
         counts = self._first[cells + 1] - first
         before = np.cumsum(counts) - counts
-        return self._by_successor[np.repeat(first - before, counts) + np.arange(counts.sum())]
+        places: Ints = np.repeat(first - before, counts) + np.arange(counts.sum())
+        return np.take(self._by_successor, places)
