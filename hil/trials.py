@@ -1,5 +1,6 @@
 """What a campaign, if there is one, tells the device commands: names, and where to try the rig."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,18 @@ class Names(NamedTuple):
 
 
 class Setting:
+    """`source` is a campaign file, an example's name or a run folder."""
+
     def __init__(self, source: str | None) -> None:
         self.period: float | None = None
         self.safe_input: Floats | None = None
         self._campaign = None
         if source is not None:
-            from hil.campaign import load_campaign
+            from hil.campaign import example_names, load_campaign
+            from hil.runs import Run
 
-            self._campaign = load_campaign(source)
+            is_run = source not in example_names() and Path(source).is_dir()
+            self._campaign = Run(source).campaign if is_run else load_campaign(source)
             problem = self._campaign.problem()
             self.period, self.safe_input = problem.period, problem.safe_input
 

@@ -3,7 +3,16 @@
 from typing import NamedTuple
 
 from adapters.link.device import Device
-from adapters.link.messages import WRAP, Code, Refused, Status, Telemetry, to_trace
+from adapters.link.messages import (
+    WRAP,
+    Code,
+    Identity,
+    Refused,
+    Request,
+    Status,
+    Telemetry,
+    to_trace,
+)
 from adapters.trace import Trace
 
 _MOST_REQUESTS = 20  # in one look, so that a fast run can't hold up the view
@@ -15,6 +24,7 @@ class Glimpse(NamedTuple):
     status: Status
     trace: Trace
     run: int
+    period: float
 
 
 class Watcher:
@@ -23,7 +33,7 @@ class Watcher:
     def __init__(self, device: Device) -> None:
         self.missed = 0
         self._device = device
-        self._run = 1
+        self._run, self._period = 1, device.identity.period
         self._wanted = max(device.status().ticks - 1, 0)
 
     def look(self) -> Glimpse:
@@ -33,6 +43,8 @@ class Watcher:
             self._run, self._wanted = self._run + 1, 0
         replies: list[Telemetry] = []
         behind = self._wanted != status.ticks
+        if behind and self._wanted == 0:  # Whoever began this run may have set another period.
+            self._period = Identity.unpack(self._device.ask(Request.IDENTIFY)).period
         while behind and len(replies) < _MOST_REQUESTS:
             try:
                 reply = self._device.telemetry(self._wanted)
@@ -47,4 +59,4 @@ class Watcher:
             self.missed += gap
             self._wanted = (reply.first + reply.count) % WRAP
             behind = self._wanted != reply.ticks
-        return Glimpse(status, to_trace(replies, self._device.identity), self._run)
+        return Glimpse(status, to_trace(replies, self._device.identity), self._run, self._period)

@@ -1,6 +1,7 @@
 """`hil monitor`: a live view at a terminal, a line a second elsewhere, and a CSV file."""
 
 import csv
+import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -38,7 +39,7 @@ class Screen:
         self._low = self._high = np.full(len(self._labels), np.nan)
 
     def add(self, glimpse: Glimpse) -> None:
-        status, trace, _ = glimpse
+        status, trace = glimpse.status, glimpse.trace
         self._status = status
         rows = np.column_stack([trace.states, trace.inputs, trace.values])
         self.ticks += len(rows)
@@ -78,7 +79,7 @@ class Screen:
             Text(counts, "yellow" if status.recoveries else ""),
             Text(),
             table,
-            Text("\nCtrl-C ends the monitor and leaves the device as it is.", "dim"),
+            Text("\nCtrl-C ends only the monitor. `hil stop` stops the device.", "dim"),
         )
 
 
@@ -98,7 +99,7 @@ def sparkline(values: Floats, bars: str) -> str:
 
 
 @contextmanager
-def recording(path: Path, names: Names, period: float) -> Iterator[Callable[[Glimpse], None]]:
+def recording(path: Path, names: Names) -> Iterator[Callable[[Glimpse], None]]:
     """Rows reach the file as they come, so a crash loses none."""
     try:
         file = path.open("x", encoding="utf-8", newline="")
@@ -113,7 +114,7 @@ def recording(path: Path, names: Names, period: float) -> Iterator[Callable[[Gli
         values = np.column_stack([trace.states, trace.inputs, trace.values]).astype(np.float32)
         try:
             for tick, row, outcome in zip(trace.ticks, values, trace.outcomes, strict=True):
-                when = f"{tick * period:.12g}"
+                when = f"{tick * glimpse.period:.12g}"
                 writer.writerow([glimpse.run, tick, when, *row, Outcome(outcome).name.lower()])
             file.flush()
         except OSError as error:
@@ -131,9 +132,12 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
     console, rig = Console(), device.identity
     screen, watcher = Screen(rig, names, device.status()), Watcher(device)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        record = stack.enter_context(recording(path, names, rig.period)) if path else None
+        record = stack.enter_context(recording(path, names)) if path else None
         live = Live(console=console, auto_refresh=False) if console.is_terminal else None
         if live is not None:
+            # The usual handler prints a line, which would tear the live view.
+            usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGINT, usual)
             stack.enter_context(live)
         began = due = time.monotonic()
         over = False
@@ -151,6 +155,7 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
                     print(screen.line(), flush=True)
                 due = now + (_REDRAW if live else _LOG_EVERY)
             # A small device keeps only a few ticks, so a running one is asked every period.
-            time.sleep(min(rig.period / 2, 0.05) if glimpse.status.mode == Mode.RUNNING else 0.05)
+            running = glimpse.status.mode == Mode.RUNNING
+            time.sleep(min(glimpse.period / 2, 0.05) if running else 0.05)
     if path is not None:
         print(f"Recorded {screen.ticks:,} ticks to {path}; {watcher.missed:,} were not seen.")

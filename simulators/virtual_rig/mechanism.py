@@ -7,7 +7,6 @@ import numpy as np
 
 from adapters.arrays import Flags, Floats
 from adapters.errors import BadInput, HilError
-from adapters.link.messages import single
 from adapters.simulator import Plant
 
 _LARGEST = float(np.finfo(np.float32).max)
@@ -27,6 +26,7 @@ class Mechanism:
         self.motions = 0
         self._reachable = reachable
         self._path = array("d")
+        self._name = f"The plant {plant.name}".rstrip()
 
     @property
     def trajectory(self) -> Floats:
@@ -43,14 +43,14 @@ class Mechanism:
         return np.ones(len(x), dtype=bool) if self._reachable is None else self._reachable(x)
 
     def measure(self, x: Floats) -> Floats:
-        """What the firmware reads at the true states `x` (k, n)."""
-        return single(self._guarded(lambda: self.plant.measure(x), x))
+        """What the sensor reads at the true states `x` (k, n)."""
+        return self._guarded(lambda: self.plant.measure(x), x)
 
     def advance(self, x: Floats, u: Floats, period: float) -> Floats:
         return self._guarded(lambda: self.plant.advance(x.copy(), u.copy(), period), x)
 
     def _guarded(self, call: Callable[[], Floats], x: Floats) -> Floats:
-        name = f"The plant {self.plant.name}".rstrip()
+        name = self._name
         try:
             result = np.asarray(call(), dtype=float)
         except HilError:
@@ -59,7 +59,9 @@ class Mechanism:
             raise BadInput(f"{name} raised {error!r}. Mend its code.") from error
         if result.shape != x.shape:
             raise BadInput(f"{name} returned shape {result.shape}. It must return {x.shape}.")
-        if not np.abs(result).max(initial=0.0) <= _LARGEST:
+        # A control loop comes here twice a tick, and for one row plain Python is far quicker.
+        largest = sum(map(abs, result[0].tolist())) if len(x) == 1 else np.abs(result).max()
+        if not largest <= _LARGEST:
             row = np.argmin((np.abs(result) <= _LARGEST).all(axis=1))
             raise BadInput(
                 f"{name} gave {result[row].tolist()} from x = {x[row].tolist()}. "
