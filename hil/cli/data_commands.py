@@ -1,0 +1,81 @@
+"""Commands that take data out of a run: `estimate` and `export`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.common import (
+    CampaignArgument,
+    ClusterOption,
+    FolderArgument,
+    JsonOption,
+    OutOption,
+    RigOption,
+    WorkersOption,
+    YesOption,
+    ask,
+    print_json,
+    progress_bars,
+)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(estimate)
+    app.command()(export)
+
+
+def estimate(
+    campaign: CampaignArgument,
+    out: OutOption = None,
+    per_input: Annotated[
+        bool, typer.Option("--per-input", help="Give each input its own values.")
+    ] = False,
+    rig: RigOption = None,
+    yes: YesOption = False,
+    workers: WorkersOption = None,
+    cluster: ClusterOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Suggest a [prior] table from data.
+
+    A run folder is read as it stands. A campaign, which needs no prior, is sampled first.
+    """
+    from hil import estimation
+
+    with progress_bars() as progress:
+        found = estimation.estimate(
+            campaign,
+            out,
+            per_input=per_input,
+            rig=rig,
+            yes=yes or ask,
+            workers=workers,
+            cluster=cluster,
+            progress=progress,
+        )
+    if json:
+        print_json(asdict(found))
+    else:
+        print(found)
+
+
+def export(
+    folder: FolderArgument,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")],
+    format: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="Samples: csv, npz, mat. Static controller: scs, dtcontrol. C header: h. "
+            "Default: FILE's extension.",
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Write samples or a controller for other tools."""
+    from hil import exports
+
+    print(exports.export(folder, file, format=format, force=force))

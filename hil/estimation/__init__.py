@@ -1,0 +1,59 @@
+"""Suggests a prior from data. A suggestion is never used until the user puts it in a campaign."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from hil import pipeline
+from hil.campaign import CampaignSource, example_names, load_campaign
+from hil.estimation.suggestion import Estimate
+from hil.progress import Progress, quiet
+from hil.runs import Run
+from hil.store import RunFolder
+
+__all__ = ["Estimate", "estimate"]
+
+
+def estimate(
+    campaign: CampaignSource,
+    out: pipeline.Folder | None = None,
+    *,
+    per_input: bool = False,
+    rig: pipeline.Rig = None,
+    yes: pipeline.Consent = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: Progress = quiet,
+) -> Estimate:
+    """Suggest Lipschitz and Jacobian bounds, one set for all inputs or one `per_input`.
+
+    A run folder is read as it stands, and nothing moves. A campaign, which needs no prior, is
+    first sampled into `out` as by `hil.sample`, so a later `hil.run` reuses the experiments.
+    """
+    if isinstance(campaign, str | os.PathLike) and _is_folder(campaign):
+        if out is None and rig is None:
+            return _from_run(Run(campaign), per_input, progress)
+        out = campaign if out is None else out
+        campaign = Run(campaign).campaign
+    campaign = load_campaign(campaign)
+    if campaign.prior.lipschitz is None and campaign.prior.jacobian_min is None:
+        campaign = load_campaign(campaign, {"method.budget": None})  # Refining needs a prior.
+    run = pipeline.sample(
+        campaign, out, rig=rig, yes=yes, workers=workers, cluster=cluster, progress=progress
+    )
+    return _from_run(run, per_input, progress)
+
+
+def _is_folder(source: str | os.PathLike[str]) -> bool:
+    return source not in example_names() and Path(source).is_dir()
+
+
+def _from_run(run: Run, per_input: bool, progress: Progress) -> Estimate:
+    from hil.estimation.prior import suggest_prior
+
+    found = suggest_prior(
+        run.problem, run.samples(), per_input=per_input, seed=run.campaign.seed, progress=progress
+    )
+    with RunFolder(run.folder).read() as store:
+        of_logs = store.fact("notes") if run.campaign.rig.url.startswith("log:") else None
+    return replace(found, notes=[*found.notes, *(of_logs or [])])
