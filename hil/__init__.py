@@ -8,10 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from adapters.base import Adapter, RigInfo, Steps
+    from adapters.control_system import ControlAdapter
     from adapters.errors import BadInput, HilError, NoGuarantee, OutsideDomain, RigFault
+    from adapters.function import FunctionAdapter
     from adapters.image import Controller
     from hil.abf.own_basis import Basis
     from hil.campaign import Campaign, load_campaign
+    from hil.estimation import Estimate, estimate
+    from hil.exports import export
     from hil.pipeline import abstract, certify, deploy, plan, run, sample, synthesize
     from hil.planning import Plan
     from hil.result import Result
@@ -22,7 +26,10 @@ __all__ = [
     "BadInput",
     "Basis",
     "Campaign",
+    "ControlAdapter",
     "Controller",
+    "Estimate",
+    "FunctionAdapter",
     "HilError",
     "NoGuarantee",
     "OutsideDomain",
@@ -35,6 +42,8 @@ __all__ = [
     "abstract",
     "certify",
     "deploy",
+    "estimate",
+    "export",
     "load",
     "load_campaign",
     "plan",
@@ -45,6 +54,10 @@ __all__ = [
 
 _HOMES = {
     "adapters.base": ("Adapter", "RigInfo", "Steps"),
+    "adapters.control_system": ("ControlAdapter",),
+    "adapters.function": ("FunctionAdapter",),
+    "hil.estimation": ("Estimate", "estimate"),
+    "hil.exports": ("export",),
     "adapters.errors": ("BadInput", "HilError", "NoGuarantee", "OutsideDomain", "RigFault"),
     "adapters.image": ("Controller",),
     "hil.abf.own_basis": ("Basis",),

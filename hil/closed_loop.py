@@ -36,8 +36,8 @@ def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
     settings, image, folder = run.campaign.deploy, run.image(), RunFolder(run.folder)
     start, moved = choose_start(run)
     leave = rig.moves_hardware and settings.leave_running
-    stand_in = _StandIn(rig, faithful=not run.problem.noise.any())
-    with _device(run, rig, stand_in) as device:
+    stand_in = StandIn(rig, faithful=not run.problem.noise.any())
+    with as_device(run, rig, stand_in) as device:
         trace = device.deploy(
             image,
             start=start,
@@ -46,9 +46,10 @@ def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
             autostart=leave and settings.autostart,
             progress=lambda done, total: progress("closed loop", done, total),
         )
-        ended = bool((trace.outcomes != Outcome.OK).any())
+        # A slow link skips ticks, so the device's own count is the one to trust.
+        recoveries = device.device.status().recoveries if len(trace.ticks) else 0
         breach = first_breach(trace)
-        if leave and ended:
+        if leave and (recoveries or (trace.outcomes != Outcome.OK).any()):
             device.stop()
             leave = False
     progress("closed loop", 1, 1)
@@ -60,10 +61,12 @@ def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
             "the result stands. Set `deploy.start` well inside the winning set, or check the "
             "placement with `hil doctor`."
         )
-    if breach is not None and (warning := other_rig(run, rig)):
+    broken = breach is not None or recoveries > 0
+    if broken and (warning := other_rig(run, rig)):
         raise RigFault(f"The closed loop broke the guarantee, and is stopped.{warning}")
-    values = dict(run.result) | {"closed_loop": _summary(run, rig, trace, start, moved, leave)}
-    if breach is not None and (stand_in.faithful or not stand_in.used):
+    summary = _summary(run, rig, trace, start, recoveries, moved=moved, running=leave)
+    values = dict(run.result) | {"closed_loop": summary}
+    if broken and (stand_in.faithful or not stand_in.used):
         values |= _withdrawn(trace, breach)
         folder.withdraw()
         folder.save_trace(trace)
@@ -100,7 +103,7 @@ def first_breach(trace: Trace) -> int | None:
 
 
 @dataclass
-class _StandIn:
+class StandIn:
     """Plays a one-step oracle as a plant, by placing it wherever it last ended.
 
     That is the true closed loop only if the oracle has no noise and hits its starts.
@@ -119,7 +122,8 @@ class _StandIn:
 
 
 @contextmanager
-def _device(run: Run, rig: Adapter, stand_in: _StandIn) -> Iterator[SerialAdapter]:
+def as_device(run: Run, rig: Adapter, stand_in: StandIn) -> Iterator[SerialAdapter]:
+    """`rig` if it is a device, or else a virtual rig that plays it."""
     if isinstance(rig, SerialAdapter):
         yield rig
         return
@@ -139,11 +143,18 @@ def _device(run: Run, rig: Adapter, stand_in: _StandIn) -> Iterator[SerialAdapte
 
 
 def _summary(
-    run: Run, rig: Adapter, trace: Trace, start: Floats, moved: bool, running: bool
+    run: Run,
+    rig: Adapter,
+    trace: Trace,
+    start: Floats,
+    recoveries: int,
+    *,
+    moved: bool,
+    running: bool,
 ) -> dict[str, Any]:
     counts = np.bincount(trace.outcomes, minlength=len(Outcome)).tolist()
     steps = int(trace.ticks[-1]) + 1 if len(trace.ticks) else 0
-    faults, recoveries = counts[Outcome.FAULT], counts[Outcome.RECOVERED]
+    faults = counts[Outcome.FAULT]
     where = "the device" if rig.moves_hardware else "the virtual rig"
     begun = ", ".join(f"{value:.4g}" for value in start)
     text = f"{steps:,} steps on {where} from ({begun}): "
@@ -165,12 +176,12 @@ def _summary(
     }
 
 
-def _withdrawn(trace: Trace, row: int) -> dict[str, Any]:
+def _withdrawn(trace: Trace, row: int | None) -> dict[str, Any]:
+    seen = "a state" if row is None else f"{trace.states[row].tolist()} at step {trace.ticks[row]}"
     reason = (
-        f"At step {trace.ticks[row]} of the closed loop the rig measured "
-        f"{trace.states[row].tolist()}, which the certificate rules out. So an assumption is "
-        "false: the prior, the noise bound, or that these states tell all. Check them with "
-        "`hil estimate` and `hil doctor`, and run again; the samples are reused."
+        f"In the closed loop the rig measured {seen}, which the certificate rules out. So an "
+        "assumption is false: the prior, the noise bound, or that these states tell all. Check "
+        "them with `hil estimate` and `hil doctor`, and run again; the samples are reused."
     )
     gone = dict.fromkeys(("guarantee", "steps", "image_bytes", "image_sha256"))
     return gone | {

@@ -135,6 +135,7 @@ class Job:
         earlier = [use.series for use in self.uses if use.series.startswith(design.REFINEMENT)]
         if left <= 0 or len(earlier) >= MOST_ROUNDS:
             return None
+        self.progress("refine", self.planned(), self.planned() + left)
         # A refuted prior ends refinement quietly. The certify stage finds it again, and reports it.
         with suppress(NoGuarantee):
             method = self.method()

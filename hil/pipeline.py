@@ -14,7 +14,7 @@ progress: called with a stage's name, the work done and the work in all
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,10 +22,11 @@ from typing import TYPE_CHECKING
 from adapters.base import Adapter
 from adapters.errors import BadInput
 from hil.abf.own_basis import Basis
-from hil.campaign import Campaign, CampaignSource, example_names, load_campaign
+from hil.campaign import CampaignSource, example_names, load_campaign
+from hil.consent import Consent, confirm, deployment, motion
 from hil.design import design
 from hil.job import LOG_INFO, Job
-from hil.planning import Plan, duration, make_plan
+from hil.planning import Plan, make_plan
 from hil.progress import Progress, quiet
 from hil.result import Result
 from hil.rigs import anchored, check_fit, open_rig, scheme_of
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
 
 Folder = str | os.PathLike[str]
 Rig = Adapter | str | None
-Consent = bool | Callable[[str], bool]
 
 
 def run(
@@ -163,7 +163,7 @@ def deploy(
                     "`hil.load(out).controller()` in a loop of your own."
                 )
             check_fit(finished.campaign, finished.problem, adapter.info())
-            _ask(yes, adapter, _deployment(finished.campaign) + other_rig(finished, adapter))
+            confirm(yes, adapter, deployment(finished.campaign) + other_rig(finished, adapter))
             return close_the_loop(finished, adapter, progress)
 
 
@@ -227,7 +227,9 @@ def _at_bench(
             check_fit(campaign, problem, info := adapter.info())
         job.choose(info)
         if adapter is not None:
-            _ask(yes, adapter, _motion(job, deploys))
+            left = max(job.planned(), campaign.method.budget or 0) - job.stored()
+            loop = deployment(campaign) if deploys and campaign.deploy.steps else ""
+            confirm(yes, adapter, f"{motion(campaign, left)}\n{loop}".strip())
         job.begin(info)
         yield job, adapter
 
@@ -264,37 +266,3 @@ def _sample(job: Job, adapter: Adapter | None, *, watch_prior: bool) -> None:
         job.import_recordings()
     else:
         job.sample(adapter, watch_prior=watch_prior)
-
-
-def _ask(yes: Consent, adapter: Adapter, what: str) -> None:
-    if adapter.moves_hardware and what and not (yes(what) if callable(yes) else yes):
-        cure = "" if callable(yes) else f" {what}\nMake sure that this is safe, then pass yes=True."
-        raise BadInput(f"Nothing has moved, as that was not confirmed.{cure}")
-
-
-def _motion(job: Job, deploys: bool) -> str:
-    campaign, lines = job.campaign, []
-    if (left := max(job.planned(), campaign.method.budget or 0) - job.stored()) > 0:
-        time = duration(left * (campaign.rig.period + campaign.rig.placement_time))
-        lines.append(
-            f"The rig on {campaign.rig.url} will make up to {left:,} experiments, in about {time}."
-        )
-        lines += [
-            f"  {s.name} is placed from {s.range[0]:g} to {s.range[1]:g} {s.unit}"
-            for s in campaign.state
-        ]
-        for channel in campaign.input:
-            low, high = channel.levels().min(), channel.levels().max()
-            lines.append(f"  {channel.name} is driven from {low:g} to {high:g} {channel.unit}")
-    if deploys and campaign.deploy.steps:
-        lines.append(_deployment(campaign))
-    return "\n".join(line.rstrip() for line in lines)
-
-
-def _deployment(campaign: Campaign) -> str:
-    until = (
-        "until you stop it"
-        if campaign.deploy.leave_running
-        else f"for {campaign.deploy.steps:,} steps"
-    )
-    return f"A certified controller will drive the rig on {campaign.rig.url} {until}."

@@ -60,39 +60,50 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
 
 def describe(result: Mapping[str, Any]) -> str:
     """The short verdict that the command line prints."""
-    certified = result["verdict"] == "certified"
-    rows = [("Guarantee", result["guarantee"])] if certified else [("Why", result["reason"])]
-    if refutation := result["refutation"]:
-        rows.append(("Input", _numbers(refutation["input"])))
-        for start, end, where in zip(
-            *(refutation[k] for k in ("starts", "ends", "origins")), strict=True
-        ):
-            rows.append(("Experiment", f"{_numbers(start)} → {_numbers(end)} {where}"))
-    if certified:
-        sure = result["confidence"]
-        over = "no chance is involved" if sure == 1 else "over the random starts"
-        rows.append(("Confidence", f"{sure}, {over}, if the assumptions hold"))
-        rows += [("" if i else "Assumptions", line) for i, line in enumerate(result["assumptions"])]
-        cells = math.prod(result["cells"])
-        won = result["winning_cells"]
-        share = f"{won:,} of {cells:,} cells ({won / cells:.1%})"
-        rows.append(("Winning set", f"{share}; the image takes {result['image_bytes']:,} bytes"))
+    return "\n".join([headline(result), *(_row(*row) for row in rows(result))])
+
+
+def headline(result: Mapping[str, Any]) -> str:
+    return f"{_HEADLINES[result['verdict']]}: {result['name']}, by the {result['method']} method"
+
+
+def rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The verdict's lines as (label, text). An empty label continues the one above."""
+    lines = _certified(result) if result["verdict"] == "certified" else _uncertified(result)
     if result["epsilon"] is not None:
-        rows.append(("Precision", f"ε̃ = {rounded_up(result['epsilon'])}"))
+        lines.append(("Precision", f"ε̃ = {rounded_up(result['epsilon'])}"))
+    made = f"{result['experiments']:,} ({result['samples']:,} starts per input)"
     missed = f"; {result['unreached']:,} starts were not reached" if result["unreached"] else ""
-    rows.append(
-        (
-            "Experiments",
-            f"{result['experiments']:,} ({result['samples']:,} starts per input){missed}",
-        )
-    )
-    rows += [("" if i else "Log", note) for i, note in enumerate(result["notes"])]
+    lines += [("Experiments", made + missed), *_under("Log", result["notes"])]
     if result["closed_loop"]:
-        rows.append(("Closed loop", result["closed_loop"]["summary"]))
-    headline = (
-        f"{_HEADLINES[result['verdict']]}: {result['name']}, by the {result['method']} method"
-    )
-    return "\n".join([headline, *(_row(*row) for row in rows)])
+        lines.append(("Closed loop", result["closed_loop"]["summary"]))
+    return lines
+
+
+def _certified(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    sure = result["confidence"]
+    confidence = "1" if sure == 1 else f"{sure} over the draw of the starts"
+    won, cells = result["winning_cells"], math.prod(result["cells"])
+    share = f"{won:,} of {cells:,} cells ({won / cells:.1%})"
+    return [
+        ("Guarantee", result["guarantee"]),
+        ("Confidence", f"{confidence}, if the assumptions hold"),
+        *_under("Assumptions", result["assumptions"]),
+        ("Winning set", f"{share}; the image takes {result['image_bytes']:,} bytes"),
+    ]
+
+
+def _uncertified(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    lines = [("Why", result["reason"])]
+    if pair := result["refutation"]:
+        each = zip(pair["starts"], pair["ends"], pair["origins"], strict=True)
+        steps = [f"{_numbers(start)} → {_numbers(end)} {origin}" for start, end, origin in each]
+        lines += _under("The pair", [f"under the input {_numbers(pair['input'])}:", *steps])
+    return lines
+
+
+def _under(label: str, texts: list[str]) -> list[tuple[str, str]]:
+    return [("" if i else label, text.strip()) for i, text in enumerate(texts)]
 
 
 def rounded_up(value: float, digits: int = 3) -> str:

@@ -15,12 +15,19 @@ from hil.campaign.complaints import complaints
 from hil.campaign.model import Campaign
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+TEMPLATE = Path(__file__).with_name("template.toml")
 
 CampaignSource = Campaign | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def example_names() -> list[str]:
     return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+
+
+def example_file(name: str) -> Path:
+    if name not in example_names():
+        raise BadInput(f"There is no example '{name}'. Use one of: {', '.join(example_names())}.")
+    return EXAMPLES / f"{name}.toml"
 
 
 def load_campaign(source: CampaignSource, changes: Mapping[str, Any] | None = None) -> Campaign:
@@ -63,7 +70,7 @@ def _find(source: str | os.PathLike[str]) -> Path:
     if Path(source).is_file():
         return Path(source)
     if str(source) in example_names():
-        return EXAMPLES / f"{source}.toml"
+        return example_file(str(source))
     raise BadInput(
         f"'{source}' is neither a campaign file nor an example. Write one with `hil init`, "
         f"or use one of: {', '.join(example_names())}."

@@ -2,12 +2,39 @@
 
 import importlib
 import io
+import os
 import pkgutil
+import signal
 import sys
+from contextlib import suppress
+from typing import Annotated
 
 import typer
 
-from adapters.errors import HilError
+from adapters.errors import BadInput, HilError
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"hil {version('hil')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _interrupt(number: int, frame: object) -> None:
+    """Unwind as Ctrl-C does, so that the rig is stopped however the process is told to end."""
+    with suppress(OSError):  # The terminal may be gone.
+        os.write(sys.stderr.fileno(), b"\nhil: stopping. What is stored is kept.\n")
+    raise KeyboardInterrupt
 
 
 def build_app() -> typer.Typer:
@@ -18,7 +45,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for found in pkgutil.iter_modules(__path__):
         if found.name.endswith("_commands"):
             importlib.import_module(f"{__name__}.{found.name}").register(app)
@@ -30,8 +57,16 @@ def main() -> None:
         # A Windows pipe can't encode ε̃, and a verdict must never be lost to that.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        # A signal that is ignored, as under nohup, stays so.
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
     try:
         build_app()(prog_name="hil")
     except HilError as error:
         print(f"hil: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError:
+        cure = "Lower `method.samples` or `state.cells`. What is stored is kept."
+        print(f"hil: This machine has too little memory for the job. {cure}", file=sys.stderr)
+        sys.exit(BadInput.exit_status)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 def register(app: typer.Typer) -> None:
     for command in (run, plan, sample, abstract, certify, synthesize, deploy):
-        app.command(rich_help_panel="The job")(command)
+        app.command()(command)
 
 
 def run(

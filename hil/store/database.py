@@ -1,16 +1,17 @@
 """The experiments of a run, in SQLite. Each batch is one transaction, and none is ever changed."""
 
 import json
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from adapters.arrays import Floats
+from adapters.arrays import Floats, Ints
 from adapters.base import Steps
 from adapters.errors import BadInput
 from hil.geometry import product
@@ -18,6 +19,7 @@ from hil.store.series import Series
 from hil.store.versions import VERSION, check_version, damaged
 
 POINTS_PER_ROW = 1 << 20
+LOAN = "loan of "  # With a series' name, the fact that says where its first rows are.
 _RESTORE = "Restore it from a copy, or use another folder."
 
 _SCHEMA = f"""
@@ -72,26 +74,33 @@ class SampleStore:
 
     def counts(self) -> dict[str, int]:
         """How many experiments each series holds, in the order that they were begun."""
-        return dict(
-            self._query(
-                "SELECT name, (SELECT coalesce(sum(count), 0) FROM batches WHERE series = name) "
-                "FROM series ORDER BY rowid"
-            )
-        )
+        names = self._query("SELECT name FROM series ORDER BY rowid")
+        return {name: self._count("batches", name) for (name,) in names}
+
+    def borrow(self, lender: "SampleStore", name: str) -> None:
+        """Take what `lender` now holds of a series as the first part of ours, without a copy."""
+        if name in self.counts():
+            return
+        path = str(lender.path.resolve())
+        with suppress(ValueError):  # Windows has no relative path to another drive.
+            path = Path(os.path.relpath(path, self.path.resolve().parent)).as_posix()
+        loan = {"from": path} | {t: lender._count(t, name) for t in ("points", "batches")}
+        (row,) = lender._query("SELECT name, axes FROM series WHERE name = ?", name)
+        with self._guarded(), self._db:
+            self._db.execute("INSERT INTO series VALUES (?, ?)", row)
+            self._db.execute("REPLACE INTO facts VALUES (?, ?)", (LOAN + name, json.dumps(loan)))
 
     def forget_unsampled(self) -> None:
         """Drop the series that hold no experiment: a new set-up would ask for other points."""
+        empty = [(name,) for name, count in self.counts().items() if not count]
         with self._guarded(), self._db:
-            for table, column in (("points", "series"), ("series", "name")):
-                self._db.execute(
-                    f"DELETE FROM {table} WHERE {column} NOT IN (SELECT series FROM batches)"
-                )
+            self._db.executemany("DELETE FROM points WHERE series = ?", empty)
+            self._db.executemany("DELETE FROM series WHERE name = ?", empty)
 
     def request(self, series: Series) -> None:
         """Record what is about to be asked of the rig. Points that are there already stay."""
         axes = None if series.axes is None else json.dumps([a.tolist() for a in series.axes])
-        total = "SELECT coalesce(sum(count), 0) FROM points WHERE series = ?"
-        have = len(series.points) if axes else self._query(total, series.name)[0][0]
+        have = len(series.points) if axes else self._count("points", series.name)
         with self._guarded(), self._db:
             self._db.execute("INSERT OR IGNORE INTO series VALUES (?, ?)", (series.name, axes))
             for first in range(have, len(series.points), POINTS_PER_ROW):
@@ -102,14 +111,22 @@ class SampleStore:
                 self._db.execute("INSERT INTO points VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def series(self, name: str) -> Series:
-        axes = self._query("SELECT axes FROM series WHERE name = ?", name)[0][0]
-        if axes is not None:
-            axes = [np.array(axis) for axis in json.loads(axes)]
+        if (axes := self.axes(name)) is not None:
             return Series(name, product(axes), axes=axes)
-        rows = list(self._rows("points", "input_index, points", name))
-        points = np.concatenate([_floats(blobs[1], count) for _, count, blobs in rows])
-        index = [np.frombuffer(blobs[0], "<i4") for _, _, blobs in rows if blobs[0] is not None]
+        rows = list(self.points(name))
+        index = [each for _, each in rows if each is not None]
+        points = np.concatenate([each for each, _ in rows])
         return Series(name, points, np.concatenate(index) if index else None)
+
+    def axes(self, name: str) -> list[Floats] | None:
+        """The axes of a series that is a lattice."""
+        axes = self._query("SELECT axes FROM series WHERE name = ?", name)[0][0]
+        return None if axes is None else [np.array(axis) for axis in json.loads(axes)]
+
+    def points(self, name: str) -> Iterator[tuple[Floats, Ints | None]]:
+        """The points of any other series, a part at a time, with their own inputs if any."""
+        for _, count, (index, points) in self._rows("points", "input_index, points", name):
+            yield _floats(points, count), None if index is None else np.frombuffer(index, "<i4")
 
     def append(self, name: str, first: int, asked: Floats, steps: Steps) -> None:
         """Store one batch for good. Starts that were hit exactly are not stored twice."""
@@ -134,6 +151,9 @@ class SampleStore:
         # One short read per row, so that a reader never holds up a run that is sampling.
         select = f"SELECT count, crc, {columns} FROM {table} WHERE series = ? AND first = ?"
         first = 0
+        for first_lent, count, blobs in self._lent_rows(table, columns, name):
+            yield first_lent, count, blobs
+            first += count
         while rows := self._query(select, name, first):
             count, crc, *blobs = rows[0]
             if crc != _crc(blobs):
@@ -142,6 +162,27 @@ class SampleStore:
             first += count
         if self._query(f"SELECT 1 FROM {table} WHERE series = ? AND first > ?", name, first):
             raise damaged(self.path, f"the series '{name}' has a gap", _RESTORE)
+
+    def _lent_rows(
+        self, table: str, columns: str, name: str
+    ) -> Iterator[tuple[int, int, list[Any]]]:
+        if not (loan := self.fact(LOAN + name)) or not loan[table]:
+            return
+        path = self.path.resolve().parent / loan["from"]
+        if path.is_file():
+            with closing(SampleStore(path)) as lender:
+                for first, count, blobs in lender._rows(table, columns, name):
+                    yield first, count, blobs
+                    if first + count == loan[table]:
+                        return
+        raise BadInput(
+            f"{self.path.parent} keeps its samples in {os.path.normpath(path)}, and they are not "
+            "there. Put that folder back, or move the two together."
+        )
+
+    def _count(self, table: str, name: str) -> int:
+        own = self._query(f"SELECT coalesce(sum(count), 0) FROM {table} WHERE series = ?", name)
+        return int(own[0][0] + (self.fact(LOAN + name) or {}).get(table, 0))
 
     def _query(self, sql: str, *values: object) -> list[Any]:
         with self._guarded():

@@ -1,0 +1,69 @@
+"""Commands that start a campaign, and that tell how far one is."""
+
+from itertools import takewhile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import hil
+from adapters.errors import BadInput
+from hil.cli.common import FolderArgument, JsonOption, print_json
+
+
+def register(app: typer.Typer) -> None:
+    for command in (init, examples, status):
+        app.command()(command)
+
+
+def init(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path(
+        "campaign.toml"
+    ),
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Copy this bundled example instead.")
+    ] = None,
+) -> None:
+    """Write a commented campaign file."""
+    from hil.campaign.loading import TEMPLATE, example_file
+
+    text = (TEMPLATE if example is None else example_file(example)).read_text(encoding="utf-8")
+    file = file / "campaign.toml" if file.is_dir() else file
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("x", encoding="utf-8") as target:
+            target.write(text)
+    except FileExistsError:
+        raise BadInput(f"{file} exists already, and is kept. Name another file.") from None
+    except OSError as error:
+        raise BadInput(f"{file} can't be written ({error.strerror}). Name another file.") from None
+    print(f"Wrote {file}. Edit it, then use `hil plan {file}` and `hil run {file}`.")
+
+
+def examples() -> None:
+    """List the bundled examples."""
+    from hil.campaign.loading import example_file, example_names
+
+    for name in example_names():
+        lines = example_file(name).read_text(encoding="utf-8").splitlines()
+        comment = " ".join(line.lstrip("# ") for line in takewhile(lambda s: "#" in s[:1], lines))
+        print(f"{name:<20}{comment.partition('. ')[0].rstrip('.')}")
+
+
+def status(folder: FolderArgument, json: JsonOption = False) -> None:
+    """Tell how far a campaign is."""
+    from hil.store import RunFolder
+
+    run, busy = hil.load(folder), RunFolder(folder).busy
+    state = "running" if busy else "finished" if run.finished else "stopped"
+    if json:
+        verdict = run.result.verdict if run.finished else None
+        counts = {"experiments": run.stored, "planned": run.planned}
+        print_json({"name": run.campaign.name, "state": state, **counts, "verdict": verdict})
+        return
+    made = f"{run.stored:,} of {run.planned:,} experiments ({run.stored * 100 // run.planned}%)"
+    print(f"{run.campaign.name} is {state}, with {made}.")
+    if run.finished:
+        print(run.result)
+    elif not busy:
+        print(f"`hil run {folder}` goes on from there.")
