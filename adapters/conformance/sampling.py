@@ -31,6 +31,11 @@ def _records(probe: Probe, reply: bytes) -> NDArray[np.void]:
     return np.frombuffer(reply, record)
 
 
+def _require_some_reached(records: NDArray[np.void]) -> None:
+    if not records["reached"].any():
+        raise Untestable("The rig reached none of the starts, so it made no step.")
+
+
 def _refusal_code(frame: Frame) -> int | None:
     return frame.payload[0] if frame.kind == REFUSAL and frame.payload else None
 
@@ -96,6 +101,7 @@ def step(probe: Probe) -> None:
     require(after.ending == Ending.DONE, f"The ending of a batch is {after.ending.name}.")
     counted = (after.experiments - before.experiments) % WRAP
     require(counted == len(reached), f"{len(reached)} steps were counted as {counted}.")
+    _require_some_reached(records)
 
 
 def repeat(probe: Probe) -> None:
@@ -107,6 +113,7 @@ def repeat(probe: Probe) -> None:
     again = probe.exchange(Request.STEP, probe.last, rows)
     require(probe.status().experiments == before.experiments, "A repeat moved the rig again.")
     require(again == reply, "A repeat got another reply.")
+    _require_some_reached(_records(probe, reply))
 
 
 def limits(probe: Probe) -> None:

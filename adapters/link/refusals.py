@@ -4,6 +4,10 @@ from adapters.errors import BadInput, HilError, RigFault
 from adapters.link.messages import Code, Identity, Refused
 
 
+class NotPlaced(RigFault):
+    """The rig did not get to the start of a run. It is safe, and another start may be tried."""
+
+
 def too_large(length: int, capacity: int) -> BadInput:
     return BadInput(
         f"The controller image is {length:,} bytes, and the device can store {capacity:,}. "
@@ -55,7 +59,7 @@ def explain(refusal: Refused, device: Identity, period: float) -> HilError:
                 "firmware older than this hil: flash it again."
             )
         case Code.NOT_REACHED:
-            return RigFault(
+            return NotPlaced(
                 f"{name} could not be placed at the start of the run, so the controller did not "
                 "start. Choose a start that it can reach, and check the rig with `hil doctor`."
             )

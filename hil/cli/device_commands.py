@@ -58,7 +58,7 @@ def doctor(
     link_only: Annotated[bool, typer.Option("--link-only", help="Move nothing.")] = False,
     yes: YesOption = False,
 ) -> None:
-    """Check the link, measure placement and repeatability, and suggest a noise bound."""
+    """Check a link and a rig, and suggest a noise bound."""
     from adapters.link.doctor import check_link, check_rig
     from hil.cli import device_views as views
     from hil.cli.common import progress_bars
@@ -138,7 +138,7 @@ def monitor(
 
 
 def stop(port: PortArgument) -> None:
-    """Stop whatever a device is doing, apply its safe input, and turn autostart off."""
+    """Stop a device. Its safe input applies, and autostart is turned off."""
     from simulators.virtual_rig import connect
 
     with connect(port) as rig:

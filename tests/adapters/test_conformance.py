@@ -253,9 +253,10 @@ def test_a_device_whose_clock_is_slow_is_judged_by_that_clock(monkeypatch):
 
 
 def test_what_cannot_be_tried_is_skipped_and_not_claimed():
-    with serve_rig(VirtualRig(BENCH_MOTOR, capacity=0)) as url:
-        findings = check_device(url, ["watchdog", "download"])
-    assert [finding.skipped for finding in findings] == [True, True]
+    rig = VirtualRig(BENCH_MOTOR, capacity=0, reachable=lambda x: np.zeros(len(x), bool))
+    with serve_rig(rig) as url:
+        findings = check_device(url, ["step", "repeat", "watchdog", "download"])
+    assert [finding.skipped for finding in findings] == [True] * 4
 
 
 def test_a_device_that_hangs_ends_the_check():

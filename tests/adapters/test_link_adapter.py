@@ -12,6 +12,7 @@ from adapters.image import LOSING, TARGET, Executor, Image
 from adapters.link import SerialAdapter
 from adapters.link.frames import Parser
 from adapters.link.messages import Ending, Mode, Request, single
+from adapters.link.refusals import NotPlaced
 from adapters.trace import Outcome
 from simulators.bench_motor import BENCH_MOTOR
 from simulators.virtual_rig import VirtualRig, serve, serve_rig
@@ -233,7 +234,7 @@ def test_an_image_that_is_too_large_leaves_the_running_controller_alone():
         (thermostat(), {"autostart": True}, BadInput, "left running"),
         (thermostat(), {"ticks": -1}, BadInput, "number of ticks"),
         (thermostat(), {"start": np.array([400.0])}, BadInput, "outside the limits"),
-        (thermostat(), {"start": np.array([130.0])}, RigFault, "could not be placed"),
+        (thermostat(), {"start": np.array([130.0])}, NotPlaced, "could not be placed"),
     ],
     ids=range(8),
 )

@@ -7,10 +7,12 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import serial
+from serial import rfc2217
 
 from adapters.errors import BadInput, RigFault
 from adapters.link import SerialAdapter, ports
@@ -374,3 +376,19 @@ def test_urls_that_lead_nowhere():
     for url in ("sockit://127.0.0.1:1", "socket://127.0.0.1", "socket://127.0.0.1:x"):
         with pytest.raises(BadInput, match="socket://HOST:PORT"):
             Port(url)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # pyserial's own
+def test_a_terminal_server_that_speaks_rfc2217():
+    with serve(BENCH_MOTOR) as url, Cable(url) as cable, serial.serial_for_url("loop://") as line:
+        managers = []
+
+        def from_host(data):
+            if not managers:
+                managers.append(rfc2217.PortManager(line, SimpleNamespace(write=cable.give_host)))
+            return b"".join(managers[0].filter(data))
+
+        cable.to_device = from_host
+        cable.to_host = lambda data: b"".join(managers[0].escape(data))
+        with SerialAdapter(cable.url.replace("socket", "rfc2217")) as adapter:
+            assert_clean_run(url.rig, adapter)

@@ -145,7 +145,7 @@ class Cable:
         if self._done and self._pty:
             os.close(self._pty[1])
 
-    def _give_host(self, data):
+    def give_host(self, data):
         if data and self._host is not None and self.plugged:
             with suppress(OSError):
                 (self._host.write if self._is_pty else self._host.sendall)(data)
@@ -173,11 +173,11 @@ class Cable:
             data = end.recv(1 << 16) if isinstance(end, socket.socket) else end.read(1 << 16)
         if end is self._device:
             self._done |= not data
-            self._give_host(self.to_host(data))
+            self.give_host(self.to_host(data))
         elif not data:
             self._hang_up()
         elif self._device is None:
-            self._give_host(self.to_device(data))
+            self.give_host(self.to_device(data))
         else:
             self._device.sendall(self.to_device(data))
 
