@@ -1,0 +1,40 @@
+"""A run as one self-contained HTML page. See docs/report.md.
+
+Every run writes one, so its pictures are made directly: importing a plotting library would take
+longer than the whole page does.
+
+markup, charts, pixels          HTML, SVG and PNG
+scene                           the spec, and the campaign's names, on a chart
+summary, coverage, maps, loops  the sections
+"""
+
+import os
+from pathlib import Path
+
+from hil.reporting.coverage import coverage_section
+from hil.reporting.loops import loop_section
+from hil.reporting.maps import controller_section
+from hil.reporting.markup import page
+from hil.reporting.summary import campaign_section, validation_section, verdict_section
+from hil.runs import Run
+from hil.store import RunFolder
+
+
+def render_report(run: Run, failure: str | None = None) -> str:
+    """The page for any run, finished or not. `failure` is the error that stopped it."""
+    trace = run.trace()
+    sections = (
+        verdict_section(run, failure),
+        validation_section(run),
+        coverage_section(run),
+        controller_section(run, trace),
+        loop_section(run, trace),
+        campaign_section(run),
+    )
+    verdict = run.result.verdict if run.finished else "unfinished"
+    return page(f"{run.campaign.name}: {verdict}", sections)
+
+
+def report(out: str | os.PathLike[str]) -> Path:
+    """Write a run folder's `report.html` afresh, and return its path. The run may be under way."""
+    return RunFolder(out).save_report(render_report(Run(out)))

@@ -1,0 +1,166 @@
+"""The winning set and the chosen inputs: along one state, on a plane, or in slices."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from adapters.arrays import Floats, Ints
+from adapters.image import LOSING, TARGET
+from adapters.trace import Trace
+from hil.reporting.charts import LARGE, SQUARE, WIDE, Axis, Chart, number
+from hil.reporting.markup import Html, paragraph, row, section, tag
+from hil.reporting.pixels import CLEAR, ramp
+from hil.reporting.scene import (
+    ARRIVAL,
+    BLUE,
+    GREY,
+    INK,
+    WON,
+    amount,
+    draw_spec,
+    label,
+    spec_seen_along,
+    state_axis,
+)
+from hil.runs import Run
+from hil.store import RunFolder
+from hil.store.glimpses import read_choice
+
+TITLE = "Winning set and chosen inputs"
+MOST_PIXELS = 900
+_SLICES = 4
+_MOST_CHANNELS = 5
+_MOST_KEYS = 9
+_SHADES = 254
+
+
+def controller_section(run: Run, trace: Trace | None) -> Html:
+    if not (run.finished and run.result.certified):
+        return section(TITLE, paragraph("There is no controller."))
+    choice = read_choice(RunFolder(run.folder)).reshape(run.problem.grid.shape)
+    words = [f"Of the inputs that keep the guarantee, each cell takes the {_preferred(run)}."]
+    if run.result.epsilon is not None:
+        words.append("These are the cells of x̂, which the true state follows to within ε̃.")
+    if max(choice.shape[:2]) > MOST_PIXELS:
+        words.append("A pixel stands for several cells, and wins only if they all do.")
+    if len(run.campaign.input) > _MOST_CHANNELS:
+        words.append(f"The first {_MOST_CHANNELS} input channels are drawn.")
+    if choice.ndim == 1:
+        body = [row(chart.figure() for chart in _along(run, coarse(choice)))]
+    elif choice.ndim == 2:
+        body = [_plane(run, coarse(choice), {}, trace)]
+    else:
+        body = list(_slices(run, choice, trace))
+    return section(TITLE, paragraph(" ".join(words)), *body)
+
+
+def coarse(choice: Ints) -> Ints:
+    """At most MOST_PIXELS along each axis. No losing cell is hidden by a winning neighbour."""
+    lost = choice == LOSING
+    for axis, cells in enumerate(choice.shape):
+        if cells > MOST_PIXELS:
+            edges = np.arange(MOST_PIXELS + 1) * cells
+            firsts, lasts = edges[:-1] // MOST_PIXELS, (edges[1:] - 1) // MOST_PIXELS
+            choice = choice.take(firsts, axis)
+            lost = np.logical_or.reduceat(lost, firsts, axis) | lost.take(lasts, axis)
+    return np.where(lost, LOSING, choice)
+
+
+def _preferred(run: Run) -> str:
+    if run.problem.spec.prefer == "fewest-switches":
+        return "one applied last if it can, and otherwise the one drawn here"
+    return "one of least effort"
+
+
+def _along(run: Run, choice: Ints) -> Iterator[Chart]:
+    across = state_axis(run.campaign, 0)
+    ends = across.low, across.high
+    strip = Chart(across, Axis("", 0, 1, [(0.5, "")]), (WIDE[0], 40), "Winning set")
+    _paint_won(strip, choice[:, None], ends, (0, 1))
+    draw_spec(strip, run.problem.spec, 0, None, {})
+    yield strip
+    centres = np.interp(np.arange(len(choice)) + 0.5, [0, len(choice)], ends)
+    acts = choice >= 0
+    for channel, levels in _channels(run):
+        up = Axis.around(label(run.campaign.input[channel]), levels)
+        chart = Chart(across, up, WIDE, "Chosen input")
+        chart.picture(choice[:, None] == LOSING, [CLEAR, GREY], ends, (up.low, up.high))
+        chart.dots(centres[acts], levels[choice[acts]], BLUE, "", 4)
+        yield chart
+
+
+def _plane(run: Run, choice: Ints, at: Mapping[int, float], trace: Trace | None) -> Html:
+    across, up = state_axis(run.campaign, 0), state_axis(run.campaign, 1)
+    extent = (across.low, across.high), (up.low, up.high)
+    size = SQUARE if at else LARGE
+    charts = [Chart(across, up, size, "Winning set")]
+    _paint_won(charts[0], choice, *extent)
+    draw_spec(charts[0], run.problem.spec, 0, 1, at)
+    _draw_path(charts[0], trace)
+    for channel, levels in _channels(run):
+        chart = Chart(across, up, size, label(run.campaign.input[channel]))
+        shades = np.rint(_shares(levels) * (_SHADES - 1)).astype(np.uint8)
+        codes = np.append(shades + 2, [0, 0])
+        codes[TARGET] = 1
+        palette = [GREY, ARRIVAL, *ramp(np.linspace(0, 1, _SHADES))]
+        chart.picture(codes[choice], palette, *extent)
+        chosen = np.flatnonzero(np.bincount(choice[choice >= 0], minlength=1))
+        values, first = np.unique(levels[chosen], return_index=True)
+        for k in map(round, np.linspace(0, len(values) - 1, min(len(values), _MOST_KEYS))):
+            chart.key(number(values[k]), palette[codes[chosen[first[k]]]])
+        charts.append(chart)
+    return row(chart.figure() for chart in charts)
+
+
+def _slices(run: Run, choice: Ints, trace: Trace | None) -> Iterator[Html]:
+    """All of the other states at a glance, then some of their cells that have winning ones."""
+    problem, states = run.problem, run.campaign.state
+    stack = choice.reshape(*choice.shape[:2], -1)
+    won = stack != LOSING
+    across, up = state_axis(run.campaign, 0), state_axis(run.campaign, 1)
+    chart = Chart(across, up, LARGE, "Share of the other states' cells won")
+    quarters = coarse(np.count_nonzero(won, axis=2) * 4 // stack.shape[2] - ~won.any(axis=2)) + 1
+    palette = [GREY, "#deebf7", "#bdd7ee", WON, "#6aa9dc", "#3f8ccb"]
+    names = ("none", "under ¼", "¼ to ½", "½ to ¾", "¾ or more", "all")
+    chart.picture(quarters, palette, (across.low, across.high), (up.low, up.high))
+    for code in np.unique(quarters):
+        chart.key(names[code], palette[code])
+    draw_spec(chart, spec_seen_along(problem.spec, problem.grid.box, (0, 1)), 0, 1, {})
+    _draw_path(chart, trace)
+    yield chart.figure()
+    weight = np.cumsum(np.count_nonzero(won, axis=(0, 1)))
+    picks = np.searchsorted(weight, (np.arange(_SLICES) + 0.5) / _SLICES * weight[-1])
+    centres = problem.grid.axes()
+    for pick in np.unique(picks):
+        cell = np.unravel_index(pick, choice.shape[2:])
+        at = {state: float(centres[state][k]) for state, k in enumerate(cell, start=2)}
+        yield tag("h3", "Slice at ", ", ".join(amount(states[s], x) for s, x in at.items()))
+        yield _plane(run, coarse(stack[:, :, pick]), at, None)
+
+
+def _paint_won(
+    chart: Chart, choice: Ints, across: tuple[float, float], up: tuple[float, float]
+) -> None:
+    codes = (choice != LOSING).astype(np.uint8) + (choice == TARGET)
+    chart.picture(codes, [GREY, WON, ARRIVAL], across, up)
+    for code, name, colour in ((1, "winning", WON), (0, "losing", GREY), (2, "arrived", ARRIVAL)):
+        if (codes == code).any():
+            chart.key(name, colour)
+
+
+def _draw_path(chart: Chart, trace: Trace | None) -> None:
+    if trace is not None and len(trace.ticks):
+        x, y = trace.states[:, 0], trace.states[:, 1]
+        chart.line(x, y, INK, "closed loop, from the dot")
+        chart.dots(x[:1], y[:1], INK, "", 7)
+
+
+def _channels(run: Run) -> Iterator[tuple[int, Floats]]:
+    """Each input channel that is drawn, with its level under each input."""
+    return enumerate(run.problem.inputs.T[:_MOST_CHANNELS])
+
+
+def _shares(levels: Floats) -> Floats:
+    """By rank, so that close levels get colours that can be told apart."""
+    values, rank = np.unique(levels, return_inverse=True)
+    return np.asarray(rank / max(len(values) - 1, 1))

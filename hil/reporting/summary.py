@@ -1,0 +1,98 @@
+"""The parts of the report that are words: the verdict, validations, and the campaign."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from hil import verdict
+from hil.campaign.loading import tables_of
+from hil.reporting.charts import number
+from hil.reporting.markup import Html, paragraph, section, table, tag
+from hil.reporting.scene import label
+from hil.runs import Run
+from hil.store import RunFolder
+from hil.validation import outcome
+
+_MOST_ROUNDS = 10
+_LONGEST_VALUE = 2000
+_CONSTANTS = {"sigma": "σ", "gamma_tilde": "γ̃", "rho_tilde": "ρ̃", "gamma": "γ", "rho": "ρ"}
+
+
+def verdict_section(run: Run, failure: str | None) -> Html:
+    stopped = [] if failure is None else [paragraph(f"Stopped: {failure}", class_="bad")]
+    if not run.finished:
+        rows = [
+            ("Guarantee", "None yet."),
+            ("Experiments", f"{run.stored:,} of {run.planned:,} are stored, and are kept."),
+            ("Next", f"`hil run {run.folder}` goes on from here."),
+        ]
+        title = f"UNFINISHED: {run.campaign.name}, by the {run.campaign.method.kind} method"
+        return tag("header", tag("h1", title, class_="open"), *stopped, table(rows))
+    result = run.result
+    rows = verdict.rows(result)
+    if not result.certified:
+        rows += [("" if i else "Assumed", line) for i, line in enumerate(result["assumptions"])]
+    rows.append(("Rig", result["rig"]))
+    title = tag("h1", verdict.headline(result), class_="good" if result.certified else "bad")
+    return tag("header", title, *stopped, table(rows))
+
+
+def validation_section(run: Run) -> Html:
+    with RunFolder(run.folder).read() as store:
+        rounds = outcome.load_rounds(store)
+    if not rounds:
+        return Html()
+    image = run.result["image_sha256"] if run.finished else None
+    parts = []
+    for each in rounds[::-1][:_MOST_ROUNDS]:
+        rows, current = outcome.rows(each), image in (None, each.image_sha256)
+        if not current:
+            rows = [row for row in rows if row[0] != "Verdict"]
+            rows.append(("Controller", "This round tested an earlier one."))
+        tone = "good" if each.passed else "bad" if each.violations else "open"
+        tone = tone if current and not each.dismissed else "open"
+        parts += [tag("p", outcome.headline(each), class_=tone), table(rows)]
+    if len(rounds) > _MOST_ROUNDS:
+        parts.append(paragraph(f"These are the last {_MOST_ROUNDS} of {len(rounds)} rounds."))
+    return section("Validation", *parts)
+
+
+def campaign_section(run: Run) -> Html:
+    states = (
+        (
+            label(s),
+            " to ".join(map(number, s.range)),
+            f"{s.cells:,}",
+            *map(number, (s.noise, s.scale)),
+        )
+        for s in run.campaign.state
+    )
+    parts = [table(states, ("State", "Range", "Cells", "Noise", "Scale"))]
+    if run.finished:
+        parts.append(table(_figures(run)))
+    keys = table(_keys("", tables_of(run.campaign)))
+    return section("Campaign", *parts, tag("details", tag("summary", "Every key"), keys))
+
+
+def _figures(run: Run) -> Iterator[tuple[str, str]]:
+    result = run.result
+    if result.abf:
+        constants = (f"{sign} = {number(result.abf[key])}" for key, sign in _CONSTANTS.items())
+        yield "ABF", ", ".join(constants)
+    yield "Seconds", ", ".join(f"{stage} {time:.2f}" for stage, time in result.seconds.items())
+    if result["image_sha256"]:
+        yield "Image SHA-256", result["image_sha256"]
+    yield "Made by", f"hil {result['hil']}"
+
+
+def _keys(prefix: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _keys(f"{prefix}.{key}" if prefix else key, item)
+    elif prefix in ("state", "input"):
+        for item in value:
+            rest = {key: each for key, each in item.items() if key != "name"}
+            yield from _keys(f"{prefix}.{item['name']}", rest)
+    else:
+        text = json.dumps(value, ensure_ascii=False)
+        yield prefix, text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
