@@ -186,4 +186,4 @@ def _thinned(points: Floats) -> Floats:
         whole - 1 + np.concatenate([rest.argmin(axis=0), rest.argmax(axis=0)]),
         [0, len(points) - 1],
     ]
-    return points[np.unique(np.concatenate(keep))]
+    return np.asarray(points[np.unique(np.concatenate(keep))])

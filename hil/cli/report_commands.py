@@ -1,0 +1,42 @@
+"""Commands that make something to look at."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.common import FolderArgument, progress_bars
+
+
+def register(app: typer.Typer) -> None:
+    for command in (report, figure):
+        app.command()(command)
+
+
+def report(folder: FolderArgument) -> None:
+    """Write DIR/report.html afresh, even in mid-run."""
+    from hil import reporting
+
+    print(f"Wrote {reporting.report(folder)}.")
+
+
+def figure(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="dc-motor, jet-engine, samples or winning-set.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A .png, .svg or .pdf file. Default: NAME.png."),
+    ] = None,
+    run: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="DIR", help="Draw this run, in place of a new one."),
+    ] = None,
+) -> None:
+    """Draw one of the paper's figures from a real run."""
+    from hil.figures import save_figure
+
+    file = out or Path(f"{name}.png")
+    with progress_bars() as progress:
+        caption = save_figure(name, file, run, progress)
+    print(f"Wrote {file}. {caption}")

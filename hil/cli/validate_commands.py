@@ -1,0 +1,66 @@
+"""The command that puts a finished run to the test."""
+
+from typing import Annotated
+
+import typer
+
+from adapters.errors import NoGuarantee
+from hil.cli.common import (
+    FolderArgument,
+    JsonOption,
+    RigOption,
+    YesOption,
+    ask,
+    print_json,
+    progress_bars,
+)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(validate)
+
+
+def validate(
+    folder: FolderArgument,
+    rig: RigOption = None,
+    experiments: Annotated[int, typer.Option(help="Fresh one-step experiments.")] = 1000,
+    loops: Annotated[int, typer.Option(help="Closed loops from random starts.")] = 20,
+    steps: Annotated[
+        int | None,
+        typer.Option(help="Ticks in each loop. Default: 200, or twice the steps to the target."),
+    ] = None,
+    dismiss: Annotated[
+        bool,
+        typer.Option("--dismiss", help="Only set earlier rounds aside: the rig was faulty then."),
+    ] = False,
+    yes: YesOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Test a certified run with fresh experiments."""
+    from hil.validation import bench
+
+    if dismiss:
+        count = bench.dismiss(folder)
+        if json:
+            print_json({"dismissed": count})
+        else:
+            print(f"Dismissed {count} round(s). Use `hil synthesize {folder}`, and validate again.")
+        return
+    with progress_bars() as progress:
+        outcome = bench.validate(
+            folder,
+            rig=rig,
+            yes=yes or ask,
+            experiments=experiments,
+            loops=loops,
+            steps=steps,
+            progress=progress,
+        )
+    if json:
+        print_json(outcome.as_dict())
+    else:
+        print(outcome)
+        if outcome.withdrawn:
+            print(f"`hil status {folder}` and the report say what to change.")
+    if not outcome.passed:
+        raise typer.Exit(NoGuarantee.exit_status)

@@ -1,0 +1,242 @@
+"""Makes a validation's fresh experiments and closed loops, and stores each as it comes."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adapters.base import Adapter
+from adapters.errors import BadInput
+from adapters.link import SerialAdapter
+from adapters.link.refusals import NotPlaced
+from adapters.simulator import SimulatorAdapter
+from adapters.trace import Trace
+from hil.campaign import limits, load_campaign
+from hil.closed_loop import StandIn, as_device, can_deploy
+from hil.consent import Consent, confirm, motion
+from hil.job import LOG_INFO
+from hil.prior_check import Refutation
+from hil.progress import Progress, quiet
+from hil.reporting import report
+from hil.rigs import anchored, check_fit, open_rig
+from hil.runs import Run
+from hil.sampling import Sampler
+from hil.store import RunFolder, SampleStore, Series
+from hil.store.glimpses import read_choice
+from hil.validation.checks import surely_inside
+from hil.validation.evidence import Certificate, assumptions_of, judge, withdrawal
+from hil.validation.loops import began_fairly, breach_of, draw_start
+from hil.validation.outcome import Count, Validation, load_rounds, save_round, series_of
+
+LEAST_STEPS = 200
+MOST = {"experiments": limits.EXPERIMENTS // 200, "loops": 100_000, "steps": 10_000_000}
+_EXPERIMENTS, _LOOPS = range(2)
+
+
+def validate(
+    out: str | os.PathLike[str],
+    *,
+    rig: Adapter | str | None = None,
+    yes: Consent = False,
+    experiments: int = 1000,
+    loops: int = 20,
+    steps: int | None = None,
+    progress: Progress = quiet,
+) -> Validation:
+    """Test a certified run with fresh random experiments and closed loops. Look at `passed`.
+
+    A violation on the rig that was sampled withdraws the run's guarantee. `steps` is the length of
+    a loop: by default 200, or twice the guaranteed steps to a target if that is more.
+    """
+    _check_arguments(rig, experiments, loops, steps)
+    Run(out).image()
+    with RunFolder(out).claim() as store:
+        run = Run(out)
+        campaign = load_campaign(
+            run.campaign, {"rig.url": anchored(rig)} if isinstance(rig, str) else {}
+        )
+        with open_rig(campaign, rig if isinstance(rig, Adapter) else None) as adapter:
+            check_fit(campaign, run.problem, adapter.info())
+            steps = steps or max(LEAST_STEPS, 2 * (run.result["steps"] or 0))
+            bench = _Bench(run, store, adapter, progress, _round(run, store, adapter, steps))
+            left = experiments - store.counts().get(series_of(bench.round), 0)
+            words = motion(campaign, left)
+            if (more := loops - bench.round.loops) > 0 and not _why_no_loops(run, adapter):
+                words += (
+                    f"\nThe controller will drive the rig on {campaign.rig.url} {more:,} times for "
+                    f"up to {steps:,} steps, from random starts, and then leave it stopped."
+                )
+            confirm(yes, adapter, words.strip())
+            try:
+                bench.make_experiments(experiments)
+                bench.run_loops(loops)
+                bench.record(finished=True)
+            finally:
+                bench.settle()
+    return bench.round
+
+
+def dismiss(out: str | os.PathLike[str]) -> int:
+    """Stop holding the rounds so far against this run, and count them. Their data stay."""
+    Run(out)
+    with RunFolder(out).claim() as store:
+        rounds = [each for each in load_rounds(store) if not each.dismissed]
+        for each in rounds:
+            save_round(store, replace(each, dismissed=True))
+        report(out)
+    return len(rounds)
+
+
+def _check_arguments(rig: object, experiments: int, loops: int, steps: int | None) -> None:
+    if not isinstance(rig, Adapter | str | None):
+        raise BadInput(f"rig: give a URL or an instance of a hil.Adapter subclass, not {rig!r}.")
+    given = {"experiments": experiments, "loops": loops, "steps": 2 if steps is None else steps}
+    for name, value in given.items():
+        least = 2 if name == "steps" else 0
+        if not isinstance(value, int) or not least <= value <= MOST[name]:
+            raise BadInput(
+                f"{name}: give a whole number from {least} to {MOST[name]:,}, not {value!r}."
+            )
+    if not experiments and not loops:
+        raise BadInput("With no experiments and no loops there is nothing to check. Ask for some.")
+
+
+def _round(run: Run, store: SampleStore, rig: Adapter, steps: int) -> Validation:
+    """The round that was cut short on this rig, or else a new one."""
+    info, rounds = rig.info(), load_rounds(store)
+    # Nothing says which rig made a log. Hardware is taken to be that one, and a model is not.
+    from_log = run.result.rig == LOG_INFO.identity
+    new = Validation(
+        name=run.campaign.name,
+        number=len(rounds) + 1,
+        rig=info.identity,
+        same_rig=rig.moves_hardware if from_log else info.identity == run.result.rig,
+        rounding=info.rounding,
+        image_sha256=run.result.image_sha256,
+        assumptions=assumptions_of(run.campaign),
+        steps=steps,
+    )
+    for earlier in reversed(rounds):
+        if earlier.rig == new.rig and not (earlier.finished or earlier.dismissed):
+            if (earlier.image_sha256, earlier.steps) == (new.image_sha256, steps):
+                return earlier
+            if not earlier.violations:
+                return replace(new, number=earlier.number)
+    return new
+
+
+def _why_no_loops(run: Run, rig: Adapter) -> str:
+    if not can_deploy(rig):
+        return "This adapter can't execute a controller."
+    if run.problem.noise.any() and not isinstance(rig, SerialAdapter | SimulatorAdapter):
+        return "This plant can only be placed at what it measured, so noise would pile up."
+    return ""
+
+
+@dataclass
+class _Bench:
+    run: Run
+    store: SampleStore
+    rig: Adapter
+    progress: Progress
+    round: Validation
+    refutation: Refutation | None = None
+    broken_loop: Trace | None = None
+
+    def record(self, **changes: bool | int | Count) -> None:
+        self.round = replace(self.round, **changes)  # type: ignore[arg-type]
+        save_round(self.store, self.round)
+
+    def make_experiments(self, wanted: int) -> None:
+        self.record()
+        problem, name = self.run.problem, series_of(self.round)
+        done = self.store.counts().get(name, 0)
+
+        def count(batch: int) -> None:
+            nonlocal done
+            done += batch
+            self.progress("validate", done, wanted)
+
+        if wanted > done:
+            # One row for each experiment, so that a longer draw begins with the shorter one.
+            draws = self._random(_EXPERIMENTS).uniform(size=(wanted, len(problem.scale) + 1))
+            inside = surely_inside(problem)
+            index = (draws[:, 0] * len(problem.inputs)).astype(np.int32)
+            self.store.request(Series(name, inside.low + draws[:, 1:] * inside.sides, index))
+            sampler = Sampler(self.rig, self.store, problem.inputs)
+            sampler.collect(self.store.series(name), wanted, count)
+        if done:
+            self.round, self.refutation = judge(
+                self.store, problem, self._certificate(), self.round
+            )
+            self.record()
+
+    def run_loops(self, wanted: int) -> None:
+        run, steps = self.run, self.round.steps
+        if self.round.loops >= wanted:
+            return
+        if why := _why_no_loops(run, self.rig) or self._why_stop():
+            self._count_loop(ran=False, note=why)
+            return
+        image, cells = run.image(), np.flatnonzero(read_choice(RunFolder(run.folder)) >= 0)
+        stand_in = StandIn(self.rig, faithful=True)
+        with as_device(run, self.rig, stand_in) as device:
+            while len(cells) and self.round.loops < wanted and not self._why_stop():
+                self.progress("closed loops", self.round.loops, wanted)
+                start = draw_start(run.problem, cells, self._random(_LOOPS, self.round.loops))
+                trace = None
+                with suppress(NotPlaced):
+                    trace = device.deploy(image, start=start, ticks=steps)
+                if not stand_in.faithful:
+                    note = "This adapter misses its starts, so it can't play a closed loop."
+                    self._count_loop(ran=False, note=note)
+                    break
+                if trace is None or not began_fairly(run.problem, trace):
+                    self._count_loop(
+                        note="Loops that could not begin in the winning set are left out."
+                    )
+                    continue
+                recoveries = device.device.status().recoveries
+                breach = breach_of(run.problem, trace, run.result["steps"], recoveries)
+                if breach and not self.round.spec.violations:
+                    self.broken_loop = trace
+                self._count_loop(checked=True, broken=bool(breach), note=breach)
+        self.progress("closed loops", wanted, wanted)
+
+    def settle(self) -> None:
+        """However the round ended, withdraw what it showed false, and renew the report."""
+        folder = RunFolder(self.run.folder)
+        if self.round.withdrawn:
+            changes = withdrawal(self.run.campaign, self.round, self.refutation)
+            folder.withdraw()
+            if self.broken_loop is not None:
+                folder.save_trace(self.broken_loop)
+            folder.save_result(dict(self.run.result) | changes)
+        report(folder.path)
+
+    def _why_stop(self) -> str:
+        if self.rig.moves_hardware and self.round.violations:
+            return "A controller whose guarantee has failed is not let drive a real rig."
+        return ""
+
+    def _count_loop(
+        self, *, ran: bool = True, checked: bool = False, broken: bool = False, note: str
+    ) -> None:
+        spec = self.round.spec
+        note = spec.note if spec.violations or not note else note
+        count = Count.of(spec.checked + checked, spec.violations + broken, note)
+        self.record(loops=self.round.loops + ran, spec=count)
+
+    def _certificate(self) -> Certificate:
+        run, result = self.run, self.run.result
+        if result.abf is not None:
+            return Certificate(None, result.abf, result.epsilon, run.successor())
+        from hil.enclosure import build_enclosure
+
+        return Certificate(build_enclosure(run.problem, run.samples(), self.progress))
+
+    def _random(self, *purpose: int) -> np.random.Generator:
+        """A stream that is independent of the campaign's own, and of every other round's."""
+        key = self.round.number, *purpose
+        return np.random.default_rng(np.random.SeedSequence(self.run.campaign.seed, spawn_key=key))
