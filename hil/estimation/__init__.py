@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hil import pipeline
 from hil.campaign import CampaignSource, example_names, load_campaign
+from hil.consent import Consent
 from hil.estimation.suggestion import Estimate
 from hil.progress import Progress, quiet
 from hil.runs import Run
@@ -20,7 +21,7 @@ def estimate(
     *,
     per_input: bool = False,
     rig: pipeline.Rig = None,
-    yes: pipeline.Consent = False,
+    yes: Consent = False,
     workers: int | None = None,
     cluster: str | None = None,
     progress: Progress = quiet,

@@ -110,7 +110,9 @@ def _unexplained(problem: Problem, fits: dict[int, list[Fits]], noise: Floats) -
             narrow, wide = sizes[-1], sizes[max(len(sizes) - 3, 0)]
             gain = np.median(np.abs(narrow.jacobians), axis=0)
             allowed = noise / sides + gain @ (noise / sides) + 1e-11
-            noisy = (narrow.scatter > 0.6 * allowed) & (narrow.scatter > 0.5 * wide.scatter)
+            # A fit is pulled by noise too, so an honest sample can miss it by twice the bound.
+            beyond = (narrow.worst > 2.5 * allowed) & (narrow.scatter > 0.3 * allowed)
+            noisy = beyond & (narrow.scatter > 0.5 * wide.scatter)
             seen = np.maximum(seen, noisy * narrow.worst * sides)
     return seen
 

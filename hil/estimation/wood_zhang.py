@@ -17,7 +17,7 @@ SLOPES_PER_BLOCK = 400
 # The likelihood is searched on a grid: of ends, as distances above the largest maximum in units of
 # the maxima's range, and of shapes. Below shape 1 it is unbounded at the largest maximum.
 _GAPS = np.geomspace(1e-3, 10.0, 41)
-_SHAPES = np.geomspace(1.0, 100.0, 41)
+_SHAPES = np.geomspace(1.0, 100.0, 161)
 
 
 class Slopes(NamedTuple):

@@ -19,6 +19,8 @@ from hil.runs import Run
 
 SCOTS_POINTS = 2**32 - 1  # SCOTS counts cells x inputs in 32 bits.
 MOST_INPUT_POINTS = 2**15 - 1  # dtControl counts a channel's points in 16.
+THRESHOLD_ROUNDING = 6e-7  # dtControl's C code has thresholds to six decimals,
+CORNER_ROUNDING = 5e-11  # and it reads a .scs grid to ten.
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Table:
 
 def write_dtcontrol(run: Run, file: BinaryIO) -> list[str]:
     _require_static(run)
-    table = _solve(run, run.problem.grid)
+    table = _solve(run, run.problem.grid, THRESHOLD_ROUNDING)
     inputs = [",".join(map(repr, u)) for u in run.problem.inputs.tolist()]
     permissive = "PERMISSIVE" if table.allowed.sum(axis=1).max() > 1 else "NON-PERMISSIVE"
     file.write(
@@ -64,7 +66,9 @@ def write_scots(run: Run, file: BinaryIO) -> list[str]:
             "size fits input.values. Rounding them would lose the guarantee. Sample with evenly "
             "spaced values, or export with --format dtcontrol."
         )
-    table = _solve(run, grid)
+    # dtControl reads these files too. SCOTS does not round, so very fine cells are let off.
+    decimals = THRESHOLD_ROUNDING + CORNER_ROUNDING * np.array(grid.shape)
+    table = _solve(run, grid, np.minimum(decimals, grid.widths / 100))
     # SCOTS numbers cells and inputs with the first dimension fastest.
     offsets = np.meshgrid(*(np.array(each) - min(each) for each in multiples), indexing="ij")
     numbers = np.ravel_multi_index(tuple(offsets), sizes, order="F").ravel()
@@ -88,7 +92,7 @@ def write_scots(run: Run, file: BinaryIO) -> list[str]:
     if grid is problem.grid:
         return table.notes
     ranges = zip(problem.state_names, grid.box.low, grid.box.high, strict=True)
-    within = ", ".join(f"{name} in [{low:.6g}, {high:.6g}]" for name, low, high in ranges)
+    within = ", ".join(f"{name} in [{low:.10g}, {high:.10g}]" for name, low, high in ranges)
     return [
         *table.notes,
         "SCOTS centres its cells on multiples of their width, so they differ from the campaign's. "
@@ -107,7 +111,8 @@ def _require_static(run: Run) -> None:
         )
 
 
-def _solve(run: Run, grid: Grid) -> Table:
+def _solve(run: Run, grid: Grid, decimals: Floats | float) -> Table:
+    """`decimals` is how far the other tool may move a cell edge by rounding it in decimal."""
     from hil.enclosure import build_enclosure
     from hil.synthesis import synthesize_enclosure
 
@@ -115,15 +120,17 @@ def _solve(run: Run, grid: Grid) -> Table:
     if grid is not problem.grid:
         samples = replace(samples, lattice=None)
     # A look-up that errs by this much, and the device's own error, pass for more sensor noise.
-    slack = 2 * np.spacing(np.maximum(-grid.box.low, grid.box.high).astype(np.float32)).astype(
-        float
-    )
+    size = np.maximum(-grid.box.low, grid.box.high).astype(np.float32)
+    slack = 2 * np.spacing(size).astype(float) + decimals
     extra = slack + position_error(grid.box.low, grid.box.high, grid.shape, static=True)
     problem = replace(problem, grid=grid, noise=problem.noise + extra)
     strategy = synthesize_enclosure(problem, build_enclosure(problem, samples))
     cells = np.flatnonzero(strategy.choice >= 0)
     if len(cells) == 0:
-        cure = "Leave the spec more room, or export the image as a C header (.h)."
+        cure = (
+            "Leave the spec more room, use units in which a cell is much wider than 1e-6, or "
+            "export the image as a C header (.h)."
+        )
         if grid is not run.problem.grid:
             cure = (
                 "SCOTS centres its cells on multiples of their width: choose state.range so that "

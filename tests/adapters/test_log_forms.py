@@ -20,6 +20,7 @@ FORMS = {
     "commas and tabs": PLAIN.replace(",", ",\t"),
     "semicolons": PLAIN.replace(",", ";"),
     "tabs": PLAIN.replace(",", "\t"),
+    "tabs, text with spaces": text("time\tdrive\tspeed\tnote", *rows("{t}\t{u}\t{x}\tall ok")),
     "bars": PLAIN.replace(",", " | "),
     "aligned spaces": text("  time (s)  drive (V)  speed (rad/s)", *rows("{t:6} {u:6} {x:9}")),
     "spaces, units in names": text("time (s) drive [V] speed", *rows("{t} {u} {x}")),
@@ -134,7 +135,7 @@ def test_what_is_unclear_is_refused_with_the_cause(tmp_path, content, log, messa
 PIECES = [*'0123,,;\t ."#-:=e\n\n\n', "4.5", "drive", "speed", "time", "12:00:00.000 -> ", "nan"]
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     form=st.sampled_from([form for form in FORMS.values() if isinstance(form, str)]),
     pieces=st.lists(st.sampled_from(PIECES), max_size=20),

@@ -1,6 +1,7 @@
 import functools
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -121,7 +122,7 @@ def test_what_cannot_run_in_parallel_is_refused(plant):
     with pytest.raises(BadInput, match="--workers is 0"):
         ParallelAdapter(plant("step"), workers=0)
     with pytest.raises(BadInput, match="not both"):
-        ParallelAdapter(plant("step"), workers=2, cluster="tcp://127.0.0.1:1")
+        ParallelAdapter(plant("step"), workers=2, cluster="never used")
     lock = threading.Lock()
     with pytest.raises(BadInput, match="can't be copied"):
         ParallelAdapter(lambda: FunctionAdapter(lambda x, u: lock), workers=1).step(X, U)
@@ -177,7 +178,17 @@ def test_a_dask_cluster_survives_a_killed_worker_and_reports_its_own_end(plant, 
                 rig.step(X, U)
 
 
+def test_a_scheduler_that_is_not_there_is_a_fault(plant, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("adapters.cluster.CONNECT_TIMEOUT", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        rig = ParallelAdapter(plant("step"), cluster=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+        with pytest.raises(RigFault, match="No Dask scheduler"):
+            rig.step(X, U)
+
+
 def test_a_missing_extra_gives_the_install_command(plant, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(BadInput, match=r"pip install .dask\[distributed\]"):
-        ParallelAdapter(plant("step"), cluster="tcp://127.0.0.1:1").step(X, U)
+        ParallelAdapter(plant("step"), cluster="never used").step(X, U)
