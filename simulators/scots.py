@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from adapters.arrays import Floats
+from adapters.arrays import Flags, Floats
 from adapters.simulator import Plant
 
 
@@ -25,35 +25,39 @@ def _converter_step(switch: int, period: float) -> Floats:
 
 
 def _converter(x: Floats, u: Floats, period: float) -> Floats:
-    def advance(switch: int) -> Floats:
-        end = np.empty_like(x)
-        for state, (first, second, offset) in enumerate(_converter_step(switch, period)[:2]):
-            end[:, state] = first * x[:, 0] + second * x[:, 1] + offset
-        return end
-
-    second = u > 1.5
-    if second.all():
-        return advance(2)
-    return np.where(second, advance(2), advance(1)) if second.any() else advance(1)
+    second, end = _one_cycle(u)[:, 0] > 1.5, np.empty_like(x)
+    groups: list[tuple[slice | Flags, bool]]
+    if len(second) <= 2:
+        groups = [(slice(row, None, len(second)), closed) for row, closed in enumerate(second)]
+    else:
+        groups = [((u[:, 0] > 1.5) == closed, closed) for closed in (False, True)]
+    for rows, closed in groups:
+        for state, (a, b, offset) in enumerate(_converter_step(2 if closed else 1, period)[:2]):
+            end[rows, state] = a * x[rows, 0] + b * x[rows, 1] + offset
+    return end
 
 
 def _vehicle(x: Floats, u: Floats, period: float) -> Floats:
     """The heading turns at a constant rate, so ten RK4 steps are Simpson's rule along an arc."""
-    if (u[1:] == u[:-1]).all():
-        u = u[:1]
-    speed, steer = u[:, 0], np.tan(u[:, 1])
-    slip, turn = np.arctan(steer / 2), speed * steer * period
+    speed, steering = _one_cycle(u).T
+    slip, turn = np.arctan(np.tan(steering) / 2), speed * np.tan(steering) * period
     straightness = 2.0  # The middle node, then the others in pairs on either side of it.
     for node in range(1, 11):
         weight = 1 if node == 10 else 4 if node % 2 else 2
         straightness = straightness + 2 * weight * np.cos(turn * node / 20)
-    chord = speed / np.cos(slip) * period * straightness / 60
-    course = x[:, 2] + (slip + turn / 2)
-    end = np.empty_like(x)
+    arcs = [speed / np.cos(slip) * period * straightness / 60, slip + turn / 2, turn]
+    chord, bearing, turn = np.tile(arcs, -(-len(x) // max(len(speed), 1)))[:, : len(x)]
+    course, end = x[:, 2] + bearing, np.empty_like(x)
     end[:, 0] = x[:, 0] + chord * np.cos(course)
     end[:, 1] = x[:, 1] + chord * np.sin(course)
     end[:, 2] = x[:, 2] + turn
     return end
+
+
+def _one_cycle(u: Floats) -> Floats:
+    """The first rows of `u` if the rest only repeat them, as when every input is tried in turn."""
+    again = np.flatnonzero(np.all(u[1:1000] == u[:1], axis=1)) + 1
+    return u[: again[0]] if len(again) and np.array_equal(u[again[0] :], u[: -again[0]]) else u
 
 
 # The converter's input picks a switch position. Below 1.5, the safe input 0 too, it is the first.

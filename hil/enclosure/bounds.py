@@ -93,7 +93,9 @@ def _ceiling(
     first_centre = grid.box.low + grid.widths / 2
     offsets = np.ascontiguousarray(starts - first_centre)
     shape = np.array(grid.shape, dtype=np.int64)
-    _seed(offsets, values.copy(), least.copy(), most.copy(), radius, grid.widths, shape, ceiling)
+    axes = np.array([least, most, radius, grid.widths])
+    scratch = np.empty(2 * len(shape), dtype=np.int64), np.empty(2 * len(shape))
+    _seed(offsets, values.copy(), axes, shape, ceiling, *scratch)
     for state, (count, width) in enumerate(zip(grid.shape, grid.widths, strict=True)):
         lines = ceiling.reshape(int(shape[:state].prod()), count, -1)
         _spread(lines, most[state] * width, -least[state] * width)
@@ -108,12 +110,11 @@ def _ceiling(
 def _seed(
     offsets: Floats,
     values: Floats,
-    least: Floats,
-    most: Floats,
-    radius: Floats,
-    widths: Floats,
+    axes: Floats,
     shape: Ints,
     ceiling: Floats,
+    index: Ints,
+    rise: Floats,
 ) -> None:
     """Write each experiment's bound into the 2ⁿ cells around it.
 
@@ -121,16 +122,14 @@ def _seed(
     either side of the point where they cross, `_spread` gets every other cell's bound exactly.
     """
     n = len(shape)
-    index = np.empty(2 * n, np.int64)
-    rise = np.empty(2 * n, np.float64)
     for sample in range(len(values)):
         for state in range(n):
-            down, up, r = least[state], most[state], radius[state]
+            down, up, r, width = axes[0, state], axes[1, state], axes[2, state], axes[3, state]
             crossing = (abs(down) - abs(up)) * r / (up - down) if up > down else 0.0
-            before = np.floor((offsets[sample, state] + crossing) / widths[state])
+            before = np.floor((offsets[sample, state] + crossing) / width)
             for side in range(2):
                 at = min(max(before + side, 0.0), shape[state] - 1.0)
-                d = at * widths[state] - offsets[sample, state]
+                d = at * width - offsets[sample, state]
                 index[2 * state + side] = np.int64(at)
                 rise[2 * state + side] = max(up * d + abs(up) * r, down * d + abs(down) * r)
         for corner in range(1 << n):

@@ -89,7 +89,7 @@ def _wider_target(problem: Problem, enclosure: Enclosure) -> str | None:
     reach = problem.spec.reach
     if reach is None:
         return None
-    for factor in (2, 4, 8):
+    for factor in (2, 4, 8, 16):
         more = reach.sides * (factor - 1) / 2
         wider = replace(problem.spec, reach=Box(reach.low - more, reach.high + more))
         if share := useful_share(wider, problem.grid, enclosure.boxes, enclosure.margin):

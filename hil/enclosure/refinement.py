@@ -55,12 +55,14 @@ def propose(
     if budget > 0 and (safe & ~strategy.winning).any() and (target is None or target.any()):
         # A round at most doubles the data, since it is planned on a guess from that data, and
         # leaves half the budget to mend what the guess got wrong.
-        size = min(-(-budget // 2), max(samples.count, _LEAST_ROUND))
+        size = min(budget, max(min(budget // 2, samples.count), _LEAST_ROUND))
         outlook = Outlook(problem, samples, missed)
         planner = _Planner(problem, enclosure, strategy, outlook, safe, target, size)
-        requests = planner.enlarge()
-        if not len(requests.cells):
-            requests = planner.survey()
+        plans = [planner.enlarge, planner.survey]
+        # There is no guess to plan on for an input that was never tried.
+        for plan in plans[::-1] if np.isinf(outlook.doubt).any() else plans:
+            if len((requests := plan()).cells):
+                break
         requests = _Requests(requests.cells[:size], requests.inputs[:size])
     index = np.array(np.unravel_index(requests.cells, grid.shape)).T
     return grid.box.low + (index + 0.5) * grid.widths, requests.inputs

@@ -69,10 +69,12 @@ def _edge(boxes: Ints, shape: Shape, pair: int, side: int, state: int) -> int:
 
 
 @inlined
-def _first_cell(boxes: Ints, shape: Shape, pair: int) -> int:
+def _enter_box(boxes: Ints, shape: Shape, pair: int, index: Ints) -> int:
+    """The first cell of a pair's box. Its place along each state goes into `index`."""
     cell = 0
     for state in range(len(shape)):
-        cell = cell * shape[state] + _edge(boxes, shape, pair, LOW, state)
+        index[state] = _edge(boxes, shape, pair, LOW, state)
+        cell = cell * shape[state] + index[state]
     return cell
 
 
@@ -85,7 +87,7 @@ def _unravel(shape: Shape, cell: int, index: Ints) -> None:
 
 @inlined
 def _next_cell(boxes: Ints, shape: Shape, pair: int, cell: int, index: Ints) -> int:
-    """The cell after `cell` in a pair's box, or _END. `index` holds its place and moves with it."""
+    """The cell after `cell` in a pair's box, or _END. `index` moves with it, and wraps."""
     stride = 1
     for state in range(len(shape) - 1, -1, -1):
         if index[state] < _edge(boxes, shape, pair, HIGH, state):
@@ -114,7 +116,6 @@ def _sum_is_zero(boxes: Ints, shape: Shape, sums: Ints, clear: Flags) -> None:
         clear[pair] = exists and total == 0
 
 
-@compiled
 def _erode(boxes: Ints, shape: Shape, allowed: Flags, winning: Flags) -> bool:
     """Drop cells from `winning` until each has an `allowed` pair that leads into it.
 
@@ -124,91 +125,82 @@ def _erode(boxes: Ints, shape: Shape, allowed: Flags, winning: Flags) -> bool:
     It gives up, and returns False, when boxes are so large that a fresh `leads_into` costs less
     than the backlog.
     """
-    n, cells = len(shape), len(winning)
-    waiting = np.full(cells, _END, np.int32)
-    behind = np.empty(cells, np.int32)
-    leans_on = np.empty(cells, np.int32)
-    lost = np.empty(cells, np.int32)
-    span = np.zeros(n, np.int64)
-    near = np.empty(2 * n, np.int64)
-    at = np.empty(n, np.int64)
-    index = np.empty(n, np.int64)
-    scratch = np.empty(n, np.int64)
-    done = count = 0
-
-    for cell in range(cells):
-        if not winning[cell]:
-            continue
-        pair = cell
-        while pair < len(allowed) and not allowed[pair]:
-            pair += cells
-        if pair >= len(allowed):
-            winning[cell] = False
-            lost[count] = cell
-            count += 1
-            continue
-        first = _first_cell(boxes, shape, pair)
-        leans_on[cell], behind[cell], waiting[first] = pair, waiting[first], cell
-        _widen(boxes, shape, pair, span)
-
-    while done < count:
-        _unravel(shape, lost[done], at)
-        volume = 1
-        for state in range(n):
-            index[state] = near[state] = max(at[state] - span[state], 0)
-            near[n + state] = at[state]
-            volume *= span[state] + 1
-        if (count - done) * volume > len(allowed) << (n + 1):
-            return False
-        done += 1
-        corner = _first_cell(near, shape, 0)
-        while corner != _END:
-            cell, waiting[corner] = waiting[corner], _END
-            while cell != _END:
-                following, pair, first = behind[cell], leans_on[cell], corner
-                hit = True
-                for state in range(n):
-                    hit &= at[state] <= _edge(boxes, shape, pair, HIGH, state)
-                if hit:
-                    pair = _next_pair(boxes, shape, allowed, winning, pair, scratch)
-                if pair == _END:
-                    winning[cell] = False
-                    lost[count] = cell
-                    count += 1
-                else:
-                    first = _first_cell(boxes, shape, pair)
-                    leans_on[cell], behind[cell], waiting[first] = pair, waiting[first], cell
-                    _widen(boxes, shape, pair, span)
-                cell = following
-            corner = _next_cell(near, shape, 0, corner, index)
-    return True
-
-
-@inlined
-def _widen(boxes: Ints, shape: Shape, pair: int, span: Ints) -> None:
-    for state in range(len(shape)):
-        side = _edge(boxes, shape, pair, HIGH, state) - _edge(boxes, shape, pair, LOW, state)
-        span[state] = max(span[state], side)
-
-
-@inlined
-def _next_pair(
-    boxes: Ints, shape: Shape, allowed: Flags, winning: Flags, pair: int, index: Ints
-) -> int:
-    """The same cell's next allowed pair whose successors all still win, or _END."""
-    for other in range(pair + len(winning), len(allowed), len(winning)):
-        if allowed[other]:
-            for state in range(len(shape)):
-                index[state] = _edge(boxes, shape, other, LOW, state)
-            cell = _first_cell(boxes, shape, other)
-            while cell != _END and winning[cell]:
-                cell = _next_cell(boxes, shape, other, cell, index)
-            if cell == _END:
-                return other
-    return _END
+    # Allocated here, since NumPy's functions take longer to compile than the loop does.
+    leans_on = np.arange(len(winning), dtype=np.int32)
+    behind, waiting = leans_on - 1, np.full_like(leans_on, _END)
+    scratch = np.zeros((4, 2 * len(shape)), dtype=np.int64)
+    lost = np.empty_like(leans_on)
+    return _erosion(boxes, shape, allowed, winning, leans_on, behind, waiting, lost, *scratch)
 
 
 @compiled
+def _erosion(
+    boxes: Ints,
+    shape: Shape,
+    allowed: Flags,
+    winning: Flags,
+    leans_on: Ints,
+    behind: Ints,
+    waiting: Ints,
+    lost: Ints,
+    span: Ints,
+    near: Ints,
+    at: Ints,
+    index: Ints,
+) -> bool:
+    """`waiting` heads one list of cells per cell, `unplaced` one more, and `behind` links them."""
+    n, cells = len(shape), len(winning)
+    unplaced, done, count = cells - 1, 0, 0
+    while True:
+        while unplaced != _END:
+            cell, unplaced = unplaced, behind[unplaced]
+            if not winning[cell]:
+                continue
+            for pair in range(leans_on[cell], len(allowed), cells):
+                if not allowed[pair]:
+                    continue
+                first = _enter_box(boxes, shape, pair, index)
+                # Until the first loss is seen to, `allowed` is up to date.
+                ahead = first if done else _END
+                while ahead != _END and winning[ahead]:
+                    ahead = _next_cell(boxes, shape, pair, ahead, index)
+                if ahead == _END:
+                    leans_on[cell], behind[cell], waiting[first] = pair, waiting[first], cell
+                    for state in range(n):
+                        side = _edge(boxes, shape, pair, HIGH, state) - index[state]
+                        span[state] = max(span[state], side)
+                    break
+            else:
+                winning[cell], lost[count] = False, cell
+                count += 1
+
+        if done == count:
+            return True
+        _unravel(shape, lost[done], at)
+        backlog = count - done
+        for state in range(n):
+            near[state], near[n + state] = max(at[state] - span[state], 0), at[state]
+            backlog *= span[state] + 1
+        if backlog > len(allowed) << (n + 1):
+            return False
+        done += 1
+
+        corner = _enter_box(near, shape, 0, index)
+        while corner != _END:
+            cell, waiting[corner] = waiting[corner], _END
+            while cell != _END:
+                following, hit = behind[cell], True
+                for state in range(n):
+                    hit &= at[state] <= _edge(boxes, shape, leans_on[cell], HIGH, state)
+                if hit:
+                    leans_on[cell] += cells
+                    behind[cell], unplaced = unplaced, cell
+                else:
+                    behind[cell], waiting[corner] = waiting[corner], cell
+                cell = following
+            corner = _next_cell(near, shape, 0, corner, index)
+
+
 def _attract(
     boxes: Ints, shape: Shape, safe: Flags, within: int, rank: Ints, allowed: Flags
 ) -> None:
@@ -217,24 +209,38 @@ def _attract(
     Each pair waits at the first cell of its box that is not yet won. When that cell's turn comes
     the pair moves on through its box; if it gets to the end, it wins the cell that it starts from.
     """
-    n, cells = len(shape), len(rank)
-    waiting = np.full(cells, _END, np.int32)
-    behind = np.empty(len(allowed), np.int32)
-    won = np.empty(cells, np.int32)
-    at = np.empty(n, np.int64)
-    index = np.empty(n, np.int64)
-    done = count = 0
+    targets = np.flatnonzero(rank == 0)
+    won, waiting = np.empty_like(rank), np.full_like(rank, _END)
+    won[: len(targets)] = targets
+    behind = np.empty(len(allowed), dtype=np.int32)
+    at, index = np.empty((2, len(shape)), dtype=np.int64)
+    lists = behind, waiting, won, len(targets)
+    _attraction(boxes, shape, safe, within, rank, allowed, *lists, at, index)
 
-    for cell in range(cells):
-        if rank[cell] == 0:
-            won[count] = cell
-            count += 1
+
+@compiled
+def _attraction(
+    boxes: Ints,
+    shape: Shape,
+    safe: Flags,
+    within: int,
+    rank: Ints,
+    allowed: Flags,
+    behind: Ints,
+    waiting: Ints,
+    won: Ints,
+    count: int,
+    at: Ints,
+    index: Ints,
+) -> None:
+    """`waiting` heads one list of pairs per cell, and `behind` links them."""
+    n, cells, done = len(shape), len(rank), 0
     for base in range(0, len(allowed), cells):
         for cell in range(cells):
             pair = base + cell
             exists = _edge(boxes, shape, pair, LOW, 0) <= _edge(boxes, shape, pair, HIGH, 0)
             if exists and safe[cell]:
-                first = _first_cell(boxes, shape, pair)
+                first = _enter_box(boxes, shape, pair, index)
                 behind[pair], waiting[first] = waiting[first], pair
 
     while done < count and rank[won[done]] < within:
