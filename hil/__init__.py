@@ -18,8 +18,12 @@ if TYPE_CHECKING:
     from hil.exports import export
     from hil.pipeline import abstract, certify, deploy, plan, run, sample, synthesize
     from hil.planning import Plan
+    from hil.reporting import report
     from hil.result import Result
     from hil.runs import Run, load
+    from hil.sweeping import Sweep, sweep
+    from hil.validation.bench import validate
+    from hil.validation.outcome import Validation
 
 __all__ = [
     "Adapter",
@@ -39,6 +43,8 @@ __all__ = [
     "RigInfo",
     "Run",
     "Steps",
+    "Sweep",
+    "Validation",
     "abstract",
     "certify",
     "deploy",
@@ -47,9 +53,12 @@ __all__ = [
     "load",
     "load_campaign",
     "plan",
+    "report",
     "run",
     "sample",
+    "sweep",
     "synthesize",
+    "validate",
 ]
 
 _HOMES = {
@@ -64,6 +73,10 @@ _HOMES = {
     "hil.campaign": ("Campaign", "load_campaign"),
     "hil.pipeline": ("abstract", "certify", "deploy", "plan", "run", "sample", "synthesize"),
     "hil.planning": ("Plan",),
+    "hil.reporting": ("report",),
+    "hil.sweeping": ("Sweep", "sweep"),
+    "hil.validation.bench": ("validate",),
+    "hil.validation.outcome": ("Validation",),
     "hil.result": ("Result",),
     "hil.runs": ("Run", "load"),
 }

@@ -20,6 +20,7 @@ from hil.result import Result
 from hil.runs import Run
 from hil.sampling import ask
 from hil.store import RunFolder
+from hil.validation.evidence import note_broken_loop
 from simulators.virtual_rig import serve
 
 
@@ -67,7 +68,7 @@ def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
     summary = _summary(run, rig, trace, start, recoveries, moved=moved, running=leave)
     values = dict(run.result) | {"closed_loop": summary}
     if broken and (stand_in.faithful or not stand_in.used):
-        values |= _withdrawn(trace, breach)
+        values |= _withdraw(run, trace, breach)
         folder.withdraw()
         folder.save_trace(trace)
     folder.save_result(values)
@@ -176,17 +177,16 @@ def _summary(
     }
 
 
-def _withdrawn(trace: Trace, row: int | None) -> dict[str, Any]:
+def _withdraw(run: Run, trace: Trace, row: int | None) -> dict[str, Any]:
+    """Keep the breach, so that no rerun certifies the same again, and give the keys to change."""
     seen = "a state" if row is None else f"{trace.states[row].tolist()} at step {trace.ticks[row]}"
+    breach = f"In the closed loop the rig measured {seen}, which the certificate rules out."
+    note_broken_loop(run, breach)
     reason = (
-        f"In the closed loop the rig measured {seen}, which the certificate rules out. So an "
-        "assumption is false: the prior, the noise bound, or that these states tell all. Check "
-        "them with `hil estimate` and `hil doctor`, and run again; the samples are reused."
+        f"{breach} So an assumption is false: the prior, the noise bound, or that these states "
+        "tell all. Check them with `hil estimate` and `hil doctor`, then run again; the samples "
+        "are reused. If the rig was disturbed, use `hil validate DIR --dismiss` first."
     )
     gone = dict.fromkeys(("guarantee", "steps", "image_bytes", "image_sha256"))
-    return gone | {
-        "verdict": "not-certified",
-        "cause": "closed-loop",
-        "reason": reason,
-        "winning_cells": 0,
-    }
+    verdict = {"verdict": "not-certified", "cause": "closed-loop", "reason": reason}
+    return gone | verdict | {"winning_cells": 0}

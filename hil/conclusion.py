@@ -14,6 +14,7 @@ from hil.job import Job
 from hil.methods import Method, Unfit
 from hil.prior_check import PriorRefuted, Refutation
 from hil.result import Result
+from hil.validation.evidence import objection_to
 
 
 def conclude(job: Job) -> Result:
@@ -40,6 +41,8 @@ def conclude(job: Job) -> Result:
         values |= _refuted(job, refuted)
     except Unfit as unfit:
         values |= {"verdict": "not-certified", "cause": unfit.cause, "reason": str(unfit)}
+    if image is not None and (objection := objection_to(job, method, image)):
+        values, image = values | objection, None
     job.folder.withdraw()
     if image is not None:
         job.folder.save_controller(image, strategy, method.successor())

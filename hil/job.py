@@ -1,13 +1,14 @@
 """A campaign at work in its folder: what is sampled, what is left, and the method applied to it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from adapters.arrays import Floats
 from adapters.base import Adapter, RigInfo, Steps
 from adapters.errors import BadInput, NoGuarantee
 from hil import design
@@ -40,6 +41,7 @@ class Job:
     progress: Progress
     uses: list[Use] = field(default_factory=list)
     recordings: "Recordings | None" = None
+    sampler: Callable[[Adapter, SampleStore, Floats], Sampler] = Sampler
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
 
     @contextmanager
@@ -115,7 +117,7 @@ class Job:
             self._sample(rig, _Watch(self, watch_prior))
 
     def _sample(self, rig: Adapter, watch: "_Watch") -> None:
-        sampler = Sampler(rig, self.store, self.problem.inputs)
+        sampler = self.sampler(rig, self.store, self.problem.inputs)
         series = [
             design.series_for(use, self.campaign, self.problem, self.store) for use in self.uses
         ]

@@ -15,12 +15,12 @@ progress: called with a stage's name, the work done and the work in all
 import os
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from adapters.base import Adapter
-from adapters.errors import BadInput
+from adapters.errors import BadInput, HilError
 from hil.abf.own_basis import Basis
 from hil.campaign import CampaignSource, example_names, load_campaign
 from hil.consent import Consent, confirm, deployment, motion
@@ -137,7 +137,8 @@ def synthesize(
         from hil.conclusion import conclude
 
         job.begin(None)
-        return conclude(job)
+        with _reported(job.folder):
+            return conclude(job)
 
 
 def deploy(
@@ -164,7 +165,8 @@ def deploy(
                 )
             check_fit(finished.campaign, finished.problem, adapter.info())
             confirm(yes, adapter, deployment(finished.campaign) + other_rig(finished, adapter))
-            return close_the_loop(finished, adapter, progress)
+            with _reported(source.folder):
+                return close_the_loop(finished, adapter, progress)
 
 
 class _Source:
@@ -231,7 +233,8 @@ def _at_bench(
             loop = deployment(campaign) if deploys and campaign.deploy.steps else ""
             confirm(yes, adapter, f"{motion(campaign, left)}\n{loop}".strip())
         job.begin(info)
-        yield job, adapter
+        with _reported(source.folder):
+            yield job, adapter
 
 
 @contextmanager
@@ -259,6 +262,24 @@ def _at_desk(
                 job.choose(adapter.info())
         job.require_samples()
         yield job
+
+
+@contextmanager
+def _reported(folder: RunFolder) -> Iterator[None]:
+    """Write the folder's report afterwards, whether the work ended well or not."""
+    try:
+        yield
+    except HilError as failure:
+        with suppress(HilError):  # The first error is the one to tell.
+            _report(folder, str(failure))
+        raise
+    _report(folder, None)
+
+
+def _report(folder: RunFolder, failure: str | None) -> None:
+    from hil.reporting import render_report
+
+    folder.save_report(render_report(Run(folder.path), failure))
 
 
 def _sample(job: Job, adapter: Adapter | None, *, watch_prior: bool) -> None:

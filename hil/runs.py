@@ -4,7 +4,7 @@ import hashlib
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from adapters.arrays import Ints
 from adapters.errors import BadInput, NoGuarantee
@@ -40,7 +40,11 @@ class Run:
         self.planned: int = sum(use.experiments for use in self._uses)
         self.stored: int = sum(min(n, counts.get(series, 0)) for series, n in self._uses)
         self._uses = [use for use in self._uses if use.series in counts]
-        self._result = self._folder.result()
+        self._folder.refuse_newer_result()
+
+    @cached_property
+    def _result(self) -> dict[str, Any] | None:
+        return self._folder.result()
 
     @cached_property
     def problem(self) -> Problem:

@@ -60,7 +60,11 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
 
 def describe(result: Mapping[str, Any]) -> str:
     """The short verdict that the command line prints."""
-    return "\n".join([headline(result), *(_row(*row) for row in rows(result))])
+    return lay_out(headline(result), rows(result))
+
+
+def lay_out(headline: str, rows: list[tuple[str, str]]) -> str:
+    return "\n".join([headline, *(_row(*row) for row in rows)])
 
 
 def headline(result: Mapping[str, Any]) -> str:

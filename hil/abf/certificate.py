@@ -1,6 +1,7 @@
 """An ABF with its constants, and the check that a device makes of it."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,11 @@ def nearest_winning(problem: Problem, winning: Flags, epsilon: float) -> Ints:
 
 def _float32(problem: Problem) -> Floats:
     grid = problem.grid
-    return position_error(grid.box.low, grid.box.high, grid.shape)
+    return _position_error(tuple(grid.box.low), tuple(grid.box.high), grid.shape)
+
+
+# It walks every cell edge, and the search for P asks for it thousands of times.
+_position_error = lru_cache(maxsize=8)(position_error)
 
 
 def _blur(problem: Problem) -> Floats:

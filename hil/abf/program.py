@@ -21,7 +21,7 @@ SIGMA, RHO, MU = -3, -2, -1
 MOST_PASSES = 100
 MOST_CUTS = 500  # between passes
 WIDEST = 1e6  # `precision` keeps coefficients within this many times their usual size
-SPARE = 1e-7  # of D²: keeps a sampled φ1 true despite the solver's tolerance
+SPARE = 1e-7  # of D²: keeps μ + margin ≤ 0 true despite the solver's tolerance
 
 
 @dataclass(frozen=True)
@@ -57,20 +57,21 @@ class ScenarioProgram:
         program.add(*self._sample_rows(gamma))
         program.minimise(self._unit(RHO if self._precision else MU))
         if self._precision:
-            found = self._converge(program, gamma, give_up_above)
-        elif found := self._converge(program, gamma):
-            # μ* leaves σ and ρ̃ loose. Of the optimal points, take a precise one.
+            found = self._converge(program, gamma, give_up_above, fit=True)
+        elif found := self._converge(program, gamma, fit=False):
+            # μ* leaves much loose. Of the optimal points, take a precise one whose margins fit.
             size = self.family.diameter**2
             program.add(self._unit(MU)[None], np.array([found[0][MU] + 1e-9 * size]))
             program.minimise(self._unit(RHO) - 1e-3 * size * self._unit(SIGMA))
-            found = self._converge(program, gamma) or found
+            found = self._converge(program, gamma, fit=True) or found
         return found[1] if found else None
 
     def _converge(
-        self, program: LinearProgram, gamma: float, give_up_above: float = np.inf
+        self, program: LinearProgram, gamma: float, give_up_above: float = np.inf, *, fit: bool
     ) -> tuple[Floats, Solution] | None:
+        """With `fit`, μ + margin ≤ 0 is among the constraints."""
         for _ in range(MOST_PASSES):
-            point = self._settle(program, gamma)
+            point = self._settle(program, gamma, fit)
             if point is None or point[RHO] > give_up_above:
                 return None
             eta, sigma = self.family.tidy(point[:SIGMA]), float(point[SIGMA])
@@ -79,13 +80,14 @@ class ScenarioProgram:
                 break
         return point, solution
 
-    def _settle(self, program: LinearProgram, gamma: float) -> Floats | None:
+    def _settle(self, program: LinearProgram, gamma: float, fit: bool) -> Floats | None:
         """Solve, and cut with the constraints that need no pass over the samples."""
         for _ in range(MOST_CUTS):
             point = program.solve()
             if point is None:
                 break
-            cuts = self._structure_rows(point[:SIGMA], gamma)
+            eta = point[:SIGMA]
+            cuts = [*self._structure_rows(eta), *(self._margin_rows(eta, gamma) if fit else ())]
             if not sum(program.add(rows, limits, broken_at=point) for rows, limits in cuts):
                 break
         return point
@@ -127,17 +129,19 @@ class ScenarioProgram:
         rows = np.vstack([decrease, _rows(-self._terms, sigma=self._squares, mu=-1.0)])
         return rows, np.zeros(len(rows))
 
-    def _structure_rows(self, eta: Floats, gamma: float) -> Iterator[tuple[Floats, Floats]]:
+    def _margin_rows(self, eta: Floats, gamma: float) -> Iterator[tuple[Floats, Floats]]:
         family = self.family
-        if self._precision:
-            yield _rows(family.decrease_margin(eta, gamma, self.doubt)[None], mu=1.0), np.zeros(1)
-            if isinstance(family, BuiltIn):
-                terms, squares = family.basis.floor_cuts(eta, family.diameter)
-                yield _rows(-terms, sigma=squares), np.zeros(len(terms))
-            else:
-                row, per_sigma = family.floor_margin(eta, self.doubt)
-                spare = SPARE * family.diameter**2
-                yield _rows(row[None], sigma=per_sigma, mu=1.0), np.array([-spare])
+        spare = np.array([-SPARE * family.diameter**2 * self._samples_floor])
+        yield _rows(family.decrease_margin(eta, gamma, self.doubt)[None], mu=1.0), spare
+        if self._samples_floor:
+            row, per_sigma = family.floor_margin(eta, self.doubt)
+            yield _rows(row[None], sigma=per_sigma, mu=1.0), spare
+
+    def _structure_rows(self, eta: Floats) -> Iterator[tuple[Floats, Floats]]:
+        family = self.family
+        if isinstance(family, BuiltIn) and self._precision:
+            terms, squares = family.basis.floor_cuts(eta, family.diameter)
+            yield _rows(-terms, sigma=squares), np.zeros(len(terms))
         elif isinstance(family, BuiltIn):
             low, high = family.basis.gershgorin(eta)
             yield _rows(-low), np.zeros(len(low))

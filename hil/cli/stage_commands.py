@@ -159,6 +159,6 @@ def _say(values: object, text: str, json: bool) -> None:
 
 
 def _finish(result: "Result", json: bool) -> None:
-    _say(dict(result), f"{result}\n  Folder      {result.folder}", json)
+    _say(dict(result), f"{result}\n  Report      {result.folder / 'report.html'}", json)
     if not result.certified:
         raise typer.Exit(NoGuarantee.exit_status)

@@ -60,7 +60,7 @@ class RunFolder:
         with self._writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
         with self._lock(wait=0.5), closing(SampleStore(self.path / SAMPLES, create=True)) as store:
-            self._refuse_newer_result()
+            self.refuse_newer_result()
             yield store
 
     @property
@@ -142,7 +142,7 @@ class RunFolder:
     def trace(self) -> Trace | None:
         return Trace(**self._arrays(TRACE)) if (self.path / TRACE).is_file() else None
 
-    def _refuse_newer_result(self) -> None:
+    def refuse_newer_result(self) -> None:
         try:
             found = int(json.loads((self.path / RESULT).read_bytes())["format"])
         except (OSError, ValueError, KeyError, TypeError):

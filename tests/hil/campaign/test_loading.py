@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+
+import hil
+from hil.campaign import example_names
+from hil.campaign.loading import TEMPLATE, example_file
+
+MOTOR = example_file("dc-motor").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_every_example_loads_under_its_own_name(name):
+    assert hil.load_campaign(name).name == name
+
+
+def test_a_range_with_a_step_gives_plain_decimals():
+    inputs = hil.load_campaign("dc-motor").problem().inputs
+    assert inputs[:13, 1].tolist() == [round(-0.3 + 0.05 * i, 2) for i in range(13)]
+    assert len(np.unique(inputs, axis=0)) == 169
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"method.sampels": 3}, "method.sampels: unknown key. Did you mean `samples`?"),
+        ({"method.lipschitz": 3}, "method.lipschitz: unknown key."),
+        ({"period": 3}, "period: unknown key."),
+        ({"spec.url": "x"}, "It belongs under [rig]."),
+        ({"rig.period": None}, "rig.period: missing."),
+        ({"rig.period": 0}, "rig.period: should be greater than 0"),
+        ({"rig.period": float("nan")}, "rig.period: should be a finite number"),
+        ({"state.speed.range": [1, 1]}, "state[2].range: [1.0, 1.0] is empty."),
+        ({"state.speed.range": [1]}, "state[2].range: needs two numbers"),
+        ({"state.speed.range": [1e6, 1e6 + 1]}, "too narrow for a device's float32"),
+        ({"state.speed.cells": "29"}, "state[2].cells: should be a whole number"),
+        ({"state.speed.cells": True}, "state[2].cells: should be a whole number"),
+        ({"state.speed.name": "current"}, "'current' is used twice"),
+        ({"state": {"name": "x"}}, "[[state]], with double brackets"),
+        ({"state.cells": 60_000}, "3,600,000,000 cells, past the limit"),
+        ({"input.step": 0.001}, "361,201 inputs, past the limit"),
+        ({"input.step": 1e-12}, "limit of 10,000 inputs"),
+        ({"input.u1.step": 0.07}, "does not divide"),
+        ({"input.u1.values": [1]}, "input[1]: give either `values`"),
+        ({"prior.lipschitz": [1, 2]}, "prior.lipschitz: wrong size"),
+        ({"prior.lipschitz": -1}, "prior.lipschitz: should be greater than or equal to 0"),
+        ({"prior.jacobian_min": [[1]]}, "give both"),
+        ({"prior.jacobian_min": [[1], [1, 2]], "prior.jacobian_max": [[1]]}, "2 x 2 matrix"),
+        (
+            {"prior.jacobian_min": np.eye(2), "prior.jacobian_max": np.zeros((2, 2))},
+            "row 1, column 1",
+        ),
+        ({"method.kind": "paper"}, "'scenario', 'covering' or 'enclosure'"),
+        ({"method.confidence": 1}, "method.confidence: should be less than 1"),
+        ({"method.gammas": []}, "method.gammas: should not be empty"),
+        ({"method.threshold": 0.1}, "either `samples` or `threshold`"),
+        ({"method.budget": 10**7}, "breaks the i.i.d. sampling"),
+        ({"method.samples": 10**9}, "experiments, past the limit"),
+        ({"method.samples": None, "method.threshold": 1e-200}, "Raise `method.threshold`"),
+        ({"method.kind": "covering", "method.budget": 5}, "method.budget: 5 is less than"),
+        ({"method.kind": "covering", "method.samples": [5]}, "method.samples: give 2 numbers"),
+        ({"method.basis": "quartic", "method.lipschitz_bound": "linear"}, "quadratic V"),
+        ({"method.lipschitz_bound": "linear"}, "prior.input_gain"),
+        ({"spec.stay.sped": [0, 1]}, "spec.stay.sped: there is no such state"),
+        ({"spec.avoid": [{"speed": [2, 3]}]}, "spec.avoid.speed: [2.0, 3.0] lies outside"),
+        ({"spec.settle": True}, "Add `reach`"),
+        ({"deploy.start": [9, 9]}, "deploy.start"),
+        ({"rig.url": "simm:dc-motor"}, "'simm:' is no kind of rig"),
+        ({"rig.url": "log:motor.csv"}, "`scenario` can't use a log"),
+        ({"state.sped.cells": 3}, "no state or input named 'sped'"),
+    ],
+)
+def test_bad_input_names_the_key_and_the_cure(changes, words):
+    with pytest.raises(hil.BadInput) as refusal:
+        hil.plan(hil.load_campaign("dc-motor", changes))
+    assert words in str(refusal.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_files_from_windows_editors_load(tmp_path, encoding):
+    file = tmp_path / "motor.toml"
+    file.write_bytes(MOTOR.replace('"A"', '"µA"').replace("\n", "\r\n").encode(encoding))
+    wanted = hil.load_campaign("dc-motor", {"state.current.unit": "µA"})
+    assert hil.load_campaign(file).model_dump() == wanted.model_dump()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"sim:dc-motor"', "“sim:dc-motor”", "curly quotes"),
+        ('"sim:dc-motor"', '"python:C:\\Users\\plant.py:step"', "forward slashes"),
+        ("period = 0.01", "period = 0,01", "line 7"),
+    ],
+)
+def test_a_syntax_error_says_where_and_why(tmp_path, old, new, words):
+    (tmp_path / "motor.toml").write_text(MOTOR.replace(old, new), encoding="utf-8")
+    with pytest.raises(hil.BadInput, match=words):
+        hil.load_campaign(tmp_path / "motor.toml")
+
+
+def test_an_unknown_name_lists_the_examples():
+    with pytest.raises(hil.BadInput, match="dc-motor-paper"):
+        hil.load_campaign("dc_motor")
+
+
+def test_jacobian_bounds_give_a_true_lipschitz_bound():
+    rng = np.random.default_rng(0)
+    low = rng.normal(size=(2, 2))
+    high = low + rng.uniform(0, 0.3, (2, 2))
+    changes = {"prior": {"jacobian_min": low, "jacobian_max": high}, "state.speed.scale": 7.0}
+    problem = hil.load_campaign("dc-motor", changes).problem()
+    corners = np.where(rng.integers(0, 2, (200, 2, 2)), low, high)
+    scaled = corners * problem.scale / problem.scale[:, None]
+    steepest = np.linalg.norm(scaled, 2, axis=(1, 2)).max()
+    assert steepest <= problem.prior.slopes(problem.scale).min() <= 1.2 * steepest
+
+
+def test_the_template_certifies(tmp_path):
+    assert hil.run(TEMPLATE, tmp_path).certified
