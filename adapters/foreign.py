@@ -1,6 +1,7 @@
 """Running code that is not ours: a user's plant, or a library behind an optional extra."""
 
 import ctypes
+import functools
 import importlib
 import os
 import sys
@@ -65,7 +66,12 @@ def _flush() -> None:
     with suppress(OSError, ValueError, AttributeError):
         if sys.__stdout__ is not None:
             sys.__stdout__.flush()
-        ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
+        _c_library().fflush(None)
+
+
+@functools.cache
+def _c_library() -> ctypes.CDLL:
+    return ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 
 
 def describe(error: BaseException, folder: Path | None = None) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hil import pipeline
-from hil.campaign import CampaignSource, example_names, load_campaign
+from hil.campaign import Campaign, CampaignSource, example_names, load_campaign
 from hil.consent import Consent
 from hil.estimation.suggestion import Estimate
 from hil.progress import Progress, quiet
@@ -13,6 +13,8 @@ from hil.runs import Run
 from hil.store import RunFolder
 
 __all__ = ["Estimate", "estimate"]
+
+FIRST_DRAWS = 200  # random starts, on top of the cell centres, for a `scenario` with no prior
 
 
 def estimate(
@@ -38,11 +40,24 @@ def estimate(
         campaign = Run(campaign).campaign
     campaign = load_campaign(campaign)
     if campaign.prior.lipschitz is None and campaign.prior.jacobian_min is None:
-        campaign = load_campaign(campaign, {"method.budget": None})  # Refining needs a prior.
+        campaign = _before_any_prior(campaign)
     run = pipeline.sample(
         campaign, out, rig=rig, yes=yes, workers=workers, cluster=cluster, progress=progress
     )
     return _from_run(run, per_input, progress)
+
+
+def _before_any_prior(campaign: Campaign) -> Campaign:
+    """Leave out what only a prior can size or steer. The rest is how a full run begins."""
+    changes: dict[str, int | None] = {"method.budget": None}
+    if campaign.method.kind == "scenario":
+        wanted = campaign.method.samples
+        changes |= {
+            "method.threshold": None,
+            "method.threshold_lipschitz": None,
+            "method.samples": min(wanted, FIRST_DRAWS) if isinstance(wanted, int) else FIRST_DRAWS,
+        }
+    return load_campaign(campaign, changes)
 
 
 def _is_folder(source: str | os.PathLike[str]) -> bool:

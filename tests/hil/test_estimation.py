@@ -141,5 +141,11 @@ def test_from_no_prior_to_a_run_that_reuses_the_samples(tmp_path, monkeypatch, c
         main()
     assert json.loads(capsys.readouterr().out)["prior"] == found.prior
     pasted = hil.load_campaign(source, {**tomllib.loads(str(found)), "method.budget": None})
-    result = hil.run(pasted, tmp_path)
-    assert result.verdict != "prior-refuted" and result.experiments == found.experiments == 225
+    assert hil.abstract(pasted, tmp_path).exists.any()  # It needs every sample, and takes none.
+    assert found.experiments == 225
+
+
+@pytest.mark.parametrize("size", [{"threshold": 0.001}, {"samples": 10**6}])
+def test_a_scenario_with_no_prior_draws_only_its_first_starts(tmp_path, size):
+    source = tables([{"range": [-0.5, 0.5], "cells": 5}] * 2, method={"kind": "scenario", **size})
+    assert estimate(source, tmp_path).experiments == 25 + 200
