@@ -8,6 +8,9 @@ import numpy as np
 from adapters.arrays import Ints
 from adapters.image.packed import bits_for, damaged
 
+# Bits. A dense level takes one read where a sparse one takes three and a search.
+_SPEED_IS_WORTH = 512
+
 
 class Level(NamedTuple):
     """The nodes that test one coordinate. A child is a node of the next level, or an action.
@@ -60,14 +63,14 @@ def share(rows: Ints) -> tuple[Ints, Ints]:
 
 
 def make_level(nodes: Ints) -> Level:
-    """The smaller form of the level whose node k sends coordinate i to `nodes[k, i]`."""
+    """The better form of the level whose node k sends coordinate i to `nodes[k, i]`."""
     opens = np.ones(nodes.shape, dtype=bool)
     opens[:, 1:] = nodes[:, 1:] != nodes[:, :-1]
     owner, first = np.divmod(np.flatnonzero(opens), nodes.shape[1])
     starts = np.searchsorted(owner, np.arange(len(nodes) + 1)) - np.arange(len(nodes) + 1)
     sparse = Level(starts, first[first > 0], nodes[owner, first])
     dense = Level(starts[:0], starts[:0], nodes.ravel())
-    return dense if dense.bits <= sparse.bits else sparse
+    return dense if dense.bits <= sparse.bits + _SPEED_IS_WORTH else sparse
 
 
 def make_levels(table: Ints, shape: Sequence[int]) -> list[Level]:

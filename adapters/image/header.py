@@ -5,6 +5,13 @@ from adapters.image.layout import Image
 _PER_LINE = 16
 
 
+def _fits_avr(image: Image, length: int) -> bool:
+    """Its compiler allows no object of 32 kB, and the core indexes tables with 16 bits there."""
+    return length < 2**15 and all(
+        len(values) < 0xFFFF and values.max(initial=0) < 0xFFFF for values in image.tables
+    )
+
+
 def c_header(blob: bytes) -> str:
     """The text of `hil_table.h`. A port that finds this file beside it compiles the image in."""
     image = Image.from_bytes(blob)
@@ -13,6 +20,9 @@ def c_header(blob: bytes) -> str:
         for start in range(0, len(blob), _PER_LINE)
     )
     cells = " x ".join(map(str, image.shape))
+    on_avr = "#include <avr/pgmspace.h>\n#define HIL_TABLE_PLACE PROGMEM"
+    if not _fits_avr(image, len(blob)):
+        on_avr = '#error "This table is too large for an AVR. Use fewer cells, or a 32-bit board."'
     return f"""\
 /* A controller image written by hil: {image.kind}, {cells} cells, period {image.period:g} s.
  * Save it as hil_table.h beside the sketch or the port's main.c, and build again. */
@@ -22,8 +32,7 @@ def c_header(blob: bytes) -> str:
 #include <stdint.h>
 
 #ifdef __AVR__
-#include <avr/pgmspace.h>
-#define HIL_TABLE_PLACE PROGMEM
+{on_avr}
 #else
 #define HIL_TABLE_PLACE
 #endif

@@ -88,20 +88,27 @@ class Image:
         """How many values each level's coordinate takes. Previous input m stands for none."""
         return (*self.shape, len(self.inputs) + 1)[: len(self.levels)]
 
+    @property
+    def tables(self) -> list[Ints]:
+        """The packed tables in their order. Moves 0, −1, 1, −2, … are stored as 0, 1, 2, 3, …."""
+        tables = [values for level in self.levels for values in level]
+        if self.tracking is not None:
+            moves = self.tracking.moves.ravel()
+            tables += [self.tracking.codes, np.where(moves < 0, -2 * moves - 1, 2 * moves)]
+        return tables
+
     def to_bytes(self) -> bytes:
         numbers = [*self.safe_input, *self.inputs.ravel()]
-        tables = [values for level in self.levels for values in level]
         flags = _STICKY if self.sticky else 0
         if self.tracking is not None:
-            enter, keep, terms, codes, moves = self.tracking
+            enter, keep, terms, *_ = self.tracking
             flags |= _TRACKS
             numbers += [enter, keep, *(term for row in terms for term in row)]
-            tables += [codes, np.where(moves < 0, -2 * moves - 1, 2 * moves).ravel()]
         body = b"".join(
             [
                 *(_AXIS.pack(*axis) for axis in self.axes),
                 np.array(numbers, dtype="<f4").tobytes(),
-                *map(pack, tables),
+                *map(pack, self.tables),
             ]
         )
         length = _HEADER.size + len(body) + _CRC.size

@@ -59,7 +59,7 @@ uint32_t hil_port_clock_us(void);
 /* Measure the state, in the campaign's order and units. */
 void hil_port_read_state(float *x);
 
-/* Apply an input, and hold it until the next call. */
+/* Apply an input, and hold it until the next call. One follows soon after each measurement. */
 void hil_port_apply_input(const float *u);
 
 /* One turn of the feedback loop that takes the state `x` to `target`. Return true once it is

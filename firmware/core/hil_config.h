@@ -6,9 +6,14 @@
 #include <avr/pgmspace.h>
 #define HIL_FOR_SIZE(small, large) (small)
 #define HIL_TABLE_BYTE(address) pgm_read_byte(address)
+#define HIL_TABLE_WORD(address) pgm_read_dword(address)
+/* Keeps a slow path from making its caller save registers. */
+#define HIL_APART __attribute__((noinline))
 #else
 #define HIL_FOR_SIZE(small, large) (large)
 #define HIL_TABLE_BYTE(address) (*(address))
+#define HIL_TABLE_WORD(address) hil_get_u32(address)
+#define HIL_APART
 #endif
 
 #ifndef HIL_MAX_STATES
@@ -40,7 +45,7 @@
 
 /* The link is left alone for this long before a measurement is due. It must cover one request. */
 #ifndef HIL_GUARD_US
-#define HIL_GUARD_US HIL_FOR_SIZE(1500, 200)
+#define HIL_GUARD_US HIL_FOR_SIZE(2000, 200)
 #endif
 
 #if HIL_WINDOW < 32 || HIL_WINDOW > 255 || HIL_REPLY_BYTES > 243

@@ -45,12 +45,12 @@ static bool quantise(const float *x)
     return true;
 }
 
-static uint32_t child(const hil_level *level, uint32_t node, uint16_t at, uint32_t extent)
+static hil_index child(const hil_level *level, hil_index node, uint16_t at, hil_index extent)
 {
     if (level->starts.count == 0)
         return hil_image_entry(&level->children, node * extent + at);
-    uint32_t first = hil_image_entry(&level->starts, node);
-    uint32_t end = hil_image_entry(&level->starts, node + 1);
+    hil_index first = hil_image_entry(&level->starts, node);
+    hil_index end = hil_image_entry(&level->starts, node + 1);
     if (end < first || end - first >= extent)
         return HIL_NOTHING;
     /* Count the edges up to `at`, by bisection. */
@@ -68,23 +68,23 @@ static uint32_t child(const hil_level *level, uint32_t node, uint16_t at, uint32
 }
 
 /* The action for `cell`. In a static image that is the code itself. */
-static uint32_t look_up(void)
+static hil_index look_up(void)
 {
-    uint32_t node = 0;
+    hil_index node = 0;
     for (uint8_t i = 0; i < states && node != HIL_NOTHING; i++)
         node = child(&hil_image.levels[i], node, cell[i], hil_image.axes[i].cells);
     if (hil_image.sticky && node != HIL_NOTHING)
-        node = child(&hil_image.levels[states], node, previous, hil_image.input_count + 1UL);
+        node = child(&hil_image.levels[states], node, previous, hil_image.input_count + 1U);
     return node;
 }
 
 /* Move `cell` as the action says. False if that would leave the grid. */
-static bool move(uint32_t action)
+static bool move(hil_index action)
 {
-    uint32_t first = action * states;
+    hil_index first = action * states;
     for (uint8_t i = 0; i < states; i++) {
-        uint32_t folded = hil_image_entry(&hil_image.moves, first + i);
-        uint32_t moved = cell[i] + (folded & 1 ? ~(folded >> 1) : folded >> 1);
+        hil_index folded = hil_image_entry(&hil_image.moves, first + i);
+        hil_index moved = cell[i] + (folded & 1 ? ~(folded >> 1) : folded >> 1);
         if (moved >= hil_image.axes[i].cells)
             return false;
         cell[i] = (uint16_t)moved;
@@ -97,7 +97,7 @@ static bool related(float bound, float *value)
 {
     float d[HIL_MAX_STATES], total = 0;
     for (uint8_t i = 0; i < states; i++)
-        d[i] = along[i] - times(cell[i] + 0.5f, hil_image.axes[i].width);
+        d[i] = along[i] - times((float)(2 * (uint32_t)cell[i] + 1), hil_image.axes[i].half_width);
     const float *term = hil_image.terms;
     for (uint8_t i = 0; i < states; i++) {
         float sum = times(times(*term++, d[i]), d[i]);
@@ -111,7 +111,7 @@ static bool related(float bound, float *value)
 }
 
 /* The code of an ABF image's action. It leaves the successor in `cell`. */
-static uint32_t track(const float *x, float *value, hil_outcome *outcome)
+static hil_index track(const float *x, float *value, hil_outcome *outcome)
 {
     if (tracking && !related(hil_image.keep, value)) {
         tracking = false;
@@ -119,8 +119,8 @@ static uint32_t track(const float *x, float *value, hil_outcome *outcome)
     }
     if (!tracking && !quantise(x))
         return NO_INPUT;
-    uint32_t action = look_up();
-    uint32_t code = hil_image_entry(&hil_image.codes, action);
+    hil_index action = look_up();
+    hil_index code = hil_image_entry(&hil_image.codes, action);
     if (!tracking) {
         if (code == NO_INPUT) {
             if (!move(action))
@@ -142,7 +142,7 @@ static hil_outcome decide(const float *x, float *value)
         along[i] = x[i] - hil_image.axes[i].low;
         along[i] -= hil_image.axes[i].rest;
     }
-    uint32_t code = NO_INPUT;
+    hil_index code = NO_INPUT;
     if (hil_image.tracks)
         code = track(x, value, &outcome);
     else if (quantise(x))
@@ -152,7 +152,7 @@ static hil_outcome decide(const float *x, float *value)
         return HIL_TICK_REACHED;
     }
     if (code == SAME_INPUT)
-        code = FIRST_INPUT + (uint32_t)previous;
+        code = FIRST_INPUT + previous;
     if (code < FIRST_INPUT || code - FIRST_INPUT >= hil_image.input_count)
         return HIL_TICK_FAULT;
     previous = (uint16_t)(code - FIRST_INPUT);
@@ -164,6 +164,6 @@ hil_outcome hil_executor_tick(const float *x, float *u, float *value)
     *value = 0;
     hil_outcome outcome = faulted ? HIL_TICK_FAULT : decide(x, value);
     faulted = outcome == HIL_TICK_FAULT;
-    hil_image_input(outcome >= HIL_TICK_REACHED ? 0 : previous + 1UL, u);
+    hil_image_input(outcome >= HIL_TICK_REACHED ? 0 : previous + 1U, u);
     return outcome;
 }

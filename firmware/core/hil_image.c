@@ -6,36 +6,36 @@
 #define MAGIC 0x434C4948UL /* "HILC" */
 #define VERSION 1
 #define HEADER_BYTES 22
-#define MAX_LENGTH (HIL_FOR_SIZE(0xFFFFUL, 1UL << 28))
-#define MAX_BITS 25
+#define MAX_LENGTH HIL_FOR_SIZE(0xFFFFUL, 1UL << 28)
+#define MAX_BITS HIL_FOR_SIZE(16, 25)
 #define TRACKS 1
 #define STICKY 2
 
 hil_image_state hil_image;
 
 static const uint8_t *table;
-static hil_offset base;
+static hil_index base;
 
 typedef struct {
-    hil_offset at, end;
+    hil_index at, end;
     bool broken;
 } reader;
 
-static inline uint8_t byte_at(hil_offset at)
+/* The checksum ends the image, so a whole word can be read wherever any other field starts. */
+static uint32_t word_at(hil_index at)
 {
-    return table ? HIL_TABLE_BYTE(table + at) : hil_port_load(base + at);
-}
-
-static uint32_t word_at(hil_offset at)
-{
-    return byte_at(at) | (uint32_t)byte_at(at + 1) << 8 | (uint32_t)byte_at(at + 2) << 16 |
-           (uint32_t)byte_at(at + 3) << 24;
+    uint8_t bytes[4];
+    if (table)
+        return HIL_TABLE_WORD(table + at);
+    for (uint8_t i = 0; i < 4; i++)
+        bytes[i] = hil_port_load(base + at + i);
+    return hil_get_u32(bytes);
 }
 
 /* Step over `size` bytes, and say where they start. */
-static hil_offset skip(reader *from, uint32_t size)
+static hil_index skip(reader *from, uint32_t size)
 {
-    hil_offset start = from->at;
+    hil_index start = from->at;
     if (size > (uint32_t)(from->end - start))
         from->broken = true;
     else
@@ -43,7 +43,6 @@ static hil_offset skip(reader *from, uint32_t size)
     return start;
 }
 
-/* The checksum follows `end`, so a whole word can be read wherever the reader stands. */
 static uint32_t take(reader *from, uint8_t size)
 {
     return word_at(skip(from, size)) & 0xFFFFFFFFUL >> (32 - 8 * size);
@@ -58,12 +57,16 @@ static float take_float(reader *from)
 
 static void take_packed(reader *from, hil_packed *packed)
 {
-    packed->count = take(from, 4);
-    packed->bits = (uint8_t)take(from, 1);
-    if (packed->bits < 1 || packed->bits > MAX_BITS || packed->count > (1UL << 31) / packed->bits)
+    uint32_t count = take(from, 4);
+    uint8_t bits = (uint8_t)take(from, 1);
+    if (bits < 1 || bits > MAX_BITS || count >= HIL_NOTHING || count > (1UL << 31) / bits) {
         from->broken = true;
-    else
-        packed->start = skip(from, (packed->count * packed->bits + 7) / 8);
+        return;
+    }
+    packed->start = skip(from, (count * bits + 7) / 8);
+    packed->count = (hil_index)count;
+    packed->mask = (hil_index)((1UL << bits) - 1);
+    packed->bits = bits;
 }
 
 static void take_axis(reader *from, hil_axis *axis)
@@ -72,7 +75,7 @@ static void take_axis(reader *from, hil_axis *axis)
     axis->high = take_float(from);
     axis->rest = take_float(from);
     axis->scale = take_float(from);
-    axis->width = take_float(from);
+    axis->half_width = take_float(from) / 2;
     axis->cells = (uint16_t)take(from, 2);
     from->broken |= axis->cells == 0;
 }
@@ -100,11 +103,11 @@ static void take_body(reader *from, uint8_t states, uint8_t channels)
     }
 }
 
-static bool checksum_holds(hil_offset end)
+static bool checksum_holds(hil_index end)
 {
     uint32_t crc = HIL_CRC_START;
-    for (hil_offset at = 0; at < end; at++)
-        crc = hil_crc_add(crc, byte_at(at));
+    for (hil_index at = 0; at < end; at++)
+        crc = hil_crc_add(crc, table ? HIL_TABLE_BYTE(table + at) : hil_port_load(base + at));
     return ~crc == word_at(end);
 }
 
@@ -122,7 +125,7 @@ static bool inputs_within_limits(void)
 {
     float u[HIL_MAX_INPUTS];
     for (uint32_t row = 0; row <= hil_image.input_count; row++) {
-        hil_image_input(row, u);
+        hil_image_input((hil_index)row, u);
         if (!hil_within(u, hil_plant.rig->input_limits, hil_plant.rig->inputs))
             return false;
     }
@@ -134,7 +137,7 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
     const hil_rig *rig = hil_plant.rig;
     hil_image_close();
     table = rig->table;
-    base = (hil_offset)address;
+    base = (hil_index)address;
     if (room < HEADER_BYTES + 4)
         return HIL_BAD_IMAGE;
 
@@ -152,7 +155,7 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
     if (!known || flags > (TRACKS | STICKY) || length < HEADER_BYTES + 4 || length > room ||
         length > MAX_LENGTH)
         return HIL_BAD_IMAGE;
-    from.end = (hil_offset)(length - 4);
+    from.end = (hil_index)(length - 4);
     if (!checksum_holds(from.end))
         return HIL_BAD_IMAGE;
     if (states != rig->states || channels != rig->inputs || (rig_id && rig_id != id_of(rig->model)))
@@ -173,25 +176,31 @@ void hil_image_close(void)
     hil_image.length = hil_image.check = 0;
 }
 
-/* Written for an 8-bit core: the common entry spans two bytes, and needs no 32-bit shift. */
-uint32_t hil_image_entry(const hil_packed *packed, uint32_t index)
+/* Storage is slow, so this reads no byte that it can do without. */
+HIL_APART static hil_index stored_entry(hil_index at, uint8_t shift, uint8_t bits, hil_index mask)
+{
+    hil_index value = hil_port_load(at) >> shift;
+    for (uint8_t have = 8 - shift; have < bits; have += 8)
+        value |= (hil_index)hil_port_load(++at) << have;
+    return value & mask;
+}
+
+hil_index hil_image_entry(const hil_packed *packed, hil_index index)
 {
     if (index >= packed->count)
         return HIL_NOTHING;
-    uint8_t bits = packed->bits;
-    uint8_t in_group = (uint8_t)((index & 7) * bits); /* Eight entries fill `bits` whole bytes. */
-    hil_offset at = packed->start + (hil_offset)(index >> 3) * bits + (in_group >> 3);
-    uint8_t shift = in_group & 7;
-    if (shift + bits > 16)
-        return word_at(at) >> shift & ~(0xFFFFFFFFUL << bits);
-    uint16_t pair = (uint16_t)(byte_at(at) | (uint16_t)byte_at(at + 1) << 8);
-    return (uint16_t)(pair << (16 - shift - bits)) >> (16 - bits);
+    /* Eight entries fill `bits` whole bytes. Counting in such groups needs no wider product. */
+    uint8_t bits = packed->bits, in_group = (uint8_t)((index & 7) * bits);
+    hil_index at = packed->start + (index >> 3) * bits + (in_group >> 3);
+    if (!table)
+        return stored_entry(base + at, in_group & 7, bits, packed->mask);
+    return (hil_index)(HIL_TABLE_WORD(table + at) >> (in_group & 7)) & packed->mask;
 }
 
-void hil_image_input(uint32_t row, float *u)
+void hil_image_input(hil_index row, float *u)
 {
     uint8_t channels = hil_plant.rig->inputs;
-    hil_offset at = hil_image.inputs + (hil_offset)row * channels * 4;
+    hil_index at = hil_image.inputs + row * channels * 4;
     for (; channels--; at += 4)
         *u++ = hil_float_of(word_at(at));
 }

@@ -5,19 +5,19 @@
 #include "hil.h"
 #include "hil_protocol.h"
 
-/* What an index out of range reads. It is out of range of every table in turn. */
-#define HIL_NOTHING 0xFFFFFFFFUL
-
-/* A place in the image. No AVR has a larger table or EEPROM than 16 bits reach. */
+/* A place in the image, or an entry of one of its tables. 16 bits halve the time of a look-up on
+ * an AVR, whose compiler allows no table over 32 kB anyway. */
 #ifdef __AVR__
-typedef uint16_t hil_offset;
+typedef uint16_t hil_index;
 #else
-typedef uint32_t hil_offset;
+typedef uint32_t hil_index;
 #endif
 
+/* What an index out of range reads. It is out of range of every table in turn. */
+#define HIL_NOTHING ((hil_index)-1)
+
 typedef struct {
-    hil_offset start;
-    uint32_t count;
+    hil_index start, count, mask;
     uint8_t bits;
 } hil_packed;
 
@@ -26,7 +26,7 @@ typedef struct {
 } hil_level;
 
 typedef struct {
-    float low, high, rest, scale, width;
+    float low, high, rest, scale, half_width;
     uint16_t cells;
 } hil_axis;
 
@@ -35,7 +35,7 @@ typedef struct {
     float period;
     bool tracks, sticky;
     uint16_t input_count;
-    hil_offset inputs; /* The safe input, then the others. */
+    hil_index inputs; /* The safe input, then the others. */
     hil_axis axes[HIL_MAX_STATES];
     hil_level levels[HIL_MAX_STATES + 1];
     float enter, keep, terms[HIL_MAX_STATES * (HIL_MAX_STATES + 3) / 2];
@@ -49,9 +49,9 @@ extern hil_image_state hil_image;
 hil_answer hil_image_open(uint32_t address, uint32_t room);
 void hil_image_close(void);
 
-uint32_t hil_image_entry(const hil_packed *table, uint32_t index);
+hil_index hil_image_entry(const hil_packed *packed, hil_index index);
 
 /* Row 0 is the safe input, and row i + 1 is input i. */
-void hil_image_input(uint32_t row, float *u);
+void hil_image_input(hil_index row, float *u);
 
 #endif

@@ -116,8 +116,10 @@ static void answer_free(const hil_request *request, uint32_t uptime_ms)
     } else if (request->type == HIL_IDENTIFY) {
         at = hil_put_identity(at);
     } else if (request->type == HIL_STATUS) {
-        if (hil_motion.mode == HIL_IDLE)
+        if (hil_motion.mode == HIL_IDLE) {
             hil_measure();
+            hil_apply(hil_plant.safe);
+        }
         at = hil_put_status(at, uptime_ms);
     } else if (request->type == HIL_TELEMETRY) {
         at = hil_put_telemetry(at, hil_get_u32(request->payload));

@@ -1,12 +1,17 @@
 """Seeded random controllers, and a plain reading of what their images must decide."""
 
+import json
 import math
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
 from adapters.image import LOSING, TARGET, Relation
 from adapters.trace import Outcome
+
+# Images that version 1 wrote, with what they decided. They must never be written again.
+KEPT = json.loads(Path(__file__).with_name("images_v1.json").read_text(encoding="utf-8"))
 
 
 def random_tables(seed, *, abf, sticky, states=None, channels=None, most_cells=12):
@@ -66,10 +71,11 @@ def random_walk(tables, seed, steps, *, awkward=False):
 
 
 def banded_tables(cells=600, *, abf=False, sticky=False):
-    """A table like the jet engine's: curved, slightly ragged bands of five inputs."""
+    """A table like the jet engine's: curved bands of five inputs, no two rows alike."""
     rng = np.random.default_rng(0)
     a, b = np.meshgrid(*[(np.arange(cells) + 0.5) / cells - 0.5] * 2, indexing="ij", sparse=True)
-    height = b - 0.4 * a + a**3 + 0.004 * rng.random((cells, 1))
+    wobble = 0.02 * np.sin(20 * b + rng.uniform(0, 7, (cells, 1)))
+    height = b - 0.2 * a + 0.5 * a**3 + wobble
     choice = np.digitize(height, [-0.3, -0.15, 0.15, 0.3])
     choice[np.abs(height) > 0.42] = LOSING
     tables = {

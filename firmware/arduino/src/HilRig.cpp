@@ -18,9 +18,12 @@ int hil_port_receive()
     return Serial.read();
 }
 
+// Only so much is queued as leaves within HIL_GUARD_US, so sending never interrupts a tick.
 bool hil_port_send(uint8_t byte)
 {
-    return Serial.availableForWrite() > 0 && Serial.write(byte) == 1;
+    const int MOST_QUEUED = 8;
+    return Serial.availableForWrite() >= SERIAL_TX_BUFFER_SIZE - MOST_QUEUED &&
+           Serial.write(byte) == 1;
 }
 
 uint32_t hil_port_clock_us()

@@ -1,0 +1,140 @@
+#include "scripted_port.h"
+
+#include <assert.h>
+#include <string.h>
+
+hil_rig rig;
+uint32_t clock_us;
+float state[HIL_MAX_STATES], input[HIL_MAX_INPUTS];
+uint8_t storage[STORAGE_SIZE];
+
+/* A placement takes this many turns, at the drive `steer_input`. Above 200 it never ends. */
+uint32_t steer_turns;
+float steer_input;
+
+/* The power fails in write number `fatal_write`, and leaves `torn_byte` there. */
+uint32_t writes, fatal_write;
+uint8_t torn_byte;
+
+bool host_reads;
+uint32_t measured_at;
+
+static uint8_t inbox[1 << 16], outbox[1 << 16];
+static uint32_t fed, taken, sent;
+
+void describe(const char *model, uint8_t states, uint8_t inputs, uint32_t storage_size, bool lasts)
+{
+    rig = (hil_rig){.model = model, .serial = "A1", .states = states, .inputs = inputs,
+                    .period = 0.01f, .periods = {0.005f, 0.1f}, .late_us = 150, .steer_us = 1000,
+                    .place_ms = 2000, .watchdog_ms = 500, .storage_size = storage_size,
+                    .storage_lasts = lasts};
+    for (int i = 0; i < HIL_MAX_STATES; i++)
+        rig.state_limits[i] = (hil_range){-300, 300};
+    for (int i = 0; i < HIL_MAX_INPUTS; i++) {
+        rig.input_limits[i] = (hil_range){-10, 10};
+        rig.safe_input[i] = 0.5f;
+    }
+    memset(storage, 0xFF, sizeof storage);
+    memset(state, 0, sizeof state);
+    clock_us = steer_turns = 0;
+    steer_input = 3;
+}
+
+void compile_in(const uint8_t *table, uint32_t size)
+{
+    rig.table = table;
+    rig.table_size = size;
+}
+
+bool power_up(void)
+{
+    fed = taken = sent = writes = 0;
+    fatal_write = UINT32_MAX;
+    host_reads = true;
+    return hil_start(&rig);
+}
+
+void feed(const uint8_t *bytes, uint32_t count)
+{
+    if (taken == fed)
+        taken = fed = 0;
+    assert(fed + count <= sizeof inbox);
+    memcpy(inbox + fed, bytes, count);
+    fed += count;
+}
+
+void pass_time(uint32_t steps)
+{
+    while (steps--) {
+        clock_us += 100;
+        hil_poll();
+    }
+}
+
+uint32_t collect(uint8_t *bytes)
+{
+    uint32_t count = sent;
+    memcpy(bytes, outbox, count);
+    sent = 0;
+    return count;
+}
+
+int hil_port_receive(void)
+{
+    return taken < fed ? inbox[taken++] : -1;
+}
+
+bool hil_port_send(uint8_t byte)
+{
+    if (!host_reads || sent == sizeof outbox)
+        return false;
+    outbox[sent++] = byte;
+    return true;
+}
+
+uint32_t hil_port_clock_us(void)
+{
+    return clock_us;
+}
+
+void hil_port_read_state(float *x)
+{
+    memcpy(x, state, rig.states * sizeof *x);
+    measured_at = clock_us;
+}
+
+void hil_port_apply_input(const float *u)
+{
+    for (int i = 0; i < rig.inputs; i++) {
+        assert(u[i] >= -10 && u[i] <= 10);
+        input[i] = u[i];
+    }
+}
+
+bool hil_port_steer(const float *target, const float *x, bool first, float *u)
+{
+    static uint32_t turns;
+    (void)x;
+    turns = first ? 0 : turns + 1;
+    u[0] = steer_input;
+    if (turns < steer_turns || target[0] > 200)
+        return false;
+    /* No rig lands exactly. */
+    for (int i = 0; i < rig.states; i++)
+        state[i] = target[i] + 0.25f;
+    return true;
+}
+
+uint8_t hil_port_load(uint32_t address)
+{
+    assert(address < rig.storage_size);
+    return storage[address];
+}
+
+void hil_port_store(uint32_t address, uint8_t byte)
+{
+    assert(address < rig.storage_size);
+    if (writes <= fatal_write)
+        storage[address] = writes == fatal_write ? torn_byte : byte;
+    writes++;
+}

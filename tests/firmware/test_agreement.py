@@ -1,0 +1,88 @@
+"""The C executor against the Python one: on this computer, an emulated Uno and a Cortex-M4."""
+
+import ctypes
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from adapters.image import Image, build_image
+from adapters.trace import Outcome
+from tests.support.firmware import decision, decisions
+from tests.support.images import KEPT, banded_tables, random_tables, random_walk
+from tests.support.replay import replay_on_arm, replay_on_uno
+
+KINDS = [{"abf": abf, "sticky": sticky} for abf in (False, True) for sticky in (False, True)]
+
+
+def case(seed, steps, **kind):
+    tables = random_tables(seed, **kind)
+    return build_image(**tables), random_walk(tables, seed, steps, awkward=True)
+
+
+def on_host(make_device, blob, states, stored=False):
+    image = Image.from_bytes(blob)
+    device = make_device(image.states, image.channels, 65_536, table=None if stored else blob)
+    if stored:
+        device.open().download(blob)
+    core = device.c
+    core.hil_executor_reset()
+    u, value, made = (ctypes.c_float * image.channels)(), ctypes.c_float(), []
+    for x in states.astype(np.float32):
+        outcome = core.hil_executor_tick(x.tobytes(), u, ctypes.byref(value))
+        made.append(decision(outcome, value.value, list(u)))
+        if outcome == Outcome.FAULT:
+            core.hil_executor_reset()
+    return made
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_the_host_build_agrees(make_device, kind):
+    seen = Counter()
+    for seed in range(60):
+        blob, states = case(seed, 200, **kind)
+        expected = decisions(blob, states)
+        assert on_host(make_device, blob, states) == expected
+        seen.update(outcome for outcome, *_ in expected)
+    assert sum(count > 50 for count in seen.values()) == 3 + kind["abf"]
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_the_host_build_agrees_on_large_and_many_sided_grids(make_device, kind):
+    for tables in (
+        banded_tables(300, **kind),
+        random_tables(1, states=1, most_cells=65_535, **kind),
+        random_tables(2, states=2, most_cells=900, **kind),
+        random_tables(3, states=8, channels=4, most_cells=4, **kind),
+    ):
+        blob = build_image(**tables)
+        states = np.vstack([random_walk(tables, seed, 50, awkward=True) for seed in range(20)])
+        assert on_host(make_device, blob, states) == decisions(blob, states)
+
+
+@pytest.mark.parametrize("kind", KEPT)
+def test_the_host_build_agrees_on_the_kept_images_of_version_1(make_device, kind):
+    blob, states = bytes.fromhex(KEPT[kind]["image"]), np.array(KEPT[kind]["states"])
+    assert on_host(make_device, blob, states) == decisions(blob, states)
+
+
+def test_a_stored_image_decides_as_a_compiled_one(make_device):
+    for seed in range(40):
+        blob, states = case(seed, 50, most_cells=20, **KINDS[seed % 4])
+        assert on_host(make_device, blob, states, stored=True) == decisions(blob, states)
+
+
+def small_cases():
+    return [case(seed, 60, most_cells=6, **kind) for seed in range(6) for kind in KINDS]
+
+
+def test_an_uno_agrees(emulator, tmp_path):
+    cases = small_cases()
+    made, _ = replay_on_uno(emulator, tmp_path, cases)
+    assert made == [tick for blob, states in cases for tick in decisions(blob, states)]
+
+
+def test_a_cortex_m4_agrees_even_if_its_compiler_may_fuse_operations(tmp_path):
+    cases = small_cases()
+    made = replay_on_arm(tmp_path, cases, "-O2", "-ffp-contract=fast")
+    assert made == [tick for blob, states in cases for tick in decisions(blob, states)]

@@ -1,0 +1,147 @@
+"""The Uno sketch against a motor that sees only its pins, judged by the motor's true speed."""
+
+import json
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import serial
+
+from adapters.link import SerialAdapter
+from adapters.link.frames import Frame
+from adapters.link.messages import Mode, Request, pack_floats
+from firmware.emulated_bench import emulate
+from hil.campaign import load_campaign
+from tests.support.bench import let_pass, read_log
+from tests.support.firmware import need, thermostat
+
+HIL = [sys.executable, "-m", "hil"]
+CAMPAIGN = load_campaign("emulated-motor")
+PERIOD, (SPEED,), (DRIVE,) = CAMPAIGN.rig.period, CAMPAIGN.state, CAMPAIGN.input
+LOW, HIGH = SPEED.range
+ONE_COUNT = 2 * np.pi / 2048 / 0.002
+
+
+def pulses(log):
+    """The rows at which an input was applied, and which of those were then held for a period."""
+    applied = log[log.sync > 0]
+    return applied, np.abs(np.diff(applied.time) - PERIOD) < 0.0005
+
+
+def ticks_of(log):
+    """The longest series of pulses that are a period apart."""
+    applied, held = pulses(log)
+    return max(np.split(applied, np.flatnonzero(~held) + 1), key=len)
+
+
+def steps_of(log):
+    """The rows at which each step began, straight after steering, and those at which it ended."""
+    applied, held = pulses(log)
+    begun = np.flatnonzero(held[1:] & (np.diff(applied.time)[:-1] < PERIOD / 4)) + 1
+    return applied[begun], applied[begun + 1]
+
+
+def test_hil_run_holds_the_band_for_a_minute_with_the_host_gone(tmp_path):
+    need(bench=True)
+    path, out = tmp_path / "truth.csv", tmp_path / "run"
+    command = [*HIL, "emulated-bench", "--fast", "--log", path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as process:
+        try:
+            port = process.stdout.readline().strip()
+            assert port.startswith("/dev/")
+            run = [*HIL, "run", "emulated-motor", "--rig", port, "--yes", "--out", out]
+            subprocess.run(run, check=True)
+            log = let_pass(SimpleNamespace(process=process), path, 60)
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+    assert json.loads((out / "result.json").read_text(encoding="utf-8"))["verdict"] == "certified"
+    assert LOW <= log.speed.min() < log.speed.max() <= HIGH
+    assert len(ticks_of(log)) >= 60 / PERIOD - 1
+
+
+@pytest.mark.parametrize("drive", DRIVE.values)
+def test_no_constant_input_holds_the_band(emulator, uno, tmp_path, drive):
+    image = thermostat(-200, 200, inputs=np.full((2, 1), drive), period=PERIOD)
+    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+        rig.deploy(image, start=np.array([(LOW + HIGH) / 2]), ticks=15)
+    speeds = ticks_of(read_log(tmp_path / "log")).speed
+    assert LOW < speeds[0] < HIGH
+    assert not LOW <= speeds[-1] <= HIGH
+
+
+def test_the_noise_bound_and_the_prior_hold_for_the_samples(emulator, uno, tmp_path):
+    starts = np.random.default_rng(0).permutation(np.linspace(LOW, HIGH, 24)).repeat(2)
+    drives = np.tile(DRIVE.values, 24)
+    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+        steps = rig.step(starts[:, None], drives[:, None])
+    begun, ended = steps_of(read_log(tmp_path / "log"))
+    assert steps.reached.all()
+    assert np.abs(ended.time - begun.time - PERIOD).max() < 100e-6
+    errors = np.r_[steps.start[:, 0] - begun.speed, steps.end[:, 0] - ended.speed]
+    assert np.abs(errors).max() <= SPEED.noise
+    # The count alone would be no bound: the lag matters.
+    assert np.abs(errors).max() > ONE_COUNT
+    for drive in DRIVE.values:
+        x, y = begun.speed[drives == drive], ended.speed[drives == drive]
+        slope, offset = np.polyfit(x, y, 1)
+        assert CAMPAIGN.prior.jacobian_min[0][0] < slope < CAMPAIGN.prior.jacobian_max[0][0]
+        # Speed alone is the state, to well within the slack of the noise bound.
+        assert np.abs(slope * x + offset - y).max() < SPEED.noise - np.abs(errors).max()
+
+
+@pytest.mark.parametrize("switch_at", [LOW + 18, HIGH - 8])
+def test_the_noise_bound_holds_in_closed_loop(emulator, uno, tmp_path, switch_at):
+    image = thermostat(switch_at - 100, switch_at + 100, drive=max(DRIVE.values), period=PERIOD)
+    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+        trace = rig.deploy(image, start=np.array([switch_at]), ticks=100)
+    true = ticks_of(read_log(tmp_path / "log")).speed
+    errors = np.abs(trace.states[:, 0] - true[trace.ticks])
+    assert ONE_COUNT < errors.max() <= SPEED.noise
+
+
+def test_the_longest_replies_at_full_speed_delay_no_tick(emulator, uno, tmp_path):
+    image = thermostat(-50, 250, inputs=np.full((2, 1), 10.0), period=PERIOD)
+    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+        rig.deploy(image, start=np.array([150.0]), ticks=1, leave_running=True)
+        while rig.device.telemetry(0).ticks < 100:
+            assert rig.device.status().mode == Mode.RUNNING
+    ticks = ticks_of(read_log(tmp_path / "log"))[1:]
+    assert len(ticks) >= 98
+    assert np.ptp(np.diff(ticks.time - ticks.sync / 16e6)) < 100e-6
+
+
+def test_a_start_beyond_a_weak_supply_is_reported(emulator, uno):
+    with emulate(emulator, uno, supply=5) as bench, SerialAdapter(bench.port) as rig:
+        steps = rig.step(np.array([[150.0], [-30.0]]), np.zeros((2, 1)))
+    assert steps.reached.tolist() == [False, True]
+    assert abs(steps.start[1, 0] + 30) < 5
+
+
+def test_the_bridge_is_off_within_the_stated_time_of_the_hosts_death(emulator, uno, tmp_path):
+    path = tmp_path / "log"
+    with emulate(emulator, uno, log=path, fast=True) as bench:
+        let_pass(bench, path, 0.05)  # The sketch hears nothing until it has booted.
+        with serial.Serial(bench.port, timeout=60) as link:
+            link.write(Frame(Request.OPEN, 0, pack_floats([1.0, 0.0])).encode())
+            assert len(link.read(12)) == 12
+            link.write(Frame(Request.STEP, 1, pack_floats([50, 8])).encode())
+            let_pass(bench, path, 0.1)
+        let_pass(bench, path, 1)
+    log = read_log(path)
+    assert np.ptp(log.time[log.drive != 0]) == pytest.approx(0.5, abs=0.003)
+
+
+@pytest.mark.parametrize("autostart", [False, True])
+def test_the_motor_turns_after_a_power_cut_only_if_asked(emulator, uno, tmp_path, autostart):
+    image, files = thermostat(-20, 140, period=PERIOD), {"eeprom": tmp_path / "eeprom"}
+    with emulate(emulator, uno, **files) as bench, SerialAdapter(bench.port) as rig:
+        rig.deploy(image, start=None, ticks=1, leave_running=True, autostart=autostart)
+    with emulate(emulator, uno, log=tmp_path / "log", fast=True, **files) as bench:
+        assert (let_pass(bench, tmp_path / "log", 0.5).speed[-1] > 30) == autostart
+        with SerialAdapter(bench.port) as rig:
+            status = rig.device.status()
+    assert status.holds(image)
+    assert status.mode == (Mode.RUNNING if autostart else Mode.IDLE)

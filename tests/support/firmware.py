@@ -1,0 +1,170 @@
+"""Builds and drives the C firmware: in process on a scripted port, and on emulated chips."""
+
+import ctypes
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from adapters.image import Executor, Image, build_image
+from adapters.link.frames import Frame, Parser
+from adapters.link.messages import (
+    RUN_HEAD,
+    U32,
+    Identity,
+    Refused,
+    Request,
+    Status,
+    Telemetry,
+    pack_floats,
+)
+from adapters.trace import Outcome
+from firmware.sources import ROOT
+from firmware.toolchain import missing_tools
+
+TEST_C = Path(__file__).parents[1] / "firmware" / "c"
+CORE = sorted((ROOT / "core").glob("*.c"))
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", f"-I{ROOT / 'core'}"]
+ARM = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-ffreestanding"]
+
+
+def need(*tools, bench=False):
+    """Skip where a toolchain is absent. CI installs them all, so there that is a failure."""
+    missing = [tool for tool in tools if not shutil.which(tool)]
+    missing += missing_tools() if bench else ["a POSIX system"] * (sys.platform == "win32")
+    if missing:
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up(f"needs {', '.join(missing)}; .ci/toolchains installs them on Debian")
+
+
+@contextmanager
+def serving(*command):
+    """Run a program that names its pseudo-terminal in its first line, and give that port."""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as process:
+        try:
+            yield re.search(r"/dev/\S+", process.stdout.readline())[0]
+        finally:
+            process.terminate()
+
+
+def qemu(elf):
+    options = "-M netduinoplus2 -display none -monitor none -serial pty -kernel"
+    return serving("qemu-system-arm", *options.split(), elf)
+
+
+def thermostat(low=-100.0, high=100.0, cells=20, drive=6.0, **changes):
+    """An image for one state: `drive` in the lower half of the range, and 0 in the upper."""
+    tables = {
+        "low": [low],
+        "high": [high],
+        "shape": (cells,),
+        "inputs": np.array([[drive], [0.0]]),
+        "safe_input": np.array([0.0]),
+        "period": 0.01,
+        "model": "",
+        "choice": np.arange(cells) * 2 // cells,
+    }
+    return build_image(**tables | changes)
+
+
+def decisions(blob, states):
+    """What Python decides: outcome, W as bits (any NaN alike) and input. A fault resets it."""
+    executor, made = Executor(Image.from_bytes(blob)), []
+    for x in states:
+        tick = executor.tick(x)
+        made.append(decision(tick.outcome, tick.value, tick.input))
+        if tick.outcome == Outcome.FAULT:
+            executor.reset()
+    return made
+
+
+def decision(outcome, value, u):
+    return Outcome(outcome), float(value).hex(), pack_floats(u)
+
+
+class ScriptedDevice:
+    """The C core on tests/firmware/c/scripted_port.c. One request takes `ANSWER_MS`."""
+
+    ANSWER_MS = 4
+
+    def __init__(self, library, states=1, inputs=1, storage=1024, lasts=True, table=None):
+        self.c = library
+        self._model, self._table = b"motor", table
+        library.describe(self._model, states, inputs, storage, lasts)
+        if table is not None:
+            library.compile_in(table, len(table))
+        self.state = np.ctypeslib.as_array((ctypes.c_float * states).in_dll(library, "state"))
+        self.input = np.ctypeslib.as_array((ctypes.c_float * inputs).in_dll(library, "input"))
+        self.storage = np.ctypeslib.as_array((ctypes.c_uint8 * storage).in_dll(library, "storage"))
+        self._bytes = ctypes.create_string_buffer(1 << 16)
+        self.power_up()
+
+    def variable(self, name, kind=ctypes.c_uint32):
+        return kind.in_dll(self.c, name)
+
+    def power_up(self):
+        assert self.c.power_up() & 0xFF
+        self._parser, self.seq = Parser(), 0
+
+    def feed(self, data):
+        self.c.feed(data, len(data))
+
+    def wait(self, ms):
+        """Let time pass, and return the frames that the device sent."""
+        self.c.pass_time(round(10 * ms))
+        count = self.c.collect(self._bytes)
+        return self._parser.feed(ctypes.string_at(self._bytes, count))
+
+    def ask(self, kind, payload=b"", seq=0):
+        """The reply's payload, or None if there is none yet. A refusal is raised."""
+        self.feed(Frame(kind, seq, payload).encode())
+        for frame in self.wait(self.ANSWER_MS):
+            if frame.kind == 0xFF:
+                raise Refused.unpack(frame.payload)
+            return frame.payload
+        return None
+
+    def order(self, kind, payload=b""):
+        self.seq += 1
+        return self.ask(kind, payload, self.seq)
+
+    def open(self, period=0.01, safe=0.0):
+        self.ask(Request.OPEN, pack_floats([period, *[safe] * len(self.input)]), self.seq)
+        return self
+
+    def download_frames(self, image):
+        chunks = [U32.pack(at) + image[at : at + 47] for at in range(0, len(image), 47)]
+        requests = [(Request.BEGIN, U32.pack(len(image))), *((Request.CHUNK, c) for c in chunks)]
+        requests.append((Request.COMMIT, b""))
+        return [Frame(kind, self.seq + 1 + i, data) for i, (kind, data) in enumerate(requests)]
+
+    def download(self, image):
+        for frame in self.download_frames(image):
+            self.order(frame.kind, frame.payload)
+        return self
+
+    def run(self, ticks=0, flags=0, start=0.0):
+        start = pack_floats(np.broadcast_to(start, self.state.shape))
+        return self.order(Request.RUN, RUN_HEAD.pack(ticks, flags) + start)
+
+    def identity(self):
+        return Identity.unpack(self.ask(Request.IDENTIFY))
+
+    def status(self):
+        return Status.unpack(self.ask(Request.STATUS), self.identity())
+
+    def telemetry(self, tick):
+        return Telemetry.unpack(self.ask(Request.TELEMETRY, U32.pack(tick)), self.identity())
+
+
+@contextmanager
+def refused(code):
+    with pytest.raises(Refused) as caught:
+        yield caught
+    assert caught.value.code == code
