@@ -1,0 +1,66 @@
+"""The command that runs a campaign over a grid of its keys."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.errors import BadInput, NoGuarantee
+from hil.cli.common import (
+    CampaignArgument,
+    ClusterOption,
+    JsonOption,
+    RigOption,
+    WorkersOption,
+    YesOption,
+    ask,
+    print_json,
+    progress_bars,
+)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(sweep)
+
+
+def sweep(
+    campaign: CampaignArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=A,B,...", help="A campaign key and its values. Repeat it."),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The sweep's folder. Default: runs/NAME-sweep."),
+    ] = None,
+    rig: RigOption = None,
+    yes: YesOption = False,
+    workers: WorkersOption = None,
+    cluster: ClusterOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Vary campaign keys over a grid, sharing samples."""
+    from hil import sweeping
+    from hil.sweeping.grid import parse_variation
+
+    grid = dict(map(parse_variation, vary))
+    if len(grid) < len(vary):
+        raise BadInput("--vary names a key twice. Give all its values at once, as KEY=A,B,C.")
+    with progress_bars() as progress:
+        done = sweeping.sweep(
+            campaign,
+            grid,
+            out,
+            rig=rig,
+            yes=yes or ask,
+            workers=workers,
+            cluster=cluster,
+            progress=progress,
+        )
+    if json:
+        summary = {"joint_confidence": done.joint_confidence, "experiments": done.experiments}
+        print_json(summary | {"table": str(done.table), "rows": done.rows})
+    else:
+        print(done)
+    if not any(row["verdict"] == "certified" for row in done.rows):
+        raise typer.Exit(NoGuarantee.exit_status)

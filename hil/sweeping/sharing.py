@@ -1,0 +1,114 @@
+"""Where a sweep's samples come from, and which points may share them.
+
+Each series is made once, in a store of its own, and the points borrow it without a copy. So a
+point ends as `hil run` would have left it, whatever the order, and can be deleted on its own.
+"""
+
+import json
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from adapters.base import Adapter, RigInfo
+from adapters.errors import BadInput
+from hil.campaign import Campaign
+from hil.design import RANDOM, REFINEMENT, setup_of
+from hil.rigs import open_rig
+from hil.runs import Run
+from hil.store import RunFolder, SampleStore, Use
+from hil.sweeping.grid import Point, digest
+from hil.validation.outcome import load_rounds, save_round, series_of
+
+if TYPE_CHECKING:
+    from hil.recordings import Recordings
+
+
+def series_key(setup: Mapping[str, Any], series: str) -> str:
+    """The same for two campaigns if their series of this name are the same experiments."""
+    depends = {key: value for key, value in setup.items() if key != "seed" or series == RANDOM}
+    return f"{series.replace(':', ' ').split()[0]}-{digest(depends, series)}"
+
+
+@dataclass
+class Rigs:
+    """Keeps one rig open at a time: two points may want one port with different settings."""
+
+    own: Adapter | None
+    workers: int | None
+    cluster: str | None
+    _stack: ExitStack = field(default_factory=ExitStack)
+    _open: tuple[str, Adapter] | None = None
+    _read: "tuple[str, Recordings] | None" = None
+
+    def open(self, campaign: Campaign, expected: RigInfo | None = None) -> Adapter:
+        safe = [channel.safe for channel in campaign.input]
+        key = digest(campaign.rig.model_dump(), campaign.state_names, campaign.input_names, safe)
+        if self._open is None or self._open[0] != key:
+            self.close()
+            opened = open_rig(campaign, self.own, workers=self.workers, cluster=self.cluster)
+            self._open = key, self._stack.enter_context(opened)
+        if expected is not None and self._open[1].info().identity != expected.identity:
+            raise BadInput(f"The rig on {campaign.rig.url} changed in mid-sweep. Run it again.")
+        return self._open[1]
+
+    def recordings(self, campaign: Campaign) -> "Recordings":
+        from hil.recordings import read_recordings
+
+        key = json.dumps(campaign.model_dump(exclude={"prior", "method", "spec", "deploy"}))
+        if self._read is None or self._read[0] != key:
+            self._read = key, read_recordings(campaign)
+        return self._read[1]
+
+    def close(self) -> None:
+        self._open = None
+        self._stack.close()
+
+
+class Origin:
+    """The run folder that a sweep was started from. It lends its samples, and is never changed."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.folder = run, RunFolder(run.folder)
+        with self.folder.read() as store:
+            self._setup, self._counts = store.fact("setup"), store.counts()
+            self._uses = [Use(*use) for use in store.fact("uses")]
+            identity, rounding = self._setup["rig.url"], self._setup["rounding"]
+            self.info = RigInfo(identity, store.fact("model"), rounding=rounding)
+
+    def holds(self, setup: Mapping[str, Any], series: str) -> int:
+        """How many experiments of this series it can lend."""
+        same = series_key(setup, series) == series_key(self._setup, series)
+        return self._counts.get(series, 0) if same else 0
+
+    def refinement(self, point: Point, setup: Mapping[str, Any]) -> list[Use]:
+        """Its rounds of refinement, if the point's method and budget have room for them all."""
+        rounds = [use for use in self._uses if use.series.startswith(REFINEMENT)]
+        method = point.campaign.method
+        fits = method.kind != "scenario" and point.uses[0] in self._uses
+        fits &= all(self.holds(setup, use.series) == use.experiments for use in rounds)
+        total = sum(use.experiments for use in point.uses + rounds)
+        return rounds if fits and total <= (method.budget or total) else []
+
+    def suffices(self, point: Point) -> bool:
+        """Whether the point needs no rig."""
+        setup = setup_of(point.campaign, self.info)
+        uses = point.uses + self.refinement(point, setup)
+        return (
+            point.campaign.rig == self.run.campaign.rig
+            and all(self.holds(setup, series) >= count for series, count in uses)
+            and (point.campaign.method.budget or 0) <= sum(count for _, count in uses)
+        )
+
+    def lend_extras(self, point: Point, setup: Mapping[str, Any], store: SampleStore) -> None:
+        """Pass on refinement, and validations: what refuted the run must refute its points."""
+        with self.folder.read() as lender:
+            if not any(name.startswith(REFINEMENT) for name in store.counts()):
+                for use in self.refinement(point, setup):
+                    store.borrow(lender, use.series)
+            if series_key(setup, "validation") != series_key(self._setup, "validation"):
+                return
+            for each in load_rounds(lender)[len(load_rounds(store)) :]:
+                if self._counts.get(series_of(each)):
+                    store.borrow(lender, series_of(each))
+                save_round(store, replace(each, finished=True))

@@ -1,0 +1,203 @@
+"""Checks every point of a sweep against its rig, asks once, and then works through them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from adapters.base import Adapter, RigInfo
+from adapters.errors import BadInput
+from hil.abf.own_basis import Basis
+from hil.campaign import Campaign
+from hil.consent import Consent, confirm, motion
+from hil.design import series_for, setup_of
+from hil.job import LOG_INFO, Job
+from hil.progress import Progress
+from hil.reporting import report
+from hil.result import Result
+from hil.rigs import check_fit, scheme_of
+from hil.runs import Run
+from hil.store import RunFolder, SampleStore, Use
+from hil.store.sweeps import SweepFolder
+from hil.sweeping.grid import Point, blaming, folder_name, shown
+from hil.sweeping.recall import RecallingSampler
+from hil.sweeping.sharing import Origin, Rigs, series_key
+from hil.sweeping.table import Sweep, joint_confidence, make_row
+
+
+class Task(NamedTuple):
+    """A point, the rig behind it, its folder, and the result that is there already."""
+
+    point: Point
+    info: RigInfo
+    folder: RunFolder
+    result: Result | None
+
+    @property
+    def setup(self) -> dict[str, Any]:
+        return setup_of(self.point.campaign, self.info)
+
+
+@dataclass
+class Sweeper:
+    folder: SweepFolder
+    rigs: Rigs
+    origin: Origin | None
+    basis: Basis | None
+    progress: Progress
+    made: int = 0
+
+    def survey(self, points: Sequence[Point], yes: Consent) -> list[Task]:
+        """Nothing moves and nothing is written until this has returned."""
+        stored = None
+        if self.origin and self.rigs.own is None and all(map(self.origin.suffices, points)):
+            stored = self.origin.info
+        tasks, hardware = [], None
+        for point in points:
+            with blaming(point.values):
+                point, info, rig = self._meet(point, stored)
+            hardware = rig if rig is not None and rig.moves_hardware else hardware
+            logs = [use.series for use in point.uses if info is LOG_INFO]
+            folder = self.folder.point(folder_name(point, [info.identity, *logs]))
+            tasks.append(Task(point, info, folder, self._finished(point, folder)))
+        if hardware is not None:
+            confirm(yes, hardware, self._motion([task for task in tasks if task.result is None]))
+        return tasks
+
+    def run(self, tasks: Sequence[Task]) -> Sweep:
+        joint = joint_confidence([task.point.campaign for task in tasks])
+        outcomes: list[Result | str] = [task.result or "" for task in tasks]
+
+        def publish() -> Sweep:
+            rows = [
+                make_row(task.point, task.folder.path.name, outcome, joint)
+                for task, outcome in zip(tasks, outcomes, strict=True)
+            ]
+            keys = list(tasks[0].point.values)
+            table = self.folder.save_table([row | {k: shown(row[k]) for k in keys} for row in rows])
+            results = [each if isinstance(each, Result) else None for each in outcomes]
+            return Sweep(keys, rows, results, joint, self.made, table)
+
+        for number, task in enumerate(tasks):
+            if task.result is None:
+                publish()
+                outcomes[number] = self._work(task, self._stage(number + 1, len(tasks)))
+        return publish()
+
+    def _meet(self, point: Point, stored: RigInfo | None) -> tuple[Point, RigInfo, Adapter | None]:
+        campaign = point.campaign
+        if self.rigs.own is None and scheme_of(campaign.rig.url) == "log":
+            log = self.rigs.recordings(campaign)
+            return point._replace(uses=[Use(log.identity, len(log.start))]), LOG_INFO, None
+        if stored is not None:
+            return point, stored, None
+        rig = self.rigs.open(campaign)
+        check_fit(campaign, campaign.problem(), info := rig.info())
+        return point, info, rig
+
+    def _finished(self, point: Point, folder: RunFolder) -> Result | None:
+        # A basis is code, and nothing tells whether it is still the same.
+        if self.basis is not None or not folder.holds_run or folder.result() is None:
+            return None
+        run = Run(folder.path)
+        dumps = (
+            each.model_dump(exclude={"rig": {"url"}}) for each in (run.campaign, point.campaign)
+        )
+        same = next(dumps) == next(dumps) and "coefficients" not in (run.result.abf or {})
+        return run.result if same else None
+
+    def _motion(self, tasks: Sequence[Task]) -> str:
+        """One paragraph for each set of ranges and inputs that the rig will be taken over."""
+        have: dict[str, int] = {}
+        costs: dict[str, tuple[Campaign, int]] = {}
+        for task in tasks:
+            campaign, setup, cost = task.point.campaign, task.setup, 0
+            for series, wanted in task.point.uses:
+                if (key := series_key(setup, series)) not in have:
+                    have[key] = self._stored(setup, series)
+                cost += max(wanted - have[key], 0)
+                have[key] = max(have[key], wanted)
+            lent = self.origin.refinement(task.point, setup) if self.origin else []
+            before = sum(use.experiments for use in task.point.uses + lent)
+            cost += max((campaign.method.budget or 0) - before, 0)
+            kind = motion(campaign, 1)
+            costs[kind] = campaign, cost + costs.get(kind, (campaign, 0))[1]
+        return "\n".join(filter(None, (motion(*each) for each in costs.values())))
+
+    def _stored(self, setup: dict[str, Any], series: str) -> int:
+        shared = self.folder.shared(series_key(setup, series))
+        if shared.holds_run:
+            with shared.claim() as store:
+                if series in store.counts():
+                    return store.counts()[series]
+        return self.origin.holds(setup, series) if self.origin else 0
+
+    def _stage(self, number: int, points: int) -> Progress:
+        return lambda stage, done, total: self.progress(
+            f"point {number} of {points}: {stage}", done, total
+        )
+
+    def _work(self, task: Task, progress: Progress) -> Result | str:
+        from hil.conclusion import conclude
+
+        with task.folder.claim() as store:
+            job = self._job(task, task.folder, store, progress)
+            with job.timed("sample"):
+                self._gather(task, job)
+            try:
+                outcome: Result | str = conclude(job)
+            except BadInput as error:  # One such point must not keep the later ones from running.
+                outcome = str(error)
+            report(task.folder.path)
+        return outcome
+
+    def _gather(self, task: Task, job: Job) -> None:
+        if job.store.fact("setup") is None:
+            job.store.note(setup=task.setup)
+        for use in task.point.uses:
+            shared = self.folder.shared(series_key(task.setup, use.series))
+            with shared.claim() as pool:
+                self._fill(task, use, self._job(task, shared, pool, job.progress))
+                job.store.borrow(pool, use.series)
+        if self.origin is not None:
+            self.origin.lend_extras(task.point, task.setup, job.store)
+        job.choose(task.info)
+        job.begin(task.info)
+        wanted = max(job.planned(), job.campaign.method.budget or 0)
+        if job.recordings is None and job.stored() < wanted:
+            job.sample(self.rigs.open(job.campaign, task.info), watch_prior=False)
+
+    def _fill(self, task: Task, use: Use, job: Job) -> None:
+        """Bring a shared store up to what this point needs of it."""
+        pool, campaign = job.store, job.campaign
+        pool.note(setup=task.setup)
+        if self.origin and self.origin.holds(task.setup, use.series):
+            with self.origin.folder.read() as lender:
+                pool.borrow(lender, use.series)
+        if (done := pool.counts().get(use.series, 0)) >= use.experiments:
+            return
+        if job.recordings is not None:
+            job.import_recordings()
+            return
+
+        def count(batch: int) -> None:
+            nonlocal done
+            done += batch
+            job.progress("sample", done, use.experiments)
+
+        sampler = job.sampler(self.rigs.open(campaign, task.info), pool, job.problem.inputs)
+        sampler.collect(series_for(use, campaign, job.problem, pool), use.experiments, count)
+
+    def _job(self, task: Task, folder: RunFolder, store: SampleStore, progress: Progress) -> Job:
+        campaign = task.point.campaign
+        job = Job(campaign, campaign.problem(), folder, store, self.basis, progress)
+        job.sampler = partial(RecallingSampler, folders=self._folders, made=self._count)
+        if task.info is LOG_INFO:
+            job.recordings = self.rigs.recordings(campaign)
+        return job
+
+    def _folders(self) -> list[RunFolder]:
+        return self.folder.every_store() + ([self.origin.folder] if self.origin else [])
+
+    def _count(self, batch: int) -> None:
+        self.made += batch

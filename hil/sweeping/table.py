@@ -1,0 +1,100 @@
+"""The outcome of a sweep, and the confidence that is left after choosing from it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil.campaign import Campaign
+from hil.result import Result
+from hil.sweeping.grid import Point, digest, shown
+from hil.verdict import rounded_up
+
+_FROM_RESULT = (
+    "verdict",
+    "cause",
+    "method",
+    "confidence",
+    "epsilon",
+    "winning_cells",
+    "steps",
+    "image_bytes",
+    "experiments",
+)
+_ASSUMED = ("lipschitz", "jacobian_min", "jacobian_max", "noise", "prior")
+_WIDEST = 28
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`str` gives the printed table.
+
+    keys:             those that were varied
+    rows:             one for each point, as in the CSV file `table`
+    results:          each point's `Result`, or None where its row's verdict is "failed"
+    joint_confidence: that every certificate here holds, and so the one that you pick
+    experiments:      those that the rig made in this call
+    """
+
+    keys: list[str]
+    rows: list[dict[str, Any]]
+    results: list[Result | None]
+    joint_confidence: float
+    experiments: int
+    table: Path
+
+    def __str__(self) -> str:
+        heads = [*self.keys, "verdict", "epsilon", "won", "experiments", "folder"]
+        lines = [heads, *(self._cells(row) for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+        text += [
+            "",
+            f"The table is in {self.table}. The rig made {self.experiments:,} experiments.",
+        ]
+        if self.joint_confidence < min(row["confidence"] or 1.0 for row in self.rows):
+            text.append(
+                f"If you pick a `scenario` point by its result, its confidence is the joint one: "
+                f"{self.joint_confidence}."
+            )
+        if any(key.split(".")[-1] in _ASSUMED for key in self.keys):
+            text.append("A bound is not true for being unrefuted. Pick one that you can vouch for.")
+        return "\n".join(text)
+
+    def _cells(self, row: dict[str, Any]) -> list[str]:
+        values = (shown(row[key]) for key in self.keys)
+        return [
+            *(text if len(text) <= _WIDEST else f"{text[: _WIDEST - 3]}..." for text in values),
+            row["verdict"] + (f" ({row['cause']})" if row["cause"] not in (None, "prior") else ""),
+            rounded_up(row["epsilon"]) if row["epsilon"] else "-",
+            f"{row['winning_share']:.1%}" if row["winning_share"] else "-",
+            f"{row['experiments']:,}" if row["experiments"] else "-",
+            row["folder"],
+        ]
+
+
+def joint_confidence(campaigns: Sequence[Campaign]) -> float:
+    """The union bound 1 − Σβ, which holds however the points share their samples.
+
+    A point that failed to certify counts too: it had its chance of a false certificate. Points that
+    differ only in the spec rest on one and the same ABF, and count once.
+    """
+    risks = {
+        digest(each.model_dump(exclude={"name", "spec", "deploy"})): 1 - each.method.confidence
+        for each in campaigns
+        if each.method.kind == "scenario"
+    }
+    return max(round(1 - math.fsum(risks.values()), 14), 0.0)
+
+
+def make_row(point: Point, folder: str, outcome: Result | str, joint: float) -> dict[str, Any]:
+    """`outcome` is a result, the error that stood in its way, or "" before the point is run."""
+    row = point.values | dict.fromkeys((*_FROM_RESULT, "winning_share"))
+    if isinstance(outcome, Result):
+        row |= {key: outcome[key] for key in _FROM_RESULT}
+        row["winning_share"] = outcome.winning_cells / math.prod(outcome.cells)
+    else:
+        row["verdict"] = "failed" if outcome else "pending"
+    reason = outcome["reason"] if isinstance(outcome, Result) else outcome or None
+    return row | {"joint_confidence": joint, "folder": folder, "reason": reason}
