@@ -61,6 +61,6 @@ def validate(
     else:
         print(outcome)
         if outcome.withdrawn:
-            print(f"`hil status {folder}` and the report say what to change.")
+            print(f"{folder / 'report.html'} says what to change.")
     if not outcome.passed:
         raise typer.Exit(NoGuarantee.exit_status)

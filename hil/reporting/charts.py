@@ -117,7 +117,13 @@ class Chart:
             *self._ticks(ups),
             _label(self.title, self.width, x=self.width / 2, y=-9, style="font-weight: 600"),
             _label(self.across.label, self.width, x=self.width / 2, y=self.height + 35),
-            _label(self.up.label, height, x=-self.height / 2, y=16 - left, transform="rotate(-90)"),
+            _label(
+                self.up.label,
+                self.height + 10,
+                x=-self.height / 2,
+                y=16 - left,
+                transform="rotate(-90)",
+            ),
         ]
         drawing = tag(
             "svg",

@@ -83,10 +83,11 @@ def _words(run: Run, tally: _Tally, uses: list[Use]) -> str:
     text = f"{run.stored:,} experiments"
     text += f" of the {run.planned:,} planned. " if run.stored < run.planned else ". "
     if counts.min() == counts.max():
-        text += f"Each input has {counts[0]:,}."
+        text += f"Under each input, {counts[0]:,} starts were reached."
     else:
         fewest = _input_name(run, int(counts.argmin()))
-        text += f"An input has {counts.min():,} to {counts.max():,}: {fewest} has the fewest."
+        text += f"Under an input, {counts.min():,} to {counts.max():,} starts were reached: "
+        text += f"the fewest under {fewest}."
     if tally.outside:
         text += f" {tally.outside:,} started outside X, and are not drawn."
     if any(use.experiments > MOST_MEASURED for use in uses):

@@ -29,6 +29,8 @@ def loop_section(run: Run, trace: Trace | None) -> Html:
     charts = [*_states(run, trace, time, edges[:-1]), *_inputs(run, trace, time, edges)]
     if run.finished and run.result.abf:
         charts.append(_relation(run, trace, time, edges[:-1]))
+        if (trace.outcomes == Outcome.RECOVERED).any():
+            words += " After a failed check, V is that of the cell that the device took up instead."
     elif run.campaign.method.kind == "enclosure":
         words += " An enclosure's controller is a plain table, so it has no V."
     return section(TITLE, paragraph(words), row(chart.figure() for chart in charts))
@@ -55,9 +57,9 @@ def _relation(run: Run, trace: Trace, time: Axis, times: Floats) -> Chart:
     """A device reports V less its offset, or ‖d‖² where V has a user's own basis."""
     result = run.result
     assert result.abf is not None
-    assert result.epsilon is not None
     if "coefficients" in result.abf:
-        name, offset, bound, limit = "‖x − x̂‖², scaled", 0.0, "ε̃²", result.epsilon**2
+        name, offset, bound = "‖x − x̂‖², scaled", 0.0, "ε̃²"
+        limit = result.abf["rho"] / result.abf["sigma"]
     else:
         name, offset, bound, limit = "V(x, x̂)", result.abf["offset"], "ρ", result.abf["rho"]
     levels = [(limit, RED, f"{bound} = {number(limit)}")]

@@ -32,6 +32,7 @@ _SLICES = 4
 _MOST_CHANNELS = 5
 _MOST_KEYS = 9
 _SHADES = 254
+_IDLE = "#f6dcec"  # Far from every colour of the ramp.
 
 
 def controller_section(run: Run, trace: Trace | None) -> Html:
@@ -92,7 +93,7 @@ def _along(run: Run, choice: Ints) -> Iterator[Chart]:
 def _plane(run: Run, choice: Ints, at: Mapping[int, float], trace: Trace | None) -> Html:
     across, up = state_axis(run.campaign, 0), state_axis(run.campaign, 1)
     extent = (across.low, across.high), (up.low, up.high)
-    size = SQUARE if at else LARGE
+    size = SQUARE if at or len(run.campaign.input) > 1 else LARGE
     charts = [Chart(across, up, size, "Winning set")]
     _paint_won(charts[0], choice, *extent)
     draw_spec(charts[0], run.problem.spec, 0, 1, at)
@@ -102,12 +103,14 @@ def _plane(run: Run, choice: Ints, at: Mapping[int, float], trace: Trace | None)
         shades = np.rint(_shares(levels) * (_SHADES - 1)).astype(np.uint8)
         codes = np.append(shades + 2, [0, 0])
         codes[TARGET] = 1
-        palette = [GREY, ARRIVAL, *ramp(np.linspace(0, 1, _SHADES))]
+        palette = [GREY, _IDLE, *ramp(np.linspace(0, 1, _SHADES))]
         chart.picture(codes[choice], palette, *extent)
         chosen = np.flatnonzero(np.bincount(choice[choice >= 0], minlength=1))
         values, first = np.unique(levels[chosen], return_index=True)
         for k in map(round, np.linspace(0, len(values) - 1, min(len(values), _MOST_KEYS))):
             chart.key(number(values[k]), palette[codes[chosen[first[k]]]])
+        if (choice == TARGET).any():
+            chart.key("arrived", _IDLE)
         charts.append(chart)
     return row(chart.figure() for chart in charts)
 

@@ -13,7 +13,7 @@ from adapters.link.refusals import NotPlaced
 from adapters.simulator import SimulatorAdapter
 from adapters.trace import Trace
 from hil.campaign import limits, load_campaign
-from hil.closed_loop import StandIn, as_device, can_deploy
+from hil.closed_loop import StandIn, as_device, can_deploy, other_rig
 from hil.consent import Consent, confirm, motion
 from hil.job import LOG_INFO
 from hil.prior_check import Refutation
@@ -66,6 +66,7 @@ def validate(
                 words += (
                     f"\nThe controller will drive the rig on {campaign.rig.url} {more:,} times for "
                     f"up to {steps:,} steps, from random starts, and then leave it stopped."
+                    + other_rig(run, adapter)
                 )
             confirm(yes, adapter, words.strip())
             try:
@@ -109,6 +110,7 @@ def _round(run: Run, store: SampleStore, rig: Adapter, steps: int) -> Validation
     from_log = run.result.rig == LOG_INFO.identity
     new = Validation(
         name=run.campaign.name,
+        method=run.result.method,
         number=len(rounds) + 1,
         rig=info.identity,
         same_rig=rig.moves_hardware if from_log else info.identity == run.result.rig,
@@ -208,7 +210,7 @@ class _Bench:
         """However the round ended, withdraw what it showed false, and renew the report."""
         folder = RunFolder(self.run.folder)
         if self.round.withdrawn:
-            changes = withdrawal(self.run.campaign, self.round, self.refutation)
+            changes = withdrawal(self.round, self.refutation)
             folder.withdraw()
             if self.broken_loop is not None:
                 folder.save_trace(self.broken_loop)

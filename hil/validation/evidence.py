@@ -91,15 +91,18 @@ def objection_to(job: "Job", method: "Method", image: bytes) -> dict[str, Any] |
     for earlier in rounds:
         now, refutation = judge(job.store, job.problem, certificate, earlier)
         if now.prior.violations or now.certificate.violations:
-            return withdrawal(campaign, now, refutation)
+            return withdrawal(replace(now, method=campaign.method.kind), refutation)
         same_image = earlier.image_sha256 == hashlib.sha256(image).hexdigest()
-        # A `scenario` certificate can fail by chance. Any other failure refutes the assumptions.
-        refuted = campaign.method.kind != "scenario" and (
-            earlier.assumptions == assumptions_of(campaign)
-        )
-        if (same_image and earlier.spec.violations) or (refuted and earlier.violations):
-            return withdrawal(campaign, earlier, None)
+        same_assumptions = earlier.assumptions == assumptions_of(campaign)
+        if (same_image and earlier.spec.violations) or (same_assumptions and _refutes(earlier)):
+            return withdrawal(earlier, None)
     return None
+
+
+def _refutes(validation: Validation) -> bool:
+    """A `scenario` certificate can fail by chance. Any other failure refutes the assumptions."""
+    by_chance = validation.method == "scenario" and not validation.prior.violations
+    return validation.violations > 0 and not by_chance
 
 
 def note_broken_loop(run: "Run", breach: str) -> None:
@@ -107,6 +110,7 @@ def note_broken_loop(run: "Run", breach: str) -> None:
     with RunFolder(run.folder).read() as store:
         failed = Validation(
             name=run.campaign.name,
+            method=run.result.method,
             number=len(load_rounds(store)) + 1,
             rig=run.result.rig,
             same_rig=True,
@@ -121,15 +125,13 @@ def note_broken_loop(run: "Run", breach: str) -> None:
         save_round(store, failed)
 
 
-def withdrawal(
-    campaign: Campaign, validation: Validation, refutation: Refutation | None
-) -> dict[str, Any]:
+def withdrawal(validation: Validation, refutation: Refutation | None) -> dict[str, Any]:
     """The keys that change in a result that `validation` has shown false."""
     counts = validation.prior, validation.certificate, validation.spec
     found = next(count.note for count in counts if count.violations)
     chance = ""
-    if campaign.method.kind == "scenario" and refutation is None:
-        chance = f", unless the starts were unlucky (at most {1 - campaign.method.confidence:.2g})"
+    if not _refutes(validation):
+        chance = ", or the random starts of `scenario` were unlucky"
     reason = (
         f"A test on the rig failed (validation {validation.number}). {found} So an assumption is "
         f"false{chance}. If the prior or the noise bound was too tight, loosen it and run again; "
@@ -142,7 +144,8 @@ def withdrawal(
         "ends": refutation.ends.tolist(),
         "origins": ["", f"in validation {validation.number}"],
     }
-    return dict.fromkeys(("guarantee", "steps", "image_bytes", "image_sha256", "closed_loop")) | {
+    gone = ("guarantee", "epsilon", "steps", "image_bytes", "image_sha256", "closed_loop")
+    return dict.fromkeys(gone) | {
         "verdict": "prior-refuted" if pair else "not-certified",
         "cause": "validation",
         "reason": reason,

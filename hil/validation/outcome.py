@@ -50,6 +50,7 @@ class Validation:
     """
 
     name: str
+    method: str
     number: int
     rig: str
     same_rig: bool
@@ -124,10 +125,10 @@ def rows(validation: Validation) -> list[tuple[str, str]]:
         count: Count = getattr(validation, claim)
         text = f"{count.violations:,} of {count.checked:,} {trials} broke it"
         bound = f": the rate is at most {rounded_up(100 * count.rate_bound)}%."
-        said = [text + ("." if count.violations else bound) if count.checked else "Not checked."]
+        said = [text + bound if count.checked else "Not checked."]
         said += [count.note] if count.note else []
         lines += [("" if i else claim.capitalize(), line) for i, line in enumerate(said)]
-    if validation.passed:
+    if any(getattr(validation, claim).checked for claim in CLAIMS):
         lines.append(("Confidence", f"{validation.confidence} for each rate"))
     if meaning := _meaning(validation):
         lines.append(("Verdict", meaning))

@@ -179,3 +179,10 @@ def test_the_command(tmp_path, capsys):
     ):
         done = call(capsys, "validate", *words)
         assert done.status == 2 and named in done.err
+
+
+def test_a_scenario_loop_that_may_have_failed_by_chance_yields_to_more_samples(tmp_path):
+    lag.run(tmp_path, "scenario")
+    hil.validate(tmp_path, rig=Lag(shift=1.2), experiments=0, loops=1, steps=10)
+    assert "unlucky" in hil.synthesize(tmp_path).reason
+    assert lag.run(tmp_path, "scenario", {"method.samples": 1200}).result.certified
