@@ -1,4 +1,4 @@
-"""Builds the Arduino sketch and the emulated bench with Debian's tools."""
+"""Builds the emulated bench, and the Arduino sketch for it, with Debian's tools."""
 
 import functools
 import os
@@ -56,8 +56,8 @@ def sketch_command(sources: Path, out: Path, board: Board) -> list[str]:
         f"-hardware={_HARDWARE}",
         "-hardware=/usr/share/arduino-builder",
         "-tools=/usr/bin",
-        # Debian's core does not compile without this.
-        "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__",
+        # Debian's core does not compile without the first of these.
+        "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__ -DEMULATED_BENCH",
         f"-fqbn={_BOARDS[board]}",
         f"-libraries={sources / LIBRARY.parent}",
         f"-build-path={out.resolve()}",

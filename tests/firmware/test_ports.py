@@ -63,7 +63,7 @@ def test_the_sketch_builds_for_a_mega_with_no_warnings_and_drives_its_pins(emula
         emulate(emulator, elf, board="mega") as bench,
         SerialAdapter(bench.port, period=0.01) as rig,
     ):
-        assert rig.device.identity.capacity == 4090
+        assert (rig.info().model, rig.device.identity.capacity) == ("emulated-motor", 4090)
         check_holds_the_band(rig)
 
 

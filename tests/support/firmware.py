@@ -115,11 +115,14 @@ class ScriptedDevice:
     def feed(self, data):
         self.c.feed(data, len(data))
 
-    def wait(self, ms):
-        """Let time pass, and return the frames that the device sent."""
+    def listen(self, ms):
+        """Let time pass, and return the bytes that the device sent."""
         self.c.pass_time(round(10 * ms))
         count = self.c.collect(self._bytes)
-        return self._parser.feed(ctypes.string_at(self._bytes, count))
+        return ctypes.string_at(self._bytes, count)
+
+    def wait(self, ms):
+        return self._parser.feed(self.listen(ms))
 
     def ask(self, kind, payload=b"", seq=0):
         """The reply's payload, or None if there is none yet. A refusal is raised."""

@@ -19,7 +19,15 @@
 #define HIL_TABLE_SIZE 0
 #endif
 
-// Set these for your rig.
+// The emulated bench has a name of its own, so that no real motor takes its samples or controller.
+#ifdef EMULATED_BENCH
+const char MODEL[] = "emulated-motor";
+#else
+const char MODEL[] = "arduino-motor";
+#endif
+
+// Set these for your rig. Change UNIT with the motor, its load or its supply.
+const char UNIT[] = "1";
 const float SUPPLY = 12;            // V
 const float MOST_DRIVE = 10;        // V
 const float MOST_SPEED = 200;       // rad/s
@@ -27,14 +35,14 @@ const float COUNTS_PER_TURN = 2048; // Four for each line of the disc.
 
 // The loop that brings the motor to each start. It affects how long sampling takes, not the proof.
 const uint32_t STEER_US = 2000;
-const float GAIN = 0.4;          // V per rad/s
-const float INTEGRAL_RATE = 25;  // 1/s
-const float CLOSE_ENOUGH = 2;    // rad/s; more than one step of the speed estimate
+const float GAIN = 0.4;         // V per rad/s
+const float INTEGRAL_RATE = 25; // 1/s
+const float CLOSE_ENOUGH = 2;   // rad/s; more than one step of the speed estimate
 const uint8_t TURNS_TO_SETTLE = 3;
 
 const hil_rig RIG = {
-    .model = "arduino-dc-motor",
-    .serial = "1",
+    .model = MODEL,
+    .serial = UNIT,
     .states = 1,
     .inputs = 1,
     .state_limits = {{-MOST_SPEED, MOST_SPEED}},
