@@ -84,17 +84,18 @@ def scaling() -> None:
     ]
     for name, what, changes in cases:
         small, large = _cost(name, {}), _cost(name, changes)
-        pairs, seconds, memory = (
+        pairs, seconds, memory, won = (
             after / before for before, after in zip(small, large, strict=True)
         )
         print(
-            f"{name}, {pairs:.1f} times the {what}: {seconds:.1f} times the CPU time "
+            f"{name}, {pairs:.1f} times the {what} and {won:.1f} times the cells won: "
+            f"{seconds:.1f} times the CPU time "
             f"({large[1]:.2f} s), {memory:.1f} times the memory ({large[2] / 2**20:.0f} MiB)"
         )
 
 
-def _cost(name: str, changes: dict[str, Any]) -> tuple[int, float, int]:
-    """Pairs, least CPU seconds, and peak bytes on top of the samples."""
+def _cost(name: str, changes: dict[str, Any]) -> tuple[int, float, int, float]:
+    """Pairs, least CPU seconds, peak bytes on top of the samples, and cells won."""
     campaign = hil.load_campaign(name, changes)
     problem, counts = campaign.problem(), campaign.method.samples
     samples = _lattice(
@@ -106,10 +107,10 @@ def _cost(name: str, changes: dict[str, Any]) -> tuple[int, float, int]:
         _share(problem, samples)
         seconds = min(seconds, time.process_time() - began)
     tracemalloc.start()
-    _share(problem, samples)
+    won = _share(problem, samples) * problem.grid.size
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return problem.grid.size * len(problem.inputs), seconds, peak
+    return problem.grid.size * len(problem.inputs), seconds, peak, won
 
 
 def _lattice(plant: str, problem: Problem, counts: tuple[int, ...], edges: bool = False) -> Samples:

@@ -32,6 +32,11 @@ def diagnose(
     The cause is "grid", "samples", "prior", "noise", "inputs", "period" or "spec". It is found by
     solving the game again with one thing changed, on a fit to the data, so it is advice.
     """
+    if not problem.spec.settle and strategy.target_cells == strategy.safe_cells > 0:
+        return "spec", (
+            "Every safe cell is in `spec.reach` already, which leaves nothing to control. Narrow "
+            "the target, or add `spec.settle = true` to stay in it."
+        )
     if advice := _spec_as_written(problem, enclosure):
         return "spec", advice
     if untried := [k for k, ends in enumerate(samples.ends) if not len(ends)]:
@@ -159,13 +164,12 @@ def _advice(
     cause: str,
     change: Change,
 ) -> tuple[str, str]:
-    cells = " x ".join(str(count * change.finer) for count in problem.grid.shape)
     cures = {
         "samples": _more_samples(problem, samples, change),
         "prior": "set `prior.jacobian_min` and `prior.jacobian_max` as tight as you can vouch "
         "for (`hil estimate` shows the slopes in the data)",
         "noise": "measure more exactly and lower `state.noise`",
-        "grid": f"raise `state.cells` to {cells}",
+        "grid": f"raise `state.cells` to {_cells(problem, change)}",
         "period": f"set `rig.period` to about {problem.period * change.period:.2g} s, with a prior "
         "for that period",
     }
@@ -207,8 +211,8 @@ def _beyond_remedy(problem: Problem, what_if: WhatIf, ideal: Change) -> tuple[st
     for key, relaxed in _relaxed(spec, grid.box):
         if what_if.share(replace(ideal, spec=relaxed)):
             return "spec", (
-                f"By a fit to the data, the plant can't meet `{key}` under these inputs, however "
-                "fine the grid, but it can meet the rest. Relax that, or add to `input.values`."
+                f"By a fit to the data, the plant can't meet `{key}` under these inputs, but it "
+                "can meet the rest of the spec. Relax that, or add to `input.values`."
             )
     if ideal.finer < 4 and what_if.share(replace(ideal, point=True)):
         return "grid", (
@@ -218,8 +222,8 @@ def _beyond_remedy(problem: Problem, what_if: WhatIf, ideal: Change) -> tuple[st
     aim = "keeps the state safe" if spec.reach is None else "takes the state to `spec.reach`"
     return "inputs", (
         f"By a fit to the data, no use of these inputs {aim}{' and holds it there' * spec.settle}, "
-        "even with a finer grid, a tight prior and no noise. Add stronger or opposite levels to "
-        "`input.values`, or move the spec to where the plant can be held."
+        f"even with {_cells(problem, ideal)} cells, a tight prior and no noise. Add stronger, "
+        "opposite or finer levels to `input.values`, or move the spec to where the plant can be."
     )
 
 
@@ -233,6 +237,10 @@ def _relaxed(spec: Spec, whole: Box) -> list[tuple[str, Spec]]:
     if spec.reach is not None:
         relaxed.append(("spec.stay", replace(spec, stay=whole)))
     return relaxed
+
+
+def _cells(problem: Problem, change: Change) -> str:
+    return " x ".join(str(count * change.finer) for count in problem.grid.shape)
 
 
 def _percent(share: float) -> str:

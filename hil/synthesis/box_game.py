@@ -60,7 +60,7 @@ class BoxGame:
         twice_middle = self._boxes[k].sum(axis=1, dtype=np.int64).T
         # A middle that falls between two cells is rounded onward, or a slow drift would look still.
         middle = (twice_middle + (twice_middle > 2 * here)) // 2
-        return np.asarray(np.ravel_multi_index(tuple(middle), self._shape))
+        return np.asarray(np.ravel_multi_index(tuple(middle), self._shape, mode="clip"))
 
 
 @inlined
@@ -233,36 +233,41 @@ def _attraction(
     at: Ints,
     index: Ints,
 ) -> None:
-    """`waiting` heads one list of pairs per cell, and `behind` links them."""
+    """`waiting` heads one list of pairs per cell, and `behind` links them.
+
+    The links are numbered cell by cell, not input by input, so those near the front share a few
+    lines of the processor's cache.
+    """
     n, cells, done = len(shape), len(rank), 0
-    for base in range(0, len(allowed), cells):
-        for cell in range(cells):
-            pair = base + cell
-            exists = _edge(boxes, shape, pair, LOW, 0) <= _edge(boxes, shape, pair, HIGH, 0)
-            if exists and safe[cell]:
+    inputs = len(allowed) // cells
+    for cell in range(cells):
+        for k in range(inputs if safe[cell] else 0):
+            pair, link = k * cells + cell, cell * inputs + k
+            if _edge(boxes, shape, pair, LOW, 0) <= _edge(boxes, shape, pair, HIGH, 0):
                 first = _enter_box(boxes, shape, pair, index)
-                behind[pair], waiting[first] = waiting[first], pair
+                behind[link], waiting[first] = waiting[first], link
 
     while done < count and rank[won[done]] < within:
         turn = won[done]
         steps = rank[turn]
         done += 1
         _unravel(shape, turn, at)
-        pair = waiting[turn]
-        while pair != _END:
-            following, source = behind[pair], np.uint32(pair) % np.uint32(cells)
+        link = waiting[turn]
+        while link != _END:
+            following, source = behind[link], int(np.uint32(link) // np.uint32(inputs))
             if rank[source] > steps:
+                pair = (link - source * inputs) * cells + source
                 for state in range(n):
                     index[state] = at[state]
                 cell = turn
                 while cell != _END and rank[cell] <= steps:
                     cell = _next_cell(boxes, shape, pair, cell, index)
                 if cell != _END:
-                    behind[pair], waiting[cell] = waiting[cell], pair
+                    behind[link], waiting[cell] = waiting[cell], link
                 else:
                     allowed[pair] = True
                     if rank[source] == UNRANKED:
                         rank[source] = steps + 1
                         won[count] = source
                         count += 1
-            pair = following
+            link = following

@@ -97,3 +97,21 @@ def test_two_faults_at_once_are_both_named():
     assert cause == "prior"
     assert "`prior.jacobian_min`" in advice
     assert "`state.noise`" in advice
+
+
+@pytest.mark.parametrize(
+    ("base", "changes", "words"),
+    [
+        (MOTOR, {"spec.reach": {"speed": [40, 100]}}, "nothing to control"),
+        (
+            ("servo-position", {"state.angle.cells": 200, "state.speed.cells": 50}),
+            {"spec.reach": {"angle": [0.494, 0.506]}},
+            "Widen `spec.reach`",
+        ),
+    ],
+)
+def test_a_target_of_the_wrong_size_is_the_fault_of_the_spec(base, changes, words):
+    problem, _, samples = example(base[0], {**base[1], **changes})
+    cause, advice = diagnose(problem, samples, *solved(problem, samples))
+    assert cause == "spec"
+    assert words in advice

@@ -14,7 +14,7 @@ from hil.synthesis.solve import solve
 from hil.synthesis.strategy import UNRANKED
 
 ANY = Box(np.zeros(1), np.ones(1))
-SHAPES = [(40,), (9, 7), (5, 4, 6), (12, 1)]
+SHAPES = [(40,), (9, 7), (5, 4, 6), (1, 14)]
 
 
 def random_boxes(rng, shape, inputs, span):
@@ -66,6 +66,7 @@ def test_fixed_points_equal_brute_force(shape, span):
         games = [BoxGame(boxes, shape)]
         if span == 0:
             games.append(PointGame(np.where(post.any(axis=2), post.argmax(axis=2), -1)))
+        assert all(0 <= game.likely_successor(0).min() < post.shape[1] for game in games)
         safe = rng.random(post.shape[1]) < share
         goal = safe & (np.arange(len(safe)) < 0.4 * len(safe))
         for target, settle, within in [
