@@ -62,7 +62,9 @@ class Job:
 
     def choose(self, info: RigInfo | None) -> None:
         """Decide which series to use. Refuse, changing nothing, if they fit another set-up."""
-        design.check_setup(self.store, design.setup_of(self.campaign, info))
+        setup = design.setup_of(self.campaign, info)
+        # A log is read afresh each time, so it only has to stay apart from a rig's samples.
+        design.check_setup(self.store, {"rig.url": LOG_INFO.identity} if self.recordings else setup)
         if self.recordings is not None:
             self.uses = [Use(self.recordings.identity, len(self.recordings.start))]
         else:

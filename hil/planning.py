@@ -44,7 +44,7 @@ class Plan:
             "samples": f"{self.samples:,} per input{beside}",
             "radius": f"{self.radius:.3g}" if self.radius else "",
             "experiments": f"{self.experiments:,}{more}",
-            "disk": f"about {max(self.disk_bytes / 1e6, 0.5):,.1f} MB",
+            "disk": f"about {max(self.disk_bytes / 1e6, 0.2):,.1f} MB",
             "rig time": f"{duration(self.rig_seconds)} on a real rig" if self.rig_seconds else "",
         }
         lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]

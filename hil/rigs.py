@@ -51,7 +51,7 @@ def open_rig(
     url, period = campaign.rig.url, campaign.rig.period
     scheme = scheme_of(url) if own is None else ""
     parallel = cluster is not None or workers not in (None, 1)
-    if parallel and scheme not in IN_PROCESS:
+    if parallel and own is None and scheme not in IN_PROCESS:
         raise BadInput(
             "--workers and --cluster need a plant that can be copied: sim:, python: or fmu:. "
             "Leave them out for this rig."
@@ -64,11 +64,12 @@ def open_rig(
         with connect(url, period=period, safe_input=campaign.problem().safe_input) as device:
             yield device
         return
+    make = _factory(campaign) if own is None else lambda: own
     if parallel:
         from adapters.parallel import ParallelAdapter
 
-        own = ParallelAdapter(_factory(campaign), workers=workers, cluster=cluster)
-    with _factory(campaign)() if own is None else own as adapter:
+        make = partial(ParallelAdapter, make, workers=workers, cluster=cluster)
+    with make() as adapter:
         yield adapter
 
 

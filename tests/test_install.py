@@ -28,8 +28,8 @@ def test_an_installed_copy_runs_from_any_folder(tmp_path, way):
         pytest.skip("This is no git clone.")
     python("-m", "pip", "install", *OFFLINE, "--target", tmp_path / "site", source)
     elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    homes = "import hil, adapters, simulators; print(*(m.__file__ for m in (hil, adapters, simulators)))"
-    assert python("-c", homes, **elsewhere).count(str(tmp_path / "site")) == 3
+    homes = "import hil, adapters, simulators; print(hil, adapters, simulators)"
+    assert python("-c", homes, **elsewhere).count(repr(str(tmp_path / "site"))[1:-1]) == 3
     python("-m", "hil", "init", **elsewhere)
     python("-m", "hil", "firmware", "sketch", **elsewhere)
     assert list((tmp_path / "sketch").rglob("*.ino"))

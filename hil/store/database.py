@@ -23,7 +23,7 @@ LOAN = "loan of "  # With a series' name, the fact that says where its first row
 _RESTORE = "Restore it from a copy, or use another folder."
 
 _SCHEMA = f"""
-PRAGMA page_size = 65536;
+PRAGMA page_size = 16384;
 BEGIN;
 CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE series (name TEXT PRIMARY KEY, axes TEXT);

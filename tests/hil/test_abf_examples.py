@@ -104,7 +104,7 @@ def test_the_printed_functions_fail_the_papers_own_condition(f, weights, power, 
 
 @pytest.mark.parametrize(("rho_tilde", "accepted"), [(0.015, False), (0.04, True), (None, True)])
 def test_the_printed_mu_is_out_of_reach_for_the_motor(out, rho_tilde, accepted):
-    method = {"kind": "scenario", "objective": "margin", "basis": "quartic", "samples": 30_000}
+    method = {"kind": "scenario", "objective": "margin", "basis": "quartic", "samples": 300_000}
     method |= {"gammas": [0.1, 0.2, 0.3], "rho_tilde": rho_tilde}
     changes = {"method": method, "input.step": 0.3}
     result = hil.run(hil.load_campaign("dc-motor", changes), out)

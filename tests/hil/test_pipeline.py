@@ -22,7 +22,7 @@ def test_the_stages_add_up_to_the_run(tmp_path):
 def test_a_stage_that_lacks_samples_says_so_and_moves_nothing(tmp_path):
     rig = Bench(halving)
     hil.sample(line(), tmp_path, rig=rig)
-    with pytest.raises(hil.BadInput, match="1,320 of the 1,620 experiments.*hil sample"):
+    with pytest.raises(hil.BadInput, match=r"1,320 of the 1,620 experiments.*hil sample"):
         hil.certify(line(samples=500), tmp_path, rig=rig)
     assert rig.made == 1320
 

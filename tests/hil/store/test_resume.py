@@ -43,9 +43,10 @@ class Failing(Bench):
         return super().step(x, u)
 
 
-@pytest.mark.parametrize("after", [0, 1, 100, 130])
+@pytest.mark.parametrize("after", [0, 1, 100, 200])
 @pytest.mark.parametrize("method", [{}, {"kind": "covering", "samples": 10, "budget": 900}])
-def test_a_resumed_run_ends_as_a_clean_one(tmp_path, after, method):
+def test_a_resumed_run_ends_as_a_clean_one(tmp_path, monkeypatch, after, method):
+    monkeypatch.setattr("hil.sampling.LARGEST_BATCH", 50)
     tables, broken, mended = line(**method), Failing(after), Bench(halving)
     with pytest.raises(hil.RigFault):
         hil.run(tables, tmp_path / "cut", rig=broken)

@@ -1,0 +1,76 @@
+"""Runs the docs' commands and snippets, and checks that the reference leaves nothing out."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hil
+from hil.campaign import tables
+from hil.cli import build_app
+from tests.support.command import call
+
+ROOT = Path(__file__).parent.parent
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+def runnable(page):
+    return any(kind in ("console", "python") for kind, _ in BLOCK.findall(text(page)))
+
+
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
+def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for kind, body in BLOCK.findall(text(page)):
+        if file := re.match(r"# ([\w-]+\.(?:toml|py))\n", body):
+            Path(file[1]).write_text(body, encoding="utf-8")
+        elif kind == "python":
+            exec(compile(body, page.name, "exec"), names)
+        elif kind == "console":
+            for line in re.findall(r"^\$ (.*)", body.replace("\\\n", " "), re.MULTILINE):
+                program, *words = shlex.split(line, comments=True)
+                expected = int(found[1]) if (found := re.search(r"# exit (\d)", line)) else 0
+                if program == "hil":
+                    ran = call(capsys, *words)
+                    assert ran.status == expected, f"{line}\n{ran.out}{ran.err}"
+                else:
+                    program = sys.executable if program == "python" else program
+                    assert subprocess.call([program, *words]) == expected, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text(page))):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_reference_is_complete(tmp_path):
+    docs = ROOT / "docs"
+    keys = {key for table in tables.Table.__subclasses__() for key in table.model_fields}
+    keys -= {"rig", "state", "input", "prior", "method", "spec", "deploy", "log"}
+    assert {key for key in keys if f"`{key}`" not in text(docs / "campaign.md")} == set()
+    reference = text(docs / "commands.md")
+    commands = {c.name or c.callback.__name__ for c in build_app().registered_commands}
+    assert {name for name in commands if f"`hil {name.replace('_', '-')}" not in reference} == set()
+    assert {name for name in hil.__all__ if not re.search(rf"[`.]{name}\b", reference)} == set()
+    result = hil.run(hil.load_campaign("dc-motor-covering", {"input.step": 0.6}), tmp_path)
+    described = text(docs / "run-folder.md")
+    keys = {*result, *result.abf, *result.closed_loop}
+    assert {key for key in keys if f"`{key}`" not in described} == set()
+
+
+def test_the_readme_links_every_page():
+    assert all(f"docs/{page.name}" in text(ROOT / "README.md") for page in ROOT.glob("docs/*.md"))
