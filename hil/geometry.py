@@ -45,7 +45,7 @@ class Grid:
 
     @property
     def widths(self) -> Floats:
-        return self.box.sides / np.array(self.shape)
+        return self.box.sides / np.array(self.shape, dtype=np.float64)
 
     def axes(self) -> list[Floats]:
         """The cell centres along each state."""

@@ -182,7 +182,8 @@ class _Source:
         named = isinstance(campaign, str) and campaign in example_names()
         if isinstance(campaign, str | os.PathLike) and not named and Path(campaign).is_dir():
             self.stored = rig is None and (out is None or Path(out) == Path(campaign))
-            campaign, out = Run(campaign).campaign, campaign if out is None else out
+            out = Path(campaign) if out is None else out
+            campaign = Run(campaign).campaign
         self.campaign = load_campaign(
             campaign, {"rig.url": anchored(rig)} if isinstance(rig, str) else {}
         )

@@ -8,8 +8,10 @@ The largest of these rows is ρ̃. It is found exactly for each P that is tried,
 good P and γ̃ can be rough at no cost to the guarantee.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -139,9 +141,9 @@ class _Tuner:
             factor = np.linalg.cholesky(start.quadratic / start.quadratic[0, 0])
             factor[np.diag_indices(self.states)] = np.log(np.diag(factor))
             free = factor[np.tril_indices(self.states)][1:]
-            simplex = np.vstack([free, free + 0.3 * np.eye(self.unknowns)])
+            simplex: Any = np.vstack([free, free + 0.3 * np.eye(self.unknowns)])
             found = minimize(
-                lambda free: np.log(self._hope(_form(free, self.states), gamma)),
+                lambda free: math.log(self._hope(_form(free, self.states), gamma)),
                 free,
                 method="Nelder-Mead",
                 options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4},

@@ -34,7 +34,7 @@ def cover(points: Floats, box: Box, enough: float = 0.0) -> Cover:
     centres, half = ((box.low + box.high) / 2)[None], box.sides / 2
     smallest = 1e-9 * box.diameter
     while len(centres):
-        distance, owner = tree.query(centres)
+        distance, owner = map(np.asarray, tree.query(centres))
         np.maximum.at(least, owner, distance)
         record = distance == least[owner]
         farthest[owner[record]] = centres[record]

@@ -76,9 +76,10 @@ class ScenarioProgram:
                 return None
             eta, sigma = self.family.tidy(point[:SIGMA]), float(point[SIGMA])
             solution = Solution(eta, sigma, float(point[RHO]), *self._search(eta, sigma, gamma))
+            found = point, solution
             if not program.add(*self._sample_rows(gamma), broken_at=point):
                 break
-        return point, solution
+        return found
 
     def _settle(self, program: LinearProgram, gamma: float, fit: bool) -> Floats | None:
         """Solve, and cut with the constraints that need no pass over the samples."""

@@ -3,7 +3,6 @@
 import importlib
 import io
 import os
-import pkgutil
 import signal
 import sys
 from contextlib import suppress
@@ -12,6 +11,9 @@ from typing import Annotated
 import typer
 
 from adapters.errors import BadInput, HilError
+
+# In the order that `hil --help` lists them.
+GROUPS = ("campaign", "stage", "validate", "report", "data", "sweep", "device", "firmware")
 
 
 def _show_version(wanted: bool) -> None:
@@ -46,9 +48,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_options)
-    for found in pkgutil.iter_modules(__path__):
-        if found.name.endswith("_commands"):
-            importlib.import_module(f"{__name__}.{found.name}").register(app)
+    for group in GROUPS:
+        importlib.import_module(f"{__name__}.{group}_commands").register(app)
     return app
 
 

@@ -60,7 +60,7 @@ class Measured:
         """The points that were reached under every input, and their experiments, row for row."""
         if self.reached is None:
             return (points := self.points), self._rows(points, None)
-        keep = self.reached.all(axis=0)
+        keep = np.asarray(self.reached.all(axis=0))
         return self.points[keep], self._rows(self.points, [keep] * self.inputs)
 
     def _rows(
