@@ -82,7 +82,9 @@ def _words(run: Run, tally: _Tally, uses: list[Use]) -> str:
     counts = tally.per_input
     text = f"{run.stored:,} experiments"
     text += f" of the {run.planned:,} planned. " if run.stored < run.planned else ". "
-    if counts.min() == counts.max():
+    if any(use.experiments > MOST_MEASURED for use in uses):
+        text += "In a run this large, starts are drawn where they were asked for."
+    elif counts.min() == counts.max():
         text += f"Under each input, {counts[0]:,} starts were reached."
     else:
         fewest = _input_name(run, int(counts.argmin()))
@@ -90,8 +92,6 @@ def _words(run: Run, tally: _Tally, uses: list[Use]) -> str:
         text += f"the fewest under {fewest}."
     if tally.outside:
         text += f" {tally.outside:,} started outside X, and are not drawn."
-    if any(use.experiments > MOST_MEASURED for use in uses):
-        text += " In a run this large, starts are drawn where they were asked for."
     if len(run.campaign.state) > 2:
         text += " Each chart looks through the other states, so it can hide a gap."
     return text

@@ -60,7 +60,7 @@ def judge(
     stored = join([read_series(store, use) for use in uses])
     prior, refutation = checks.count_prior(problem, fresh, stored)
     if fresh.count < made and not prior.note:
-        note = f"{made - fresh.count:,} more were not reached, or may have started outside X."
+        note = f"Left out as not reached, or as too near the edge of X: {made - fresh.count:,}."
         prior = replace(prior, note=note)
     enclosure, abf, epsilon, successor = certificate
     if enclosure is not None:
