@@ -141,12 +141,13 @@ class _Tuner:
             factor = np.linalg.cholesky(start.quadratic / start.quadratic[0, 0])
             factor[np.diag_indices(self.states)] = np.log(np.diag(factor))
             free = factor[np.tril_indices(self.states)][1:]
-            simplex: Any = np.vstack([free, free + 0.3 * np.eye(self.unknowns)])
+            simplex = np.vstack([free, free + 0.3 * np.eye(self.unknowns)])
+            options: Any = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4}
             found = minimize(
                 lambda free: math.log(self._hope(_form(free, self.states), gamma)),
                 free,
                 method="Nelder-Mead",
-                options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4},
+                options=options,
             )
             start = _form(found.x, self.states)
         return start, self._hope(start, gamma)

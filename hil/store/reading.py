@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.arrays import Flags, Floats
+from adapters.arrays import Flags, Floats, Ints
 from hil.samples import Samples
 from hil.store.database import SampleStore
 from hil.store.series import Series, Use
@@ -38,23 +38,14 @@ class Measured:
 
     def samples(self) -> Samples:
         """Every experiment that was made."""
-        if (index := self.series.input_index) is not None:
-            index = np.where(
-                True if self.reached is None else self.reached[0], index[: len(self.points)], -1
-            )
-            order = np.argsort(index, kind="stable")
-            groups = np.split(order, np.searchsorted(index[order], np.arange(self.inputs)))[1:]
-            starts = self.points if self.starts is None else self.starts[0]
-            return Samples(
-                [starts[g] for g in groups], [self.ends[0][g] for g in groups], self.rounding
-            )
+        if self.series.input_index is not None:
+            return self._grouped(self.series.input_index[: len(self.points)])
         if self.reached is not None:
             return self._rows(self.points, list(self.reached))
-        axes = self.series.axes
-        whole = (
-            axes is not None and self.starts is None and len(self.points) == len(self.series.points)
-        )
-        return self._rows(self.points, None, tuple(map(len, axes or [])) if whole else None)
+        axes, complete = self.series.axes, len(self.points) == len(self.series.points)
+        if axes is not None and complete and self.starts is None:
+            return self._rows(self.points, None, lattice=tuple(map(len, axes)))
+        return self._rows(self.points, None)
 
     def aligned(self) -> tuple[Floats, Samples]:
         """The points that were reached under every input, and their experiments, row for row."""
@@ -62,6 +53,14 @@ class Measured:
             return (points := self.points), self._rows(points, None)
         keep = np.asarray(self.reached.all(axis=0))
         return self.points[keep], self._rows(self.points, [keep] * self.inputs)
+
+    def _grouped(self, index: Ints) -> Samples:
+        if self.reached is not None:
+            index = np.where(self.reached[0], index, -1)
+        order = np.argsort(index, kind="stable")
+        groups = np.split(order, np.searchsorted(index[order], np.arange(self.inputs)))[1:]
+        starts, ends = self.points if self.starts is None else self.starts[0], self.ends[0]
+        return Samples([starts[g] for g in groups], [ends[g] for g in groups], self.rounding)
 
     def _rows(
         self, points: Floats, keep: list[Flags] | None, lattice: tuple[int, ...] | None = None
