@@ -20,7 +20,7 @@ from hil.result import Result
 from hil.runs import Run
 from hil.sampling import ask
 from hil.store import RunFolder
-from hil.validation.evidence import note_broken_loop
+from hil.validation.evidence import WITHDRAWN, note_broken_loop
 from simulators.virtual_rig import serve
 
 
@@ -187,6 +187,4 @@ def _withdraw(run: Run, trace: Trace, row: int | None) -> dict[str, Any]:
         "tell all. Check them with `hil estimate` and `hil doctor`, then run again; the samples "
         "are reused. If the rig was disturbed, use `hil validate DIR --dismiss` first."
     )
-    gone = dict.fromkeys(("guarantee", "steps", "image_bytes", "image_sha256"))
-    verdict = {"verdict": "not-certified", "cause": "closed-loop", "reason": reason}
-    return gone | verdict | {"winning_cells": 0}
+    return WITHDRAWN | {"verdict": "not-certified", "cause": "closed-loop", "reason": reason}

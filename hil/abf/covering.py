@@ -142,9 +142,13 @@ class _Tuner:
             factor[np.diag_indices(self.states)] = np.log(np.diag(factor))
             free = factor[np.tril_indices(self.states)][1:]
             simplex = np.vstack([free, free + 0.3 * np.eye(self.unknowns)])
+
+            def cost(entries: Any) -> float:
+                return math.log(self._hope(_form(entries, self.states), gamma))
+
             options: Any = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4}
             found = minimize(
-                lambda free: math.log(self._hope(_form(free, self.states), gamma)),
+                cost,
                 free,
                 method="Nelder-Mead",
                 options=options,

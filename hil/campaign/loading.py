@@ -1,6 +1,5 @@
 """Reads a campaign from a file, a bundled example's name, or a dictionary."""
 
-import copy
 import os
 import tomllib
 from collections.abc import Mapping
@@ -42,12 +41,12 @@ def load_campaign(source: CampaignSource, changes: Mapping[str, Any] | None = No
             return source
         tables, folder, label = tables_of(source), source.folder, source.name
     elif isinstance(source, Mapping):
-        tables, folder, label = copy.deepcopy(dict(source)), Path.cwd(), "The campaign"
+        tables, folder, label = _plain(source), Path.cwd(), "The campaign"
     else:
         path = _find(source)
         tables, folder, label = {"name": path.stem} | _parse(path), path.resolve().parent, path.name
     for key, value in (changes or {}).items():
-        _set(tables, key, key.split("."), value)
+        _set(tables, key, key.split("."), _plain(value))
     return from_tables(tables, folder, label)
 
 
@@ -58,7 +57,7 @@ def tables_of(campaign: Campaign) -> dict[str, Any]:
 
 def from_tables(tables: dict[str, Any], folder: Path, label: str) -> Campaign:
     try:
-        campaign = Campaign.model_validate(_plain(tables))
+        campaign = Campaign.model_validate(tables)
     except ValidationError as error:
         lines = "".join(f"\n  {line}" for line in complaints(error))
         raise BadInput(f"{label} can't be used:{lines}") from None
@@ -90,7 +89,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Scripts pass tuples and NumPy values where a file has lists and numbers."""
+    """A copy with lists and numbers, where a script may have passed tuples and NumPy values."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 
 MOST_RANDOM = 4_000_000  # of the stored random experiments are read, to test the prior
 
+# What a result no longer claims once the rig has contradicted it. `abf` stays, for the report.
+_CLAIMS = ("guarantee", "epsilon", "steps", "image_bytes", "image_sha256")
+WITHDRAWN: dict[str, Any] = dict.fromkeys(_CLAIMS) | {"winning_cells": 0}
+
 
 class Certificate(NamedTuple):
     """An enclosure, or else a result's `abf` and `epsilon` with f̂."""
@@ -144,11 +148,10 @@ def withdrawal(validation: Validation, refutation: Refutation | None) -> dict[st
         "ends": refutation.ends.tolist(),
         "origins": ["", f"in validation {validation.number}"],
     }
-    gone = ("guarantee", "epsilon", "steps", "image_bytes", "image_sha256", "closed_loop")
-    return dict.fromkeys(gone) | {
+    return WITHDRAWN | {
+        "closed_loop": None,
         "verdict": "prior-refuted" if pair else "not-certified",
         "cause": "validation",
         "reason": reason,
-        "winning_cells": 0,
         "refutation": pair,
     }
