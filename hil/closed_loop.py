@@ -67,7 +67,12 @@ def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
         raise RigFault(f"The closed loop broke the guarantee, and is stopped.{warning}")
     summary = _summary(run, rig, trace, start, recoveries, moved=moved, running=leave)
     values = dict(run.result) | {"closed_loop": summary}
-    if broken and (stand_in.faithful or not stand_in.used):
+    if broken and stand_in.used and not stand_in.faithful:
+        summary["summary"] += (
+            " That proves nothing: this plant was placed at each noisy reading in turn, so its "
+            "noise piled up. `hil validate` tests it step by step."
+        )
+    elif broken:
         values |= _withdraw(run, trace, breach)
         folder.withdraw()
         folder.save_trace(trace)

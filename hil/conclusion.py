@@ -25,7 +25,7 @@ def conclude(job: Job) -> Result:
     image = None
     try:
         with job.timed("certify"):
-            method.check_prior()
+            job.check_prior(method)
         with job.timed("abstract"):
             method.abstract()
         with job.timed("certify"):
@@ -39,6 +39,7 @@ def conclude(job: Job) -> Result:
             values |= {"verdict": "no-controller", "cause": cause, "reason": reason}
     except PriorRefuted as refuted:
         values |= _refuted(job, refuted)
+        job.remember(values["refutation"])
     except Unfit as unfit:
         values |= {"verdict": "not-certified", "cause": unfit.cause, "reason": str(unfit)}
     if image is not None and (objection := objection_to(job, method, image)):

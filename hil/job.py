@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hil.campaign import Campaign
 from hil.campaign.loading import tables_of
 from hil.problem import Problem
 from hil.progress import Progress
+from hil.samples import Samples
 from hil.sampling import Sampler
 from hil.store import RunFolder, SampleStore, Series, Use
 from hil.store.reading import read_series
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 STAGES = ("sample", "abstract", "certify", "synthesize")
 LOG_INFO = RigInfo(identity="log")
+REFUTATIONS = "refutations"
 WATCH_SECONDS = 10.0  # of sampling, before the prior is first checked against what has come in
 MOST_ROUNDS = 100
 
@@ -63,8 +65,9 @@ class Job:
     def choose(self, info: RigInfo | None) -> None:
         """Decide which series to use. Refuse, changing nothing, if they fit another set-up."""
         setup = design.setup_of(self.campaign, info)
-        # A log is read afresh each time, so it only has to stay apart from a rig's samples.
-        design.check_setup(self.store, {"rig.url": LOG_INFO.identity} if self.recordings else setup)
+        if self.recordings is not None:
+            del setup["state.range"]  # It only picks among the pairs, which are read afresh.
+        design.check_setup(self.store, setup)
         if self.recordings is not None:
             self.uses = [Use(self.recordings.identity, len(self.recordings.start))]
         else:
@@ -101,6 +104,29 @@ class Job:
         parts = [read_series(self.store, use) for use in self.uses]
         kind = METHODS[self.campaign.method.kind]
         return kind(self.campaign, self.problem, parts, self.basis, self.progress)
+
+    def check_prior(self, method: "Method") -> None:
+        """Check the prior on the samples in use, and on any pair that has refuted one here."""
+        from hil.prior_check import check_prior
+
+        method.check_prior()
+        nothing = np.empty((0, len(self.problem.scale)))
+        for pair in self.store.fact(REFUTATIONS) or []:
+            starts, ends = (
+                [
+                    np.array(pair[side]) if u == pair["input"] else nothing
+                    for u in self.problem.inputs.tolist()
+                ]
+                for side in ("starts", "ends")
+            )
+            check_prior(self.problem, Samples(starts, ends, method.samples.rounding))
+
+    def remember(self, pair: dict[str, Any]) -> None:
+        """Keep a refuting pair, since a later campaign may use fewer of the samples."""
+        known = self.store.fact(REFUTATIONS) or []
+        # A log can be corrected, so its pairs are judged afresh.
+        if pair not in known and self.store.fact("setup")["rig.url"] != LOG_INFO.identity:
+            self.store.note(**{REFUTATIONS: [*known, pair]})
 
     def import_recordings(self) -> None:
         assert self.recordings is not None

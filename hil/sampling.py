@@ -32,7 +32,11 @@ class Sampler:
             x, u = series.requests(done, count, self.inputs)
             began = time.perf_counter()
             steps = ask(self.rig, x, u)
-            fits = int(count * BATCH_SECONDS / max(time.perf_counter() - began, 1e-6))
+            seconds = max(time.perf_counter() - began, 1e-6)
+            # A real rig may refuse starts at once, and that says nothing of how long a step takes.
+            reached = steps.reached if self.rig.moves_hardware else None
+            made = count if reached is None else np.count_nonzero(reached)
+            fits = int(made * BATCH_SECONDS / seconds)
             self.store.append(series.name, done, x, steps)
             self._batch = max(1, min(fits, self._batch * GROWTH, LARGEST_BATCH))
             done += count

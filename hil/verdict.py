@@ -47,14 +47,22 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
     if prior.jacobian_min is not None:
         bounds.append("a Jacobian within the stated bounds")
     noisy = [f"{s.noise} {s.unit}".strip() + f" in {s.name}" for s in campaign.state if s.noise]
+    rest = ", and exact otherwise" if len(noisy) < len(campaign.state) else ""
     lines = [
         f"The plant has {' and '.join(bounds)}, on the box around X and the sampled starts.",
-        f"Measurements are off by at most {', '.join(noisy)}."
+        f"Measurements are off by at most {', '.join(noisy)}{rest}."
         if noisy
         else "Measurements are exact.",
         "The next state depends on these states and inputs alone, and the rig does not change.",
         f"Each input is held for {campaign.rig.period:g} s. Nothing is claimed in between.",
     ]
+    if any(state.scale != 1 for state in campaign.state):
+        scales = _numbers([state.scale for state in campaign.state])
+        lines.append(f"Lipschitz constants and ε̃ are in the norm of x / {scales}.")
+    if campaign.rig.url.startswith("log:"):
+        lines.append(
+            "The noise bounds also cover the log's rounding, and its errors in time and input."
+        )
     return [*lines, "The Lipschitz bounds of your basis hold."] if own_basis else lines
 
 
@@ -78,7 +86,10 @@ def rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Precision", f"ε̃ = {rounded_up(result['epsilon'])}"))
     made = f"{result['experiments']:,} ({result['samples']:,} starts per input)"
     missed = f"; {result['unreached']:,} starts were not reached" if result["unreached"] else ""
-    lines += [("Experiments", made + missed), *_under("Log", result["notes"])]
+    lines += [
+        ("Experiments", f"{made} from {result['rig']}{missed}"),
+        *_under("Log", result["notes"]),
+    ]
     if result["closed_loop"]:
         lines.append(("Closed loop", result["closed_loop"]["summary"]))
     return lines

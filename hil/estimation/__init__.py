@@ -8,6 +8,7 @@ from hil import pipeline
 from hil.campaign import Campaign, CampaignSource, example_names, load_campaign
 from hil.consent import Consent
 from hil.estimation.suggestion import Estimate
+from hil.opening import Folder, Rig
 from hil.progress import Progress, quiet
 from hil.runs import Run
 from hil.store import RunFolder
@@ -19,10 +20,10 @@ FIRST_DRAWS = 200  # random starts, on top of the cell centres, for a `scenario`
 
 def estimate(
     campaign: CampaignSource,
-    out: pipeline.Folder | None = None,
+    out: Folder | None = None,
     *,
     per_input: bool = False,
-    rig: pipeline.Rig = None,
+    rig: Rig = None,
     yes: Consent = False,
     workers: int | None = None,
     cluster: str | None = None,

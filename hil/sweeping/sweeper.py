@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from adapters.base import Adapter, RigInfo
@@ -17,6 +18,7 @@ from hil.reporting import report
 from hil.result import Result
 from hil.rigs import check_fit, scheme_of
 from hil.runs import Run
+from hil.spot_check import check_same_plant
 from hil.store import RunFolder, SampleStore, Use
 from hil.store.sweeps import SweepFolder
 from hil.sweeping.grid import Point, blaming, folder_name, shown
@@ -53,6 +55,7 @@ class Sweeper:
         if self.origin and self.rigs.own is None and all(map(self.origin.suffices, points)):
             stored = self.origin.info
         tasks, hardware = [], None
+        checked: set[Path] = set()
         for point in points:
             with blaming(point.values):
                 point, info, rig = self._meet(point, stored)
@@ -60,6 +63,8 @@ class Sweeper:
             logs = [use.series for use in point.uses if info is LOG_INFO]
             folder = self.folder.point(folder_name(point, [info.identity, *logs]))
             tasks.append(Task(point, info, folder, self._finished(point, folder)))
+            if rig is not None:
+                self._spot_check(tasks[-1], rig, checked)
         if hardware is not None:
             confirm(yes, hardware, self._motion([task for task in tasks if task.result is None]))
         return tasks
@@ -94,6 +99,17 @@ class Sweeper:
         rig = self.rigs.open(campaign)
         check_fit(campaign, campaign.problem(), info := rig.info())
         return point, info, rig
+
+    def _spot_check(self, task: Task, rig: Adapter, checked: set[Path]) -> None:
+        """Check a simulator against the samples that this point would reuse, once per store."""
+        series = task.point.uses[0].series
+        folder = self.folder.shared(series_key(task.setup, series))
+        if not folder.holds_run and self.origin and self.origin.holds(task.setup, series):
+            folder = self.origin.folder
+        if folder.holds_run and folder.path not in checked:
+            checked.add(folder.path)
+            with folder.read() as store:
+                check_same_plant(rig, task.point.campaign.problem(), store)
 
     def _finished(self, point: Point, folder: RunFolder) -> Result | None:
         # A basis is code, and nothing tells whether it is still the same.

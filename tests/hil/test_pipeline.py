@@ -19,6 +19,7 @@ def test_the_stages_add_up_to_the_run(tmp_path):
     assert hil.deploy(out).closed_loop == whole.closed_loop
 
 
+@pytest.mark.usefixtures("no_spot_check")
 def test_a_stage_that_lacks_samples_says_so_and_moves_nothing(tmp_path):
     rig = Bench(halving)
     hil.sample(line(), tmp_path, rig=rig)
@@ -120,7 +121,7 @@ def test_a_closed_loop_that_breaks_the_guarantee_withdraws_it(tmp_path):
     tables = line() | {"deploy": {"steps": 20}}
     assert hil.run(tables, tmp_path, rig=rig).certified
     rig.f = lambda x, u: halving(x, u) + 0.4
-    result = hil.run(tables, tmp_path, rig=rig)
+    result = hil.deploy(tmp_path, rig=rig)
     assert (result.verdict, result.cause, result.guarantee) == (
         "not-certified",
         "closed-loop",
@@ -136,3 +137,17 @@ def test_a_start_outside_the_winning_set_is_moved_and_said_so(tmp_path):
     assert result.certified
     assert 55 < result.closed_loop["start"][0] < 62
     assert "`deploy.start` is outside" in result.closed_loop["summary"]
+
+
+@pytest.mark.parametrize("sampled_on", ["sim:bench-motor", "virtual:bench-motor"])
+def test_a_simulators_samples_never_pass_for_a_ports(tmp_path, sampled_on):
+    hil.sample(TEMPLATE, tmp_path, rig=sampled_on)
+    with pytest.raises(hil.BadInput, match="has changed to a port"):
+        hil.synthesize(TEMPLATE, tmp_path, rig=str(tmp_path / "port"))
+
+
+def test_a_devices_samples_serve_with_the_device_away(tmp_path, port):
+    hil.sample(TEMPLATE, tmp_path, rig=port, yes=True)
+    result = hil.synthesize(TEMPLATE, tmp_path, rig=str(tmp_path / "unplugged"))
+    assert result.certified
+    assert "device:bench-motor" in str(result)

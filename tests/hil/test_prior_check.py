@@ -42,6 +42,7 @@ def test_one_steep_spot_is_found_among_too_many_pairs_to_compare(tmp_path, monke
     assert result.verdict == "prior-refuted"
 
 
+@pytest.mark.usefixtures("no_spot_check")
 def test_a_slow_rig_is_spared_the_rest_once_the_prior_is_refuted(tmp_path, monkeypatch):
     monkeypatch.setattr(job, "WATCH_SECONDS", 0.0)
     rig = Bench(halving)
@@ -50,3 +51,15 @@ def test_a_slow_rig_is_spared_the_rest_once_the_prior_is_refuted(tmp_path, monke
     assert result.experiments == rig.made < 200
     assert hil.run(line(samples=5000), tmp_path, rig=rig).certified
     assert rig.made == 3 * (5000 + 40)
+
+
+def test_a_refutation_outlives_a_change_to_fewer_samples(tmp_path):
+    def spiked(x, u):  # The spike lies between two cell centres.
+        return halving(x, u) + 20 * np.maximum(0.02 - np.abs(x - 0.2), 0)
+
+    rig = Bench(spiked)
+    assert hil.run(line(), tmp_path, rig=rig).verdict == "prior-refuted"
+    on_centres = line(kind="enclosure", samples=None)
+    assert hil.run(on_centres, tmp_path / "unaware", rig=rig).certified
+    assert hil.run(on_centres, tmp_path, rig=rig).verdict == "prior-refuted"
+    assert hil.run(line(lipschitz=21.0), tmp_path, rig=rig).verdict != "prior-refuted"

@@ -40,6 +40,7 @@ def test_the_joint_confidence_counts_each_certificate_once_and_failures_too(tmp_
     assert sure.joint_confidence == 1 and "joint one" not in str(sure)
 
 
+@pytest.mark.usefixtures("no_spot_check")
 def test_a_point_is_a_run_folder_that_holds_no_copy_of_the_samples(tmp_path):
     base = lag.campaign("scenario", {"method.samples": 30_000})
     done = hil.sweep(base, {"state.cells": [30, 40]}, tmp_path / "sweep", rig=Lag())
@@ -119,6 +120,7 @@ def test_nothing_moves_until_every_point_is_sound_and_confirmed(tmp_path, vary, 
     assert not rig.made and not (tmp_path / "sweep").exists()
 
 
+@pytest.mark.usefixtures("no_spot_check")
 def test_a_run_folder_lends_its_samples_and_needs_no_rig(tmp_path):
     origin = tmp_path / "run"
     lag.run(origin, "scenario")

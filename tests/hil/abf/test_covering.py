@@ -55,6 +55,7 @@ def test_p_is_tuned_for_a_plant_that_stretches_before_it_contracts(tmp_path):
     assert abf.form.quadratic[1, 1] > 2 * abf.form.quadratic[0, 0]
 
 
+@pytest.mark.usefixtures("no_spot_check")
 def test_refinement_spends_its_budget_on_the_input_that_limits_epsilon(tmp_path):
     def f(x, u):
         return np.where(u > 0, 0.5, 0.01) * x + u

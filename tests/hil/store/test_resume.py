@@ -45,6 +45,7 @@ class Failing(Bench):
 
 @pytest.mark.parametrize("after", [0, 1, 100, 200])
 @pytest.mark.parametrize("method", [{}, {"kind": "covering", "samples": 10, "budget": 900}])
+@pytest.mark.usefixtures("no_spot_check")
 def test_a_resumed_run_ends_as_a_clean_one(tmp_path, monkeypatch, after, method):
     monkeypatch.setattr("hil.sampling.LARGEST_BATCH", 50)
     tables, broken, mended = line(**method), Failing(after), Bench(halving)
@@ -89,7 +90,7 @@ def test_a_killed_process_keeps_its_samples_and_frees_its_folder(tmp_path, name)
 
 
 @pytest.fixture
-def sampled(tmp_path):
+def sampled(tmp_path, no_spot_check):
     rig = Bench(halving)
     hil.run(line(), tmp_path, rig=rig)
     rig.made = 0
@@ -219,3 +220,34 @@ def test_other_peoples_files_are_not_overwritten(tmp_path):
         with pytest.raises(hil.BadInput, match=words):
             hil.run(line(), out, rig=Bench(halving))
     assert (tmp_path / "result.json").read_text(encoding="utf-8") == "mine"
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+@pytest.mark.parametrize("stage", [hil.run, hil.synthesize])
+def test_a_changed_parameter_is_noticed_though_the_name_is_the_same(tmp_path, stage, noise):
+    tables = line(noise=noise)
+    hil.run(tables, tmp_path, rig=Bench(halving, noise, miss=noise))
+    assert stage(tables, tmp_path, rig=Bench(halving, noise, miss=noise, seed=1)).certified
+    with pytest.raises(hil.BadInput, match="the plant has changed"):
+        stage(tables, tmp_path, rig=Bench(lambda x, u: halving(x, u) + 0.05, noise, miss=noise))
+
+
+def test_starts_that_a_real_rig_refuses_at_once_do_not_swell_the_batches(tmp_path):
+    class Choosy(Bench):
+        moves_hardware, first = True, None
+
+        def step(self, x, u):
+            steps = super().step(x, u)
+            self.first = self.first or int(steps.reached.sum())
+            return steps
+
+    rig = Choosy(halving, reachable=lambda x: x[:, 0] > 0)
+    hil.sample(line(kind="covering", samples=None), tmp_path, rig=rig, yes=True)
+    assert rig.first == 1
+
+
+def test_a_sweep_notices_a_changed_parameter_too(tmp_path):
+    vary = {"prior.lipschitz": [0.5, 0.6]}
+    hil.sweep(line(), vary, tmp_path, rig=Bench(halving))
+    with pytest.raises(hil.BadInput, match="the plant has changed"):
+        hil.sweep(line(), vary, tmp_path, rig=Bench(lambda x, u: halving(x, u) + 0.05))
