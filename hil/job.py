@@ -62,11 +62,13 @@ class Job:
     def planned(self) -> int:
         return sum(use.experiments for use in self.uses)
 
-    def choose(self, info: RigInfo | None) -> None:
+    def choose(self, info: RigInfo | None, *, imports: bool = False) -> None:
         """Decide which series to use. Refuse, changing nothing, if they fit another set-up."""
         setup = design.setup_of(self.campaign, info)
-        if self.recordings is not None:
-            del setup["state.range"]  # It only picks among the pairs, which are read afresh.
+        if imports and all(name.startswith(design.LOG) for name in self.store.counts()):
+            setup = {"rig.url": LOG_INFO.identity}  # Nothing is here that can't be read again.
+        elif self.recordings is not None:
+            del setup["state.range"]  # It only picks among the pairs.
         design.check_setup(self.store, setup)
         if self.recordings is not None:
             self.uses = [Use(self.recordings.identity, len(self.recordings.start))]

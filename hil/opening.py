@@ -14,7 +14,7 @@ from hil.consent import Consent, confirm, deployment, motion
 from hil.design import design
 from hil.job import LOG_INFO, Job
 from hil.progress import Progress
-from hil.rigs import anchored, check_fit, open_rig, scheme_of
+from hil.rigs import IN_PROCESS, anchored, check_fit, open_rig, scheme_of
 from hil.runs import Run
 from hil.spot_check import check_same_plant
 from hil.store import RunFolder, SampleStore, Use
@@ -82,7 +82,7 @@ def at_bench(
                 open_rig(campaign, source.adapter, workers=workers, cluster=cluster)
             )
             check_fit(campaign, problem, info := adapter.info())
-        job.choose(info)
+        job.choose(info, imports=adapter is None)
         if adapter is not None:
             check_same_plant(adapter, job.problem, job.store)
             left = max(job.planned(), campaign.method.budget or 0) - job.stored()
@@ -111,9 +111,9 @@ def at_desk(
 
             job.recordings = read_recordings(campaign)
             job.choose(LOG_INFO)
-        elif source.scheme == "port":
+        elif source.adapter.moves_hardware if source.adapter else source.scheme == "port":
             job.choose(None)
-            _require_from_port(before, store)
+            _refuse_simulated(source, before, store)
         else:
             with open_rig(campaign, source.adapter) as adapter:
                 job.choose(adapter.info())
@@ -140,11 +140,16 @@ def _report(folder: RunFolder, failure: str | None) -> None:
     folder.save_report(render_report(Run(folder.path), failure))
 
 
-def _require_from_port(before: Campaign, store: SampleStore) -> None:
-    """With the port closed we can't tell which device is on it, but a simulator is none."""
+def _refuse_simulated(source: Source, before: Campaign, store: SampleStore) -> None:
+    """With the rig closed we can't tell which one it is, but a simulator or a log is none."""
     sampled = store.fact("setup")["rig.url"]
-    if scheme_of(before.rig.url) != "port" or not sampled.startswith("device:"):
+    kind = sampled.partition(":")[0]
+    if source.adapter is None:
+        real = kind == "device" and scheme_of(before.rig.url) == "port"
+    else:
+        real = kind not in (*IN_PROCESS, "control", "log")
+    if not real:
         raise BadInput(
-            f"rig.url has changed to a port, and the samples in {store.path.parent} came from "
+            f"rig.url has changed to a real rig, and the samples in {store.path.parent} came from "
             f"{sampled}. Sample the real rig into another --out."
         )

@@ -33,7 +33,7 @@ def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
     index = np.searchsorted(bounds, spots, side="right") - 1
     rows = list(zip(index, spots - bounds[index], strict=True))
     x, y = (np.array([side[k][i] for k, i in rows]) for side in (stored.starts, stored.ends))
-    again = ask(rig, x, problem.inputs[index])
+    again = ask(rig, np.clip(x, problem.grid.box.low, problem.grid.box.high), problem.inputs[index])
 
     noise = 2 * (problem.noise + stored.rounding)
     apart = _length(np.abs(again.start - x) + 2 * problem.noise, problem)

@@ -142,7 +142,7 @@ def test_a_start_outside_the_winning_set_is_moved_and_said_so(tmp_path):
 @pytest.mark.parametrize("sampled_on", ["sim:bench-motor", "virtual:bench-motor"])
 def test_a_simulators_samples_never_pass_for_a_ports(tmp_path, sampled_on):
     hil.sample(TEMPLATE, tmp_path, rig=sampled_on)
-    with pytest.raises(hil.BadInput, match="has changed to a port"):
+    with pytest.raises(hil.BadInput, match="has changed to a real rig"):
         hil.synthesize(TEMPLATE, tmp_path, rig=str(tmp_path / "port"))
 
 
@@ -151,3 +151,15 @@ def test_a_devices_samples_serve_with_the_device_away(tmp_path, port):
     result = hil.synthesize(TEMPLATE, tmp_path, rig=str(tmp_path / "unplugged"))
     assert result.certified
     assert "device:bench-motor" in str(result)
+
+
+def test_a_log_is_read_again_under_other_inputs_and_never_relabelled(tmp_path):
+    x = np.linspace(-1, 1, 41)
+    rows = [f"{a},{u},{halving(a, u)}" for u in (-0.3, 0.0, 0.3) for a in x]
+    (tmp_path / "log.csv").write_text("\n".join(["x0,u,y", *rows, ""]), encoding="utf-8")
+    changes = {"rig.url": f"log:{tmp_path / 'log.csv'}", "log.next": {"x0": "y"}}
+    three = hil.load_campaign(line(kind="covering"), changes)
+    two = hil.load_campaign(three, {"input.values": [0.0, 0.3]})
+    assert [hil.run(each, tmp_path / "out").experiments for each in (three, two)] == [123, 82]
+    with pytest.raises(hil.BadInput, match=r"input\.values has changed"):
+        hil.synthesize(three, tmp_path / "out")
