@@ -56,7 +56,8 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
         "The next state depends on these states and inputs alone, and the rig does not change.",
         f"Each input is held for {campaign.rig.period:g} s. Nothing is claimed in between.",
     ]
-    if any(state.scale != 1 for state in campaign.state):
+    uses_norm = prior.lipschitz is not None or campaign.method.kind != "enclosure"
+    if uses_norm and any(state.scale != 1 for state in campaign.state):
         scales = _numbers([state.scale for state in campaign.state])
         lines.append(f"Lipschitz constants and ε̃ are in the norm of x / {scales}.")
     if campaign.rig.url.startswith("log:"):

@@ -32,7 +32,6 @@ def verdict_section(run: Run, failure: str | None) -> Html:
     rows = verdict.rows(result)
     if not result.certified:
         rows += [("" if i else "Assumed", line) for i, line in enumerate(result["assumptions"])]
-    rows.append(("Rig", result["rig"]))
     title = tag("h1", verdict.headline(result), class_="good" if result.certified else "bad")
     return tag("header", title, *stopped, table(rows))
 
