@@ -15,16 +15,15 @@
 #include <simavr/avr_uart.h>
 #include <simavr/sim_elf.h>
 
+#include "chip.h"
 #include "terminal.h"
 #include "wiring.h"
 
 #define FREQUENCY 16000000
 #define TURN_US 1000
 #define PAINT 0xC5
-#define OCR1AL 0x88
 
 static avr_t *chip;
-static avr_io_write_t write_duty;
 static int port;
 static bool uart_full, host_present;
 static volatile sig_atomic_t ending;
@@ -116,17 +115,6 @@ static void log_errors(avr_t *avr, const int level, const char *format, va_list 
         vfprintf(stderr, format, arguments);
 }
 
-/* simavr 1.6 misses a new duty on timer 1 if its low byte is unchanged. Make it see a change. */
-static void on_duty(avr_t *avr, avr_io_addr_t address, uint8_t low, void *timer)
-{
-    static unsigned before;
-    unsigned duty = (unsigned)avr->data[address + 1] << 8 | low;
-    if (duty != before)
-        avr->data[address] = (uint8_t)~low;
-    before = duty;
-    write_duty(avr, address, low, timer);
-}
-
 static void load(const char *path, bool mega)
 {
     static elf_firmware_t firmware;
@@ -136,8 +124,7 @@ static void load(const char *path, bool mega)
         fail(path);
     firmware.frequency = FREQUENCY;
     avr_load_firmware(chip, &firmware);
-    write_duty = chip->io[AVR_DATA_TO_IO(OCR1AL)].w.c;
-    chip->io[AVR_DATA_TO_IO(OCR1AL)].w.c = on_duty;
+    chip_correct(chip);
     for (unsigned at = chip->ioend + 1U; at <= chip->ramend; at++)
         chip->data[at] = PAINT;
 }
@@ -191,6 +178,7 @@ int main(int argc, char **argv)
     int state = cpu_Running;
     while (!ending && getppid() == parent && state != cpu_Crashed && state != cpu_Done) {
         take_from_host();
+        chip->run_cycle_limit = 1000; /* Run on to the next event, not one instruction at a time. */
         avr_cycle_count_t end = chip->cycle + FREQUENCY / 1000000 * TURN_US;
         while (chip->cycle < end && state != cpu_Crashed && state != cpu_Done)
             state = avr_run(chip);

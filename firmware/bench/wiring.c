@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include <simavr/avr_ioport.h>
+#include <simavr/sim_io.h>
 
 #include "motor.h"
 
@@ -111,6 +112,15 @@ static avr_cycle_count_t on_slice(avr_t *avr, avr_cycle_count_t when, void *unus
     return when + SLICE;
 }
 
+/* A reset releases the pins, so the resistor pulls PWM down. It also clears simavr's timers. */
+static void on_reset(avr_io_t *io)
+{
+    integrate_bridge();
+    bridge.pwm = false;
+    sync_rose = 0;
+    avr_cycle_timer_register(io->avr, SLICE, on_slice, NULL);
+}
+
 static avr_irq_t *line(pin at)
 {
     return avr_io_getirq(chip, AVR_IOCTL_IOPORT_GETIRQ(at.port), at.bit);
@@ -118,6 +128,7 @@ static avr_irq_t *line(pin at)
 
 void wiring_connect(avr_t *avr, bool mega, double supply_volts, FILE *log)
 {
+    static avr_io_t bench = {.kind = "bench", .reset = on_reset};
     const struct board *board = mega ? &MEGA : &UNO;
     chip = avr;
     supply = supply_volts;
@@ -129,5 +140,6 @@ void wiring_connect(avr_t *avr, bool mega, double supply_volts, FILE *log)
     avr_irq_register_notify(line(board->sync), on_sync_pin, NULL);
     encoder.a = line(board->a);
     encoder.b = line(board->b);
-    avr_cycle_timer_register(chip, SLICE, on_slice, NULL);
+    avr_register_io(chip, &bench);
+    on_reset(&bench);
 }

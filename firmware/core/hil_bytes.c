@@ -1,10 +1,5 @@
 #include "hil_bytes.h"
 
-typedef union {
-    uint32_t bits;
-    float value;
-} word;
-
 /* Bit by bit: a table would cost an Uno RAM, and frames are short. */
 uint32_t hil_crc_add(uint32_t crc, uint8_t byte)
 {
@@ -26,16 +21,14 @@ uint32_t hil_crc(const uint8_t *bytes, uint8_t count)
     return ~crc;
 }
 
-float hil_float_of(uint32_t bits)
+uint32_t hil_id_of(const char *name)
 {
-    word both = {.bits = bits};
-    return both.value;
-}
-
-bool hil_is_finite(float value)
-{
-    word both = {.value = value};
-    return (both.bits & 0x7F800000UL) != 0x7F800000UL;
+    uint32_t crc = HIL_CRC_START;
+    if (!*name)
+        return 0;
+    while (*name)
+        crc = hil_crc_add(crc, (uint8_t)*name++);
+    return ~crc ? ~crc : 1;
 }
 
 uint32_t hil_get_u32(const uint8_t *at)
@@ -63,10 +56,8 @@ uint8_t *hil_put_u32(uint8_t *at, uint32_t value)
 
 uint8_t *hil_put_floats(uint8_t *at, const float *values, uint8_t count)
 {
-    while (count--) {
-        word both = {.value = *values++};
-        at = hil_put_u32(at, both.bits);
-    }
+    while (count--)
+        at = hil_put_u32(at, hil_bits_of(*values++));
     return at;
 }
 

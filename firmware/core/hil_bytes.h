@@ -5,13 +5,45 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "hil_config.h"
+
 /* Start from HIL_CRC_START, add each byte, and invert the result. */
 #define HIL_CRC_START 0xFFFFFFFFUL
 uint32_t hil_crc_add(uint32_t crc, uint8_t byte);
 uint32_t hil_crc(const uint8_t *bytes, uint8_t count);
 
-float hil_float_of(uint32_t bits);
-bool hil_is_finite(float value);
+/* The CRC of a name, or 1 if that is 0. The empty name gives 0. */
+uint32_t hil_id_of(const char *name);
+
+typedef union {
+    uint32_t bits;
+    float value;
+} hil_word;
+
+static HIL_INLINE float hil_float_of(uint32_t bits)
+{
+    hil_word both = {.bits = bits};
+    return both.value;
+}
+
+static HIL_INLINE uint32_t hil_bits_of(float value)
+{
+    hil_word both = {.value = value};
+    return both.bits;
+}
+
+static HIL_INLINE bool hil_is_finite(float value)
+{
+    return ((uint16_t)(hil_bits_of(value) >> 16) & 0x7F80) != 0x7F80;
+}
+
+/* Whole numbers in the order of the floats, which a chip with no float unit compares far sooner.
+ * Both zeros have rank 0, and a NaN lies beyond one infinity or the other. */
+static HIL_INLINE int32_t hil_rank(float value)
+{
+    uint32_t bits = hil_bits_of(value);
+    return bits & 0x80000000UL ? -(int32_t)(bits & 0x7FFFFFFFUL) : (int32_t)bits;
+}
 
 uint32_t hil_get_u32(const uint8_t *at);
 void hil_get_floats(const uint8_t *at, float *values, uint8_t count);

@@ -7,13 +7,15 @@
 #define HIL_FOR_SIZE(small, large) (small)
 #define HIL_TABLE_BYTE(address) pgm_read_byte(address)
 #define HIL_TABLE_WORD(address) pgm_read_dword(address)
-/* Keeps a slow path from making its caller save registers. */
+/* Saving registers is a large part of a tick, so the hot paths say where calls are to be made. */
 #define HIL_APART __attribute__((noinline))
+#define HIL_INLINE inline __attribute__((always_inline))
 #else
 #define HIL_FOR_SIZE(small, large) (large)
 #define HIL_TABLE_BYTE(address) (*(address))
 #define HIL_TABLE_WORD(address) hil_get_u32(address)
 #define HIL_APART
+#define HIL_INLINE inline
 #endif
 
 #ifndef HIL_MAX_STATES

@@ -1,6 +1,6 @@
 #include "hil_executor.h"
 
-#include "hil_bytes.h"
+#include "hil_float.h"
 #include "hil_image.h"
 #include "hil_rig.h"
 
@@ -10,8 +10,14 @@ enum { NO_INPUT, AT_TARGET, SAME_INPUT, FIRST_INPUT };
 static uint8_t states;
 static bool faulted, tracking;
 static uint16_t previous; /* The image's input count stands for none. */
-static uint16_t cell[HIL_MAX_STATES];
-static float along[HIL_MAX_STATES]; /* This tick's state, from the grid's lower corner. */
+
+typedef struct {
+    uint16_t cell;
+    float along; /* This tick's state, from the grid's lower edge. */
+    float d;     /* The same, from the cell's centre. */
+} coordinate;
+
+static coordinate place[HIL_MAX_STATES];
 
 void hil_executor_reset(void)
 {
@@ -20,115 +26,132 @@ void hil_executor_reset(void)
     previous = hil_image.input_count;
 }
 
-/* The certificate counts one rounding per operation. The volatile keeps any compiler from fusing
- * a product with the next sum; an AVR has no instruction to do that with. */
-static inline float times(float a, float b)
+/* The whole part of `value`, from 0 up to `last`. */
+static uint16_t clamped(float value, uint16_t last)
 {
-#ifndef __AVR__
-    volatile
-#endif
-    float product = a * b;
-    return product;
+    int32_t rank = hil_rank(value);
+    if (rank <= 0)
+        return 0;
+    if (rank >= hil_rank(65535.0f))
+        return last;
+    uint16_t whole = (uint16_t)value;
+    return whole < last ? whole : last;
 }
 
-/* Set `cell` to the one that holds `x`. False outside the grid, or for NaN. */
-static bool quantise(const float *x)
+/* Take the cell that holds `x`. False outside the grid, or for NaN. */
+HIL_APART static bool quantise(const float *x)
 {
-    for (uint8_t i = 0; i < states; i++) {
-        const hil_axis *axis = &hil_image.axes[i];
-        if (!(x[i] >= axis->low && x[i] <= axis->high))
+    const hil_axis *axis = hil_image.axes;
+    coordinate *at = place;
+    for (uint8_t left = states; left; left--, axis++, at++) {
+        int32_t rank = hil_rank(*x++);
+        if (rank < axis->least || rank > axis->most)
             return false;
-        float place = times(along[i], axis->scale);
-        uint16_t whole = place >= 65535.0f ? 65535U : place > 0 ? (uint16_t)place : 0;
-        cell[i] = whole < axis->cells ? whole : axis->cells - 1;
+        at->cell = clamped(hil_times(at->along, axis->scale), axis->cells - 1);
     }
     return true;
 }
 
-static hil_index child(const hil_level *level, hil_index node, uint16_t at, hil_index extent)
+HIL_APART static hil_index child(const hil_level *level, hil_index node, uint16_t at)
 {
     if (level->starts.count == 0)
-        return hil_image_entry(&level->children, node * extent + at);
-    hil_index first = hil_image_entry(&level->starts, node);
-    hil_index end = hil_image_entry(&level->starts, node + 1);
-    if (end < first || end - first >= extent)
-        return HIL_NOTHING;
-    /* Count the edges up to `at`, by bisection. */
-    uint16_t passed = 0, unknown = (uint16_t)(end - first);
-    while (unknown) {
-        uint16_t half = unknown / 2;
-        if (hil_image_entry(&level->edges, first + passed + half) <= at) {
-            passed += half + 1;
-            unknown -= half + 1;
-        } else {
-            unknown = half;
-        }
+        return hil_entry(&level->children, node * level->extent + at);
+    /* A level's only node, such as the root, has all its edges. */
+    hil_index first = 0, end = level->edges.count;
+    if (level->starts.count != 2) {
+        first = hil_entry(&level->starts, node);
+        end = hil_entry(&level->starts, node + 1);
     }
-    return hil_image_entry(&level->children, first + passed + node);
+    if (end < first || end > level->edges.count || end - first >= level->extent)
+        return HIL_NOTHING;
+    return hil_entry(&level->children, hil_first_above(&level->edges, first, end, at) + node);
 }
 
-/* The action for `cell`. In a static image that is the code itself. */
+/* The action for the cell. In a static image that is the code itself. */
 static hil_index look_up(void)
 {
+    const hil_level *level = hil_image.levels;
+    const coordinate *at = place;
     hil_index node = 0;
-    for (uint8_t i = 0; i < states && node != HIL_NOTHING; i++)
-        node = child(&hil_image.levels[i], node, cell[i], hil_image.axes[i].cells);
-    if (hil_image.sticky && node != HIL_NOTHING)
-        node = child(&hil_image.levels[states], node, previous, hil_image.input_count + 1U);
-    return node;
+    for (uint8_t left = states; left && node != HIL_NOTHING; left--)
+        node = child(level++, node, at++->cell);
+    return hil_image.sticky && node != HIL_NOTHING ? child(level, node, previous) : node;
 }
 
-/* Move `cell` as the action says. False if that would leave the grid. */
+/* Move the cell as the action says. False if that would leave the grid. */
 static bool move(hil_index action)
 {
-    hil_index first = action * states;
-    for (uint8_t i = 0; i < states; i++) {
-        hil_index folded = hil_image_entry(&hil_image.moves, first + i);
-        hil_index moved = cell[i] + (folded & 1 ? ~(folded >> 1) : folded >> 1);
-        if (moved >= hil_image.axes[i].cells)
+    const hil_axis *axis = hil_image.axes;
+    coordinate *at = place;
+    hil_index entry = action * states;
+    for (uint8_t left = states; left; left--, axis++, at++) {
+        hil_index folded = hil_entry(&hil_image.moves, entry++);
+        hil_index moved = at->cell + (folded & 1 ? ~(folded >> 1) : folded >> 1);
+        if (moved >= axis->cells)
             return false;
-        cell[i] = (uint16_t)moved;
+        at->cell = (uint16_t)moved;
     }
     return true;
 }
 
-/* Set `value` to W between this tick's state and `cell`, and compare it with `bound`. */
-static bool related(float bound, float *value)
+/* The terms of W that start with the state `at`. `term` is the first of their coefficients. */
+static HIL_INLINE float row(const coordinate *at, uint8_t later, const float **term)
 {
-    float d[HIL_MAX_STATES], total = 0;
-    for (uint8_t i = 0; i < states; i++)
-        d[i] = along[i] - times((float)(2 * (uint32_t)cell[i] + 1), hil_image.axes[i].half_width);
-    const float *term = hil_image.terms;
-    for (uint8_t i = 0; i < states; i++) {
-        float sum = times(times(*term++, d[i]), d[i]);
-        sum = times(sum + *term++, d[i]);
-        for (uint8_t j = i + 1; j < states; j++)
-            sum += times(*term++, d[j]);
-        total += times(sum, d[i]);
-    }
-    *value = total;
-    return hil_is_finite(total) && total <= bound;
+    float sum = hil_times(hil_times(*(*term)++, at->d), at->d);
+    sum = hil_times(hil_plus(sum, *(*term)++), at->d);
+    for (const coordinate *other = at; later; later--)
+        sum = hil_plus(hil_times(*(*term)++, (++other)->d), sum);
+    return hil_times(sum, at->d);
 }
 
-/* The code of an ABF image's action. It leaves the successor in `cell`. */
+HIL_APART static void find_distances(void)
+{
+    const hil_axis *axis = hil_image.axes;
+    coordinate *at = place;
+    for (uint8_t left = states; left; left--, axis++, at++) {
+        float halves = (float)(2 * (uint32_t)at->cell + 1);
+        at->d = hil_minus(at->along, hil_times(halves, axis->half_width));
+    }
+}
+
+/* W between this tick's state and the cell. */
+HIL_APART static float relation(void)
+{
+    find_distances();
+    const float *term = hil_image.terms;
+    const coordinate *at = place;
+    float total = 0;
+    for (uint8_t later = states; later--;)
+        total = hil_plus(row(at++, later, &term), total);
+    return total;
+}
+
+/* Set `value` to W, and compare it with the rank `bound`. */
+static bool related(const int32_t *bound, float *value)
+{
+    *value = relation();
+    return hil_is_finite(*value) && hil_rank(*value) <= *bound;
+}
+
+/* The code of an ABF image's action. It leaves the successor as the cell. */
 static hil_index track(const float *x, float *value, hil_outcome *outcome)
 {
-    if (tracking && !related(hil_image.keep, value)) {
+    if (tracking && !related(&hil_image.keep, value)) {
         tracking = false;
         *outcome = HIL_TICK_RECOVERED;
     }
     if (!tracking && !quantise(x))
         return NO_INPUT;
     hil_index action = look_up();
-    hil_index code = hil_image_entry(&hil_image.codes, action);
+    hil_index code = hil_entry(&hil_image.codes, action);
     if (!tracking) {
         if (code == NO_INPUT) {
             if (!move(action))
                 return NO_INPUT;
             action = look_up();
-            code = hil_image_entry(&hil_image.codes, action);
+            code = hil_entry(&hil_image.codes, action);
         }
-        if (code == NO_INPUT || !related(hil_image.enter, value))
+        if (code == NO_INPUT || !related(&hil_image.enter, value))
             return NO_INPUT;
     }
     tracking = move(action);
@@ -138,10 +161,9 @@ static hil_index track(const float *x, float *value, hil_outcome *outcome)
 static hil_outcome decide(const float *x, float *value)
 {
     hil_outcome outcome = HIL_TICK_OK;
-    for (uint8_t i = 0; i < states; i++) {
-        along[i] = x[i] - hil_image.axes[i].low;
-        along[i] -= hil_image.axes[i].rest;
-    }
+    const hil_axis *axis = hil_image.axes;
+    for (uint8_t i = 0; i < states; i++, axis++)
+        place[i].along = hil_minus(hil_minus(x[i], axis->low), axis->rest);
     hil_index code = NO_INPUT;
     if (hil_image.tracks)
         code = track(x, value, &outcome);

@@ -3,30 +3,17 @@
 #define HIL_IMAGE_H
 
 #include "hil.h"
+#include "hil_packed.h"
 #include "hil_protocol.h"
-
-/* A place in the image, or an entry of one of its tables. 16 bits halve the time of a look-up on
- * an AVR, whose compiler allows no table over 32 kB anyway. */
-#ifdef __AVR__
-typedef uint16_t hil_index;
-#else
-typedef uint32_t hil_index;
-#endif
-
-/* What an index out of range reads. It is out of range of every table in turn. */
-#define HIL_NOTHING ((hil_index)-1)
-
-typedef struct {
-    hil_index start, count, mask;
-    uint8_t bits;
-} hil_packed;
 
 typedef struct {
     hil_packed starts, edges, children;
+    hil_index extent;
 } hil_level;
 
 typedef struct {
-    float low, high, rest, scale, half_width;
+    float low, rest, scale, half_width;
+    int32_t least, most; /* The ranks of the two ends. */
     uint16_t cells;
 } hil_axis;
 
@@ -38,7 +25,8 @@ typedef struct {
     hil_index inputs; /* The safe input, then the others. */
     hil_axis axes[HIL_MAX_STATES];
     hil_level levels[HIL_MAX_STATES + 1];
-    float enter, keep, terms[HIL_MAX_STATES * (HIL_MAX_STATES + 3) / 2];
+    int32_t enter, keep; /* As ranks. */
+    float terms[HIL_MAX_STATES * (HIL_MAX_STATES + 3) / 2];
     hil_packed codes, moves;
 } hil_image_state;
 
@@ -48,8 +36,6 @@ extern hil_image_state hil_image;
  * It must end within `room` bytes. After a refusal there is no active image. */
 hil_answer hil_image_open(uint32_t address, uint32_t room);
 void hil_image_close(void);
-
-hil_index hil_image_entry(const hil_packed *packed, hil_index index);
 
 /* Row 0 is the safe input, and row i + 1 is input i. */
 void hil_image_input(hil_index row, float *u);

@@ -19,10 +19,15 @@ void hil_measure(void)
 
 void hil_apply(const float *u)
 {
-    for (uint8_t i = 0; i < hil_plant.rig->inputs; i++) {
-        hil_range limit = hil_plant.rig->input_limits[i];
-        float value = hil_is_finite(u[i]) ? u[i] : hil_plant.safe[i];
-        hil_plant.u[i] = value < limit.low ? limit.low : value > limit.high ? limit.high : value;
+    const hil_range *limit = hil_plant.rig->input_limits;
+    for (uint8_t i = 0; i < hil_plant.rig->inputs; i++, limit++, u++) {
+        const float *value = hil_is_finite(*u) ? u : &hil_plant.safe[i];
+        int32_t rank = hil_rank(*value);
+        if (rank < hil_rank(limit->low))
+            value = &limit->low;
+        else if (rank > hil_rank(limit->high))
+            value = &limit->high;
+        hil_plant.u[i] = *value;
     }
     hil_port_apply_input(hil_plant.u);
 }

@@ -1,4 +1,4 @@
-/* Storage holds two marks, the checksum of the image that may autostart, and one image.
+/* Storage holds two marks, a check of what may autostart, and one image.
  *
  * A mark is cleared before what it vouches for is touched, and set after that is complete. So a
  * power cut at any write, even one that leaves its byte at any value, finds the old or nothing.
@@ -38,6 +38,12 @@ static void unmark(uint8_t mark)
         write(mark, CLEAR);
 }
 
+/* Storage outlives a new upload. The wish must not pass to another image, or to another unit. */
+static uint32_t autostart_check(void)
+{
+    return hil_image.check ^ hil_id_of(hil_plant.rig->serial);
+}
+
 void hil_store_load(void)
 {
     const hil_rig *rig = hil_plant.rig;
@@ -52,7 +58,7 @@ void hil_store_load(void)
         uint8_t check[4];
         for (uint8_t i = 0; i < 4; i++)
             check[i] = hil_port_load(AUTOSTART_CHECK + i);
-        autostarts = hil_get_u32(check) == hil_image.check;
+        autostarts = hil_get_u32(check) == autostart_check();
     }
 }
 
@@ -129,7 +135,7 @@ void hil_store_set_autostart(bool wanted)
         unmark(AUTOSTART_MARK);
     if (wanted) {
         uint8_t check[4];
-        hil_put_u32(check, hil_image.check);
+        hil_put_u32(check, autostart_check());
         for (uint8_t i = 0; i < 4; i++)
             write(AUTOSTART_CHECK + i, check[i]);
         write(AUTOSTART_MARK, SET);

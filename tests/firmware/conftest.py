@@ -9,6 +9,7 @@ import pytest
 from firmware.sources import write_sources
 from firmware.toolchain import build_emulator, build_sketch, run_tool
 from tests.support.firmware import CORE, STRICT, TEST_C, ScriptedDevice, need
+from tests.support.scripted_uno import build_scripted, power_up
 
 
 @pytest.fixture(scope="session")
@@ -66,3 +67,10 @@ def uno(once):
         build_sketch(folder, folder / "build")
 
     return once("uno", build) / "build" / "DcMotor.ino.elf"
+
+
+@pytest.fixture(scope="session")
+def scripted_uno(once, emulator):
+    """`power_up` of tests/support/scripted_uno.py, from its argument `folder` on."""
+    elf = once("scripted", build_scripted) / "build" / "DcMotor.ino.elf"
+    return functools.partial(power_up, emulator, elf)

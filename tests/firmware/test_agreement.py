@@ -10,7 +10,7 @@ from adapters.image import Image, build_image
 from adapters.trace import Outcome
 from tests.support.firmware import decision, decisions
 from tests.support.images import KEPT, banded_tables, random_tables, random_walk
-from tests.support.replay import replay_on_arm, replay_on_uno
+from tests.support.replay import arithmetic_on_uno, replay_on_arm, replay_on_uno
 
 KINDS = [{"abf": abf, "sticky": sticky} for abf in (False, True) for sticky in (False, True)]
 
@@ -78,8 +78,12 @@ def small_cases():
 
 def test_an_uno_agrees(emulator, tmp_path):
     cases = small_cases()
-    made, _ = replay_on_uno(emulator, tmp_path, cases)
+    made = replay_on_uno(emulator, tmp_path, cases)
     assert made == [tick for blob, states in cases for tick in decisions(blob, states)]
+
+
+def test_an_unos_short_cuts_give_the_results_of_the_plain_code(emulator, tmp_path):
+    assert arithmetic_on_uno(emulator, tmp_path) == (124_000, 0)
 
 
 def test_a_cortex_m4_agrees_even_if_its_compiler_may_fuse_operations(tmp_path):

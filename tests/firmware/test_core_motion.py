@@ -19,6 +19,16 @@ from adapters.link.messages import (
 from adapters.trace import Outcome
 from tests.support.firmware import refused, thermostat
 
+# A clock of microseconds wraps after 71 minutes.
+BEFORE_THE_WRAP = 2**32 - 300_000
+
+
+def started_at(make_device, clock):
+    device = make_device()
+    device.variable("clock_us").value = clock
+    device.power_up()
+    return device.open()
+
 
 def records(frames):
     (frame,) = frames
@@ -55,11 +65,13 @@ def test_a_step_lasts_one_period_and_reports_what_was_measured(make_device, cloc
     assert device.input == [-1]
 
 
-def test_an_unreachable_start_is_reported_and_the_batch_goes_on(device):
+@pytest.mark.parametrize("clock", [0, BEFORE_THE_WRAP])
+def test_an_unreachable_start_is_reported_and_the_batch_goes_on(make_device, clock):
+    device = started_at(make_device, clock)
     began = device.variable("clock_us").value
     device.order(Request.STEP, pack_floats([250, 6, 100, 6]))
     assert records(until_reply(device))["reached"].tolist() == [0, 1]
-    assert 2_000_000 <= device.variable("measured_at").value - began < 2_015_000
+    assert 2_000_000 <= (device.variable("measured_at").value - began) % 2**32 < 2_015_000
     assert device.status().experiments == 1
 
 
@@ -83,7 +95,9 @@ def test_a_batch_outside_the_limits_moves_nothing(device, row):
     assert (device.state, device.status().experiments) == ([0], 0)
 
 
-def test_silence_brings_the_safe_input_within_the_stated_time(device):
+@pytest.mark.parametrize("clock", [0, BEFORE_THE_WRAP])
+def test_silence_brings_the_safe_input_within_the_stated_time(make_device, clock):
+    device = started_at(make_device, clock)
     stated = device.identity().watchdog_ms
     device.order(Request.STEP, pack_floats([100, 6, 250, 6]))
     device.wait(stated - device.ANSWER_MS - 1)
@@ -112,13 +126,16 @@ def test_stop_works_while_the_host_reads_nothing(device):
     assert device.input == [0]
 
 
-def test_a_controller_runs_on_with_no_host(device):
+@pytest.mark.parametrize("clock", [0, BEFORE_THE_WRAP])
+def test_a_controller_runs_on_with_no_host(make_device, clock):
+    device = started_at(make_device, clock)
     device.download(thermostat()).run()
     device.state[0] = -50
     device.wait(60_000)
     status = device.status()
     assert (status.mode, status.input) == (Mode.RUNNING, [6])
     assert 6000 <= status.ticks <= 6002
+    assert 60_000 <= status.uptime_ms <= 60_100
 
 
 def test_a_fault_applies_the_safe_input_of_the_image_for_good(device):

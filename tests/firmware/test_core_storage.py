@@ -146,6 +146,29 @@ def test_a_compiled_table_is_the_only_image_and_can_autostart(make_device):
     assert after_power_up(device) == "old running"
 
 
+def test_autostart_does_not_pass_to_another_unit(make_device):
+    device = autostarting(make_device)
+    device.c.rename_unit()
+    assert after_power_up(device) == "old"
+
+
+def test_only_a_change_wears_the_storage(make_device):
+    device = make_device().open().download(OLD)
+    writes = device.variable("writes")
+    writes.value = 0
+    for _ in range(3):
+        device.open().run(ticks=5)
+        device.wait(100)
+        device.ask(Request.STOP)
+    assert writes.value == 0
+    device.open().download(OLD)
+    assert writes.value == 2  # the mark, off and on
+    device.run(flags=RunFlag.AUTOSTART)
+    device.power_up()
+    device.wait(100)
+    assert (device.status().mode, writes.value) == (Mode.RUNNING, 0)
+
+
 def test_autostart_does_not_pass_to_a_table_that_is_flashed_later(make_device):
     eeprom = autostarting(make_device).storage.copy()
     device = make_device(table=NEW)

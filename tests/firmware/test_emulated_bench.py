@@ -11,11 +11,12 @@ import serial
 
 from adapters.link import SerialAdapter
 from adapters.link.frames import Frame
-from adapters.link.messages import Mode, Request, pack_floats
+from adapters.link.messages import RUN_HEAD, Mode, Request, pack_floats
 from firmware.emulated_bench import emulate
 from hil.campaign import load_campaign
 from tests.support.bench import let_pass, read_log
 from tests.support.firmware import need, thermostat
+from tests.support.scripted_uno import SCRIPT_LENGTH, Trouble
 
 HIL = [sys.executable, "-m", "hil"]
 CAMPAIGN = load_campaign("emulated-motor")
@@ -102,6 +103,14 @@ def test_the_noise_bound_holds_in_closed_loop(emulator, uno, tmp_path, switch_at
     assert ONE_COUNT < errors.max() <= SPEED.noise
 
 
+def test_the_encoder_is_counted_both_ways_from_a_crawl_to_full_speed(emulator, uno, tmp_path):
+    starts = np.array([[3.0], [-3], [-60], [-180], [180]])
+    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+        steps = rig.step(starts, 0 * starts)
+    assert steps.reached.all()
+    assert np.abs(steps.start[:, 0] - steps_of(read_log(tmp_path / "log"))[0].speed).max() < 3
+
+
 def test_the_longest_replies_at_full_speed_delay_no_tick(emulator, uno, tmp_path):
     image = thermostat(-50, 250, inputs=np.full((2, 1), 10.0), period=PERIOD)
     with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
@@ -118,6 +127,29 @@ def test_a_start_beyond_a_weak_supply_is_reported(emulator, uno):
         steps = rig.step(np.array([[150.0], [-30.0]]), np.zeros((2, 1)))
     assert steps.reached.tolist() == [False, True]
     assert abs(steps.start[1, 0] + 30) < 5
+
+
+def test_a_motor_that_is_wired_backwards_stays_near_its_speed_limit(emulator, uno, tmp_path):
+    # On 24 V it could reach 440 rad/s.
+    board = emulate(emulator, uno, supply=-24, log=tmp_path / "log")
+    with board as bench, SerialAdapter(bench.port) as rig:
+        assert not rig.step(np.array([[50.0]]), np.zeros((1, 1))).reached.any()
+    assert 200 < np.abs(read_log(tmp_path / "log").speed).max() < 220
+
+
+@pytest.mark.parametrize("trouble", [Trouble.HANG, Trouble.STOP_THE_CLOCK], ids=lambda t: t.name)
+def test_a_stuck_sketch_lets_go_of_the_motor(scripted_uno, tmp_path, trouble):
+    image, states = thermostat(period=0.005), np.full((SCRIPT_LENGTH, 1), -50.0)
+    board = scripted_uno(tmp_path, image, states, trouble=trouble)
+    with board as bench, SerialAdapter(bench.port, period=0.005) as rig:
+        rig.device.open_session(0.005, np.zeros(1))
+        rig.device.order(Request.RUN, RUN_HEAD.pack(0, 0) + pack_floats([0]))
+        let_pass(bench, tmp_path / "log.csv", 0.5)
+        status = rig.device.status()
+    log = read_log(tmp_path / "log.csv")
+    # 0.1 s of control, and then the watchdog's 0.128 s.
+    assert np.ptp(log.time[log.drive != 0]) == pytest.approx(0.228, abs=0.003)
+    assert (status.mode, status.ticks) == (Mode.IDLE, 0)
 
 
 def test_the_bridge_is_off_within_the_stated_time_of_the_hosts_death(emulator, uno, tmp_path):

@@ -56,14 +56,18 @@ def test_the_arduino_port_conforms(emulator, uno):
 def test_the_sketch_builds_for_a_mega_with_no_warnings_and_drives_its_pins(emulator, tmp_path):
     write_sources(tmp_path)
     (out := tmp_path / "build").mkdir()
-    warnings = run_tool(*sketch_command(tmp_path, out, "mega")).splitlines()
+    # As the Arduino IDE builds it, which knows nothing of the bench.
+    command = [
+        word.replace("-DEMULATED_BENCH", "") for word in sketch_command(tmp_path, out, "mega")
+    ]
+    warnings = run_tool(*command).splitlines()
     assert [line for line in warnings if "warning" in line and "/usr/share/" not in line] == []
     elf = out / f"{SKETCH.name}.ino.elf"
     with (
         emulate(emulator, elf, board="mega") as bench,
         SerialAdapter(bench.port, period=0.01) as rig,
     ):
-        assert (rig.info().model, rig.device.identity.capacity) == ("emulated-motor", 4090)
+        assert (rig.info().model, rig.device.identity.capacity) == ("arduino-motor", 4090)
         check_holds_the_band(rig)
 
 

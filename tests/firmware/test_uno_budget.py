@@ -1,26 +1,29 @@
 """Flash, RAM and the slowest tick on an Uno. With `pytest -s` it prints the docs' figures."""
 
-import shutil
 import subprocess
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from adapters.image import LOSING, Relation, build_image, c_header
+from adapters.image import LOSING, Image, Relation, build_image, c_header
 from adapters.link import SerialAdapter
 from adapters.trace import Outcome
 from firmware.emulated_bench import emulate
 from firmware.sources import SKETCH, write_sources
 from firmware.toolchain import build_sketch
 from tests.support.bench import read_log
-from tests.support.firmware import TEST_C, decisions, thermostat
+from tests.support.firmware import decision, decisions, thermostat
 from tests.support.images import banded_tables
-from tests.support.replay import replay_on_uno
+from tests.support.scripted_uno import PERIOD, SCRIPT_LENGTH
 
-PERIOD = 0.005
 MILLISECOND = 16_000  # cycles
-# Any of these spins the motor at its limit of 200 rad/s, where the encoder interrupts most.
-FLAT_OUT = np.linspace(9.7, 9.9, 5)[:, None]
+TICKS = 300
+
+
+class TooSlow(AssertionError):
+    """Kept apart, so that a case that is known to be slow must still pass every other check."""
 
 
 def flash_bytes(elf):
@@ -28,28 +31,59 @@ def flash_bytes(elf):
     return int(text) + int(data)
 
 
-def slowest_tick(name, emulator, elf, image, folder, usual):
-    """Run `image` while the host asks for telemetry, and time each tick by the sync pin."""
-    with emulate(emulator, elf, log=folder / "log.csv") as bench:
+def flat_out(blob):
+    """The image, with inputs that spin the motor flat out, where the encoder interrupts most."""
+    image = Image.from_bytes(blob)
+    inputs = np.linspace(9.7, 9.9, image.inputs.size).reshape(image.inputs.shape)
+    return replace(image, rig_id=0, period=PERIOD, inputs=inputs).to_bytes()
+
+
+def run(board, blob):
+    """Run the image while the host asks for telemetry. Gives the trace and the RAM used."""
+    with board as bench:
         with SerialAdapter(bench.port, period=PERIOD) as rig:
-            trace = rig.deploy(image, start=None, ticks=300)
-        ram = bench.switch_off()
-    log = read_log(folder / "log.csv")
-    cycles, flash = int(log.sync.max()), flash_bytes(elf)
-    print(f"\n{name}: image {len(image)} B, flash {flash} B, RAM {ram} B, tick {cycles} cycles")
-    assert np.count_nonzero(log.sync) >= 300
+            trace = rig.deploy(blob, start=None, ticks=TICKS)
+        return trace, bench.switch_off()
+
+
+def check_budget(blob, trace, ram, log):
+    """Each tick is timed by the sync pin."""
+    cycles = int(log.sync.max())
+    print(f"\nimage {len(blob)} B, RAM {ram} B, tick {cycles} cycles, {cycles / 16e3:.2f} ms")
+    usual = Outcome.RECOVERED if Image.from_bytes(blob).kind == "abf" else Outcome.OK
+    assert np.count_nonzero(log.sync) >= TICKS
     assert np.mean(trace.outcomes[trace.ticks > 0] == usual) > 0.8
     assert log.speed.max() > 200
     assert ram <= 1500
-    return cycles
+    if cycles > MILLISECOND:
+        raise TooSlow(f"{cycles} cycles")
+
+
+def example(name):
+    """The controller.bin that `hil run NAME` wrote."""
+    return (Path(__file__).with_name("images") / f"{name}.bin").read_bytes()
 
 
 def test_the_motor_sketch_fits(uno):
+    print(f"\nflash {flash_bytes(uno)} B")
     assert flash_bytes(uno) <= 20_000
 
 
+def test_it_fits_with_the_jet_engines_table_compiled_in(emulator, tmp_path):
+    blob = flat_out(example("jet-engine"))
+    write_sources(tmp_path)
+    sketch = tmp_path / SKETCH / "DcMotor.ino"
+    sketch.write_bytes(sketch.read_bytes().replace(b".states = 1", b".states = 2"))
+    sketch.with_name("hil_table.h").write_text(c_header(blob), encoding="utf-8")
+    elf = build_sketch(tmp_path, tmp_path / "build")
+    with emulate(emulator, elf) as bench, SerialAdapter(bench.port) as rig:
+        assert rig.device.status().holds(blob)
+    print(f"\nflash {flash_bytes(elf)} B")
+    assert flash_bytes(elf) <= 20_000
+
+
 @pytest.mark.parametrize("abf", [False, True], ids=["static", "abf"])
-def test_one_state_from_eeprom(emulator, uno, tmp_path, abf):
+def test_the_motor_sketch_with_a_downloaded_image(emulator, uno, tmp_path, abf):
     cells = 400
     choice = np.arange(cells) // 8 % 5
     more = {"allowed": np.abs(choice[:, None] - np.arange(5)) <= 1}
@@ -61,47 +95,113 @@ def test_one_state_from_eeprom(emulator, uno, tmp_path, abf):
             "nearest": np.arange(cells) // 8 * 8,
             "relation": Relation(np.eye(1), np.array([1e-3]), 200.0, 300.0),
         }
-    image = thermostat(-150, 250, cells, inputs=FLAT_OUT, period=PERIOD, choice=choice, **more)
-    usual = Outcome.RECOVERED if abf else Outcome.OK
-    assert slowest_tick(f"1 state, {abf=}", emulator, uno, image, tmp_path, usual) <= MILLISECOND
+    blob = flat_out(thermostat(-150, 250, cells, inputs=np.zeros((5, 1)), choice=choice, **more))
+    trace, ram = run(emulate(emulator, uno, log=tmp_path / "log.csv"), blob)
+    log = read_log(tmp_path / "log.csv")
+    # The link and the watchdog lived through an EEPROM as slow as a real one.
+    assert log.time[log.drive != 0][0] > 0.0034 * (len(blob) - blob.count(0xFF))
+    check_budget(blob, trace, ram, log)
 
 
-def hard_states(tables, image):
-    """256 states all over the table. For an ABF, each needs a recovery and a redirect."""
-    rng, shape = np.random.default_rng(0), tables["shape"]
-    cells = np.flatnonzero(tables["nearest"] >= 0 if "nearest" in tables else tables["choice"] >= 0)
-    place = np.c_[np.unravel_index(rng.choice(cells, 600), shape)] + rng.uniform(0.1, 0.9, (600, 2))
-    states = (place / shape - 0.5).astype(np.float32)
-    sound = [decisions(image, [x])[0][0] != Outcome.FAULT for x in states]
-    return states[sound][:256]
+def banded(cells, abf):
+    tables = banded_tables(cells, abf=abf, sticky=True)
+    return build_image(**tables), tables["nearest"] >= 0 if abf else tables["choice"] >= 0
 
 
-def two_states(emulator, folder, *, abf):
-    """A table of the jet engine's size, compiled into flash. Its slowest tick, with and without
-    the encoder's interrupts and the sketch's hooks."""
-    tables = banded_tables(600, abf=abf, sticky=True) | {"inputs": FLAT_OUT, "period": PERIOD}
-    image = build_image(**tables)
-    states = hard_states(tables, image)
-    write_sources(folder)
-    sketch = folder / SKETCH
-    shutil.copy(TEST_C / "TwoStates.ino", sketch / "DcMotor.ino")
-    script = ",".join(f"{{{a!r}, {b!r}}}" for a, b in states.tolist())
-    (sketch / "script.h").write_text(f"const float SCRIPT[256][2] PROGMEM = {{{script}}};", "ascii")
-    (sketch / "hil_table.h").write_text(c_header(image), encoding="utf-8")
-    elf, usual = build_sketch(folder, folder / "build"), Outcome.RECOVERED if abf else Outcome.OK
-    whole = slowest_tick(f"2 states, {abf=}", emulator, elf, image, folder, usual)
-    alone = replay_on_uno(emulator, folder, [(image, states)])[1].max()
-    print(f"  of which the executor: {alone} cycles")
-    return whole, alone
+def abf_tables(shape, inputs, choice, nearest):
+    """A full quadratic and quartic terms, on a box whose edges are no float32 values."""
+    states, widths = len(shape), 1 / np.array(shape)
+    quadratic = (0.9 * np.eye(states) + 0.13) / np.outer(widths, widths)
+    return {
+        "low": np.full(states, -0.3),
+        "high": np.full(states, 0.7),
+        "shape": shape,
+        "inputs": np.zeros((inputs, 1)),
+        "safe_input": np.zeros(1),
+        "period": PERIOD,
+        "model": "",
+        "choice": choice,
+        "successor": np.broadcast_to(np.arange(len(choice), dtype="i4"), (inputs, len(choice))),
+        "nearest": nearest,
+        "relation": Relation(quadratic, 0.01 / widths**4, 4.0, 4.1),
+    }
 
 
-def test_two_states_and_a_static_table(emulator, tmp_path):
-    whole, alone = two_states(emulator, tmp_path, abf=False)
-    assert alone < whole <= MILLISECOND
+def ragged(cells, inputs, runs, ahead=()):
+    """An ABF whose look-ups are as long as can be: every level is searched, among many edges.
+
+    Plain rows, one for each input, keep the levels sparse. Between them stands a row in which
+    every other cell loses, and the rest allow every other input. `ahead` adds axes in front.
+    """
+    run_of = np.arange(cells) * runs // cells
+    choice = np.repeat(run_of // 2 % inputs, cells).reshape(cells, cells)
+    busy = np.broadcast_to(run_of[:, None] % 2 == 1, choice.shape)
+    choice[busy] = np.broadcast_to(np.where(np.arange(cells) % 2, LOSING, 0), choice.shape)[busy]
+    choice, busy = np.tile(choice, (*ahead, 1, 1)), np.tile(busy, (*ahead, 1, 1)).ravel()
+    shape, choice = choice.shape, choice.ravel()
+    nearest = np.where(choice == LOSING, np.arange(choice.size) - 1, -1)
+    allowed = busy[:, None] & (np.arange(inputs) % 2 == 0)
+    blob = build_image(**abf_tables(shape, inputs, choice, nearest), allowed=allowed)
+    assert all(len(level.edges) for level in Image.from_bytes(blob).levels[-2:])
+    return blob, nearest >= 0
 
 
-def test_two_states_and_an_abf_that_recovers_at_every_tick(emulator, tmp_path):
-    whole, alone = two_states(emulator, tmp_path, abf=True)
-    assert alone <= MILLISECOND
-    # The one case over a millisecond, as docs/firmware.md says.
-    assert alone < whole <= 1.2 * MILLISECOND
+def many_states(states, abf):
+    shape = (12,) * states
+    index = np.indices(shape).reshape(states, -1)
+    choice = np.where(index[-1] % 2, LOSING, index.sum(axis=0) // 4 % 5)
+    nearest = np.where(choice == LOSING, np.arange(choice.size) - 1, -1)
+    tables = abf_tables(shape, 5, choice, nearest)
+    if not abf:
+        tables |= {"successor": None, "nearest": None, "relation": None}
+    allowed = np.abs(choice[:, None] - np.arange(5)) <= 1
+    return build_image(**tables, allowed=allowed), nearest >= 0 if abf else choice >= 0
+
+
+def hard_states(blob, wanted):
+    """States in the `wanted` cells, or in any, none of them a fault. Some lie next to a centre,
+    where a float subtraction takes longest."""
+    image, rng = Image.from_bytes(blob), np.random.default_rng(0)
+    cells = np.arange(np.prod(image.shape)) if wanted is None else np.flatnonzero(wanted)
+    place = np.c_[np.unravel_index(rng.choice(cells, 500), image.shape)].astype(float)
+    place += 0.5 + rng.uniform(-0.4, 0.4, place.shape) * rng.choice([1, 1, 1e-4], (500, 1))
+    states = [axis.low for axis in image.axes] + place * [axis.width for axis in image.axes]
+    states = states.astype(np.float32)
+    faults = [outcome == Outcome.FAULT for outcome, *_ in decisions(blob, states)]
+    return states[~np.array(faults)][:SCRIPT_LENGTH]
+
+
+def slow(*values, id):
+    mark = pytest.mark.xfail(raises=TooSlow, strict=True, reason="docs/firmware.md lists it")
+    return pytest.param(*values, id=id, marks=mark)
+
+
+@pytest.mark.parametrize(
+    ("make", "stored"),
+    [
+        pytest.param(lambda: (example("dc-motor"), None), False, id="dc-motor"),
+        pytest.param(lambda: (example("jet-engine"), None), False, id="jet-engine"),
+        pytest.param(lambda: (example("servo-position"), None), False, id="servo-position"),
+        pytest.param(lambda: banded(600, abf=False), False, id="banded-static-flash"),
+        pytest.param(lambda: banded(600, abf=True), False, id="banded-abf-flash"),
+        pytest.param(lambda: banded(29, abf=True), True, id="banded-abf-eeprom"),
+        pytest.param(lambda: ragged(600, 100, 200), False, id="ragged-abf-flash"),
+        pytest.param(lambda: ragged(120, 24, 48), True, id="ragged-abf-eeprom"),
+        pytest.param(lambda: many_states(4, abf=False), True, id="4-states-static-eeprom"),
+        pytest.param(lambda: many_states(3, abf=True), False, id="3-states-small-abf-flash"),
+        slow(lambda: ragged(120, 24, 48, ahead=(2,)), False, id="3-states-ragged-abf-flash"),
+        slow(lambda: many_states(4, abf=True), False, id="4-states-abf-flash"),
+    ],
+)
+def test_scripted_states(scripted_uno, tmp_path, make, stored):
+    blob, wanted = make()
+    blob = flat_out(blob)
+    states = hard_states(blob, wanted)
+    trace, ram = run(scripted_uno(tmp_path, blob, states, stored=stored), blob)
+
+    # Where the script stood at tick 0 depends on how often the host had asked for the state.
+    seen = np.flatnonzero((states == trace.states[-1]).all(axis=1))
+    expected = decisions(blob, states[(seen[0] - trace.ticks[-1] + np.arange(TICKS)) % len(states)])
+    made = list(map(decision, trace.outcomes, trace.values, trace.inputs))
+    assert made == [expected[tick] for tick in trace.ticks]
+    check_budget(blob, trace, ram, read_log(tmp_path / "log.csv"))

@@ -2,7 +2,6 @@
 
 import struct
 
-import numpy as np
 import serial
 
 from adapters.image import Image
@@ -11,7 +10,10 @@ from firmware.sources import ROOT
 from firmware.toolchain import run_tool
 from tests.support.firmware import ARM, STRICT, TEST_C, decision, need, qemu
 
-_SOURCES = [ROOT / "core" / f"hil_{name}.c" for name in ("bytes", "image", "executor")]
+_SOURCES = [
+    ROOT / "core" / f"hil_{name}.c" for name in ("bytes", "float", "packed", "image", "executor")
+]
+_AS_ARDUINO = ["avr-gcc", "-mmcu=atmega328p", "-Os", "-flto"]
 
 
 def _build(folder, cases, *command):
@@ -25,31 +27,43 @@ def _build(folder, cases, *command):
     return elf
 
 
+def _wake(link):
+    """The first byte of the answer. A byte asks for it, and an emulator may lose some."""
+    for _ in range(1200):
+        link.write(b"!")
+        if data := link.read():
+            break
+    link.timeout = 60
+    return data
+
+
 def _listen(port, cases):
-    made, cycles = [], []
+    made = []
     with serial.Serial(port, timeout=0.05) as link:
-        # The first byte starts it, and an emulator may lose some.
-        for _ in range(1200):
-            link.write(b"!")
-            if data := link.read():
-                break
-        link.timeout = 60
+        data = _wake(link)
         for blob, states in cases:
-            record = struct.Struct(f"<Bf{Image.from_bytes(blob).channels}fH")
+            record = struct.Struct(f"<Bf{Image.from_bytes(blob).channels}f")
             data += link.read(len(states) * record.size - len(data))
             assert len(data) == len(states) * record.size
-            for outcome, value, *u, took in record.iter_unpack(data):
-                made.append(decision(outcome, value, u))
-                cycles.append(took)
+            made += [decision(outcome, value, u) for outcome, value, *u in record.iter_unpack(data)]
             data = b""
-    return made, np.array(cycles)
+    return made
 
 
 def replay_on_uno(emulator, folder, cases):
-    """The decisions on each (image, states), and their cycles, built as Arduino builds."""
-    elf = _build(folder, cases, "avr-gcc", "-mmcu=atmega328p", "-Os", "-flto")
+    """The decisions on each (image, states), built as Arduino builds."""
+    elf = _build(folder, cases, *_AS_ARDUINO)
     with emulate(emulator, elf) as bench:
         return _listen(bench.port, cases)
+
+
+def arithmetic_on_uno(emulator, folder):
+    """The counts of trials and of differences, from tests/firmware/c/arithmetic.c."""
+    elf = folder / "arithmetic.elf"
+    run_tool(*_AS_ARDUINO, *STRICT, TEST_C / "arithmetic.c", *_SOURCES[:3], "-o", elf)
+    with emulate(emulator, elf) as bench, serial.Serial(bench.port, timeout=0.05) as link:
+        data = _wake(link)
+        return struct.unpack("<II", data + link.read(8 - len(data)))
 
 
 def replay_on_arm(folder, cases, *flags):
@@ -57,4 +71,4 @@ def replay_on_arm(folder, cases, *flags):
     port = ROOT / "cortex-m"
     board = [f"-I{port}", f"-T{port / 'stm32f405.ld'}", port / "board.c", port / "startup.c"]
     with qemu(_build(folder, cases, "arm-none-eabi-gcc", *ARM, "-nostdlib", *flags, *board)) as url:
-        return _listen(url, cases)[0]
+        return _listen(url, cases)

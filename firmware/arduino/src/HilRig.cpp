@@ -1,16 +1,28 @@
 #include "HilRig.h"
 
 #include <avr/eeprom.h>
+#include <avr/wdt.h>
 
 static_assert(HIL_WINDOW < SERIAL_RX_BUFFER_SIZE, "Serial would overrun: lower HIL_WINDOW.");
+
+// The watchdog outlives the reset that it causes, and not every boot loader switches it off.
+__attribute__((constructor)) static void calmWatchdog()
+{
+    MCUSR &= ~_BV(WDRF);
+    wdt_disable();
+}
 
 void hilBegin(const hil_rig &rig)
 {
     Serial.begin(115200);
+    // Checking a table of 32 kB takes a quarter of a second, and autostart drives straight after.
+    wdt_enable(WDTO_1S);
     while (!hil_start(&rig)) {
+        wdt_reset();
         Serial.println(F("The sketch's hil_rig breaks a rule of hil.h."));
         delay(500);
     }
+    wdt_enable(WDTO_120MS);
 }
 
 int hil_port_receive()
@@ -26,18 +38,31 @@ bool hil_port_send(uint8_t byte)
            Serial.write(byte) == 1;
 }
 
+// Every poll comes here. A clock whose interrupt is masked or starved stands still, and then no
+// time-out of the core would ever come. So only a clock that moves feeds the watchdog.
 uint32_t hil_port_clock_us()
 {
+    static uint8_t fed;
+    uint8_t now = millis();
+    if (now != fed) {
+        fed = now;
+        wdt_reset();
+    }
     return micros();
 }
 
-uint8_t hil_port_load(uint32_t address)
+// A tick reads up to two hundred bytes, and a call of eeprom_read_byte would double their cost.
+inline __attribute__((always_inline, used)) uint8_t hil_port_load(uint32_t address)
 {
-    return eeprom_read_byte(reinterpret_cast<const uint8_t *>(address));
+    eeprom_busy_wait();
+    EEAR = address;
+    EECR |= _BV(EERE);
+    return EEDR;
 }
 
 void hil_port_store(uint32_t address, uint8_t byte)
 {
     eeprom_write_byte(reinterpret_cast<uint8_t *>(address), byte);
     eeprom_busy_wait();
+    wdt_reset();
 }

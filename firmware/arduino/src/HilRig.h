@@ -11,6 +11,8 @@ const uint32_t HIL_EEPROM_SIZE = E2END + 1;
 
 // Open Serial and start the core; then call hil_poll() in loop(). If `rig` breaks a rule of hil.h,
 // this says so on Serial and never returns.
+//
+// It also starts the chip's watchdog: after 0.12 s with no poll, a reset releases every pin.
 void hilBegin(const hil_rig &rig);
 
 #endif

@@ -1,5 +1,5 @@
 /* Runs the executor of an emulated chip on the cases in cases.h, and sends each decision:
- * outcome, W, the input and the cycles that it took. A fault resets the executor. */
+ * outcome, W and the input. A fault resets the executor. */
 #include "hil_bytes.h"
 #include "hil_executor.h"
 #include "hil_image.h"
@@ -8,13 +8,11 @@
 #ifdef __AVR__
 #include <avr/io.h>
 #define IN_FLASH PROGMEM
-#define CYCLES TCNT1
 
 static void board_start(void)
 {
     UCSR0A = _BV(U2X0);
     UCSR0B = _BV(TXEN0) | _BV(RXEN0);
-    TCCR1B = _BV(CS10);
 }
 
 int hil_port_receive(void)
@@ -32,7 +30,6 @@ bool hil_port_send(uint8_t byte)
 #else
 #include "board.h"
 #define IN_FLASH
-#define CYCLES 0
 #endif
 
 /* Per case: the image's size u32, the count of states u32, the image, the states. */
@@ -64,14 +61,11 @@ static uint32_t take(const uint8_t **at)
 static void replay_tick(const uint8_t **at, const hil_rig *rig)
 {
     float x[HIL_MAX_STATES], u[HIL_MAX_INPUTS], value;
-    uint8_t record[7 + sizeof u];
+    uint8_t record[5 + sizeof u];
     for (uint8_t i = 0; i < rig->states; i++)
         x[i] = hil_float_of(take(at));
-    uint16_t began = CYCLES;
     record[0] = hil_executor_tick(x, u, &value);
-    uint16_t took = CYCLES - began;
     uint8_t *end = hil_put_floats(hil_put_floats(record + 1, &value, 1), u, rig->inputs);
-    end = hil_put_u16(end, took);
     for (const uint8_t *byte = record; byte < end;)
         byte += hil_port_send(*byte);
     if (record[0] == HIL_TICK_FAULT)

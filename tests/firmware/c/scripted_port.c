@@ -46,6 +46,11 @@ void compile_in(const uint8_t *table, uint32_t size)
     rig.table_size = size;
 }
 
+void rename_unit(void)
+{
+    rig.serial = "A2";
+}
+
 bool power_up(void)
 {
     fed = taken = sent = writes = 0;

@@ -28,10 +28,14 @@ const char MODEL[] = "arduino-motor";
 
 // Set these for your rig. Change UNIT with the motor, its load or its supply.
 const char UNIT[] = "1";
-const float SUPPLY = 12;            // V
-const float MOST_DRIVE = 10;        // V
-const float MOST_SPEED = 200;       // rad/s
-const float COUNTS_PER_TURN = 2048; // Four for each line of the disc.
+constexpr float SUPPLY = 12;            // V
+constexpr float MOST_DRIVE = 10;        // V
+constexpr float MOST_SPEED = 200;       // rad/s
+constexpr float COUNTS_PER_TURN = 2048; // Four for each line of the disc.
+
+static_assert(MOST_DRIVE <= SUPPLY, "The bridge can't give more than its supply.");
+static_assert(MOST_SPEED * COUNTS_PER_TURN / TWO_PI <= ENCODER_MOST_COUNTS_PER_SECOND,
+              "The encoder would lose counts. Lower MOST_SPEED, or use a coarser disc.");
 
 // The loop that brings the motor to each start. It affects how long sampling takes, not the proof.
 const uint32_t STEER_US = 2000;
@@ -82,6 +86,9 @@ bool hil_port_steer(const float *target, const float *x, bool first, float *u)
     u[0] = GAIN * error + integral;
     if (fabs(u[0]) < MOST_DRIVE)
         integral += GAIN * INTEGRAL_RATE * STEER_US * 1e-6 * error;
+    // With A and B swapped the loop runs away. Whichever way it is wired, a motor slows at 0 V.
+    if (fabs(x[0]) > MOST_SPEED + CLOSE_ENOUGH)
+        u[0] = 0;
     settled = fabs(error) <= CLOSE_ENOUGH ? settled + 1 : 0;
     return settled >= TURNS_TO_SETTLE;
 }

@@ -1,3 +1,5 @@
+// The lines go through four phases: neither high, A, both, B. That is forwards. Only the edges of
+// A interrupt, which halves the load, and the phase that the pins are in gives the counts between.
 #include "encoder.h"
 
 #include <Arduino.h>
@@ -5,81 +7,74 @@
 
 // attachInterrupt and digitalRead lose counts at 50 kHz, which is only 150 rad/s at 2,048 a turn.
 #if defined(__AVR_ATmega328P__)
-#define A_IS_HIGH (PIND & _BV(2))
-#define B_IS_HIGH (PIND & _BV(3))
+#define PINS PIND
+static const uint8_t A = 2, B = 3;
 #define A_CHANGED INT0_vect
-#define B_CHANGED INT1_vect
-#define WATCH_LINES() (EICRA = _BV(ISC00) | _BV(ISC10), EIMSK = _BV(INT0) | _BV(INT1))
+#define WATCH_A() (EICRA = _BV(ISC00), EIMSK = _BV(INT0))
 #elif defined(__AVR_ATmega2560__)
-#define A_IS_HIGH (PINE & _BV(4))
-#define B_IS_HIGH (PINE & _BV(5))
+#define PINS PINE
+static const uint8_t A = 4, B = 5;
 #define A_CHANGED INT4_vect
-#define B_CHANGED INT5_vect
-#define WATCH_LINES() (EICRB = _BV(ISC40) | _BV(ISC50), EIMSK = _BV(INT4) | _BV(INT5))
+#define WATCH_A() (EICRB = _BV(ISC40), EIMSK = _BV(INT4))
 #else
 #error "This sketch is for the Uno and the Mega. Name the port of your board's pins 2 and 3 here."
 #endif
 
-// The edges come every 15 µs at full speed. In these spare registers they cost half the time.
-#define LINES GPIOR0
-#define COUNT GPIOR1
-static const uint8_t A = 1, B = 2;
+// The position at the latest edge of A, in a spare register. Modulo 4 it is the first phase of
+// that half of the cycle: 1 if A rose, and 3 if it fell.
+#define COARSE GPIOR1
 
 static const uint16_t SLICES_PER_SECOND = 4000;
 static const uint8_t SLICES = ENCODER_WINDOW * SLICES_PER_SECOND + 0.5;
 
-static volatile int16_t countsInWindow;
+static volatile int8_t slices[SLICES];
+static uint8_t slicedAt;
 
-// Count a change of `line`: by `up` if it now equals `other`. A bounce that is over counts nothing.
-static inline __attribute__((always_inline)) void follow(bool high, uint8_t line, uint8_t other,
-                                                         int8_t up)
+// Add 2 if A now differs from B, and else take 2. A bounce that is over counts nothing.
+// In C, saving registers alone would take as long as this.
+ISR(A_CHANGED, ISR_NAKED)
 {
-    if (high) {
-        if (LINES & line)
-            return;
-        LINES |= line;
-        if (LINES & other)
-            COUNT += up;
-        else
-            COUNT -= up;
-    } else if (LINES & line) {
-        LINES &= ~line;
-        if (LINES & other)
-            COUNT -= up;
-        else
-            COUNT += up;
-    }
+    asm volatile("push r24 \n in r24, __SREG__ \n out %[spare], r24 \n in r24, %[coarse] \n"
+                 "sbis %[pins], %[a] \n rjmp 1f \n"
+                 // A is high.
+                 "sbrs r24, 1 \n rjmp 3f \n sbic %[pins], %[b] \n subi r24, 4 \n rjmp 2f \n"
+                 // A is low.
+                 "1: sbrc r24, 1 \n rjmp 3f \n sbis %[pins], %[b] \n subi r24, 4 \n"
+                 "2: subi r24, -2 \n out %[coarse], r24 \n"
+                 "3: in r24, %[spare] \n out __SREG__, r24 \n pop r24 \n reti"
+                 :
+                 : [a] "I"(A), [b] "I"(B), [pins] "I"(_SFR_IO_ADDR(PINS)),
+                   [coarse] "I"(_SFR_IO_ADDR(COARSE)), [spare] "I"(_SFR_IO_ADDR(GPIOR2)));
 }
 
-// A leads B when the motor turns forwards.
-ISR(A_CHANGED)
+// Modulo 256. With an edge of A still waiting for its interrupt, it is from 1 behind COARSE to 2
+// ahead, so the phase still settles it.
+static inline __attribute__((always_inline)) uint8_t position()
 {
-    follow(A_IS_HIGH, A, B, -1);
-}
-
-ISR(B_CHANGED)
-{
-    follow(B_IS_HIGH, B, A, 1);
+    uint8_t pins = PINS, least = COARSE - 1;
+    uint8_t phase = pins & _BV(B) ? 3 : 0;
+    if (pins & _BV(A))
+        phase ^= 1;
+    return least + ((phase - least) & 3);
 }
 
 ISR(TIMER2_COMPA_vect)
 {
-    static int8_t slices[SLICES];
     static uint8_t oldest;
-    int8_t newest = COUNT;
-    COUNT = 0;
-    countsInWindow += newest - slices[oldest];
-    slices[oldest] = newest;
-    oldest = oldest + 1 < SLICES ? oldest + 1 : 0;
+    uint8_t now = position();
+    slices[oldest] = now - slicedAt;
+    slicedAt = now;
+    oldest = (uint8_t)(oldest + 1) % SLICES;
 }
 
 void encoderBegin()
 {
     pinMode(2, INPUT_PULLUP);
     pinMode(3, INPUT_PULLUP);
+    delay(1); // The pull-ups have a cable to charge.
     ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
-        LINES = (A_IS_HIGH ? A : 0) | (B_IS_HIGH ? B : 0);
-        WATCH_LINES();
+        WATCH_A();
+        COARSE = PINS & _BV(A) ? 1 : 3;
         // Clear on compare, at a 32nd of the clock.
         TCCR2B = 0;
         TCCR2A = _BV(WGM21);
@@ -92,9 +87,10 @@ void encoderBegin()
 
 int16_t encoderCountsInWindow()
 {
-    int16_t counts;
+    int16_t counts = 0;
     ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
-        counts = countsInWindow;
+        for (int8_t slice : slices)
+            counts += slice;
     }
     return counts;
 }

@@ -6,6 +6,9 @@
 
 const float ENCODER_WINDOW = 0.002; // s
 
+// An edge of A must be served before B changes, and may have to wait 8 µs for another interrupt.
+const uint32_t ENCODER_MOST_COUNTS_PER_SECOND = 100000;
+
 // Returns once the first window is full.
 void encoderBegin();
 

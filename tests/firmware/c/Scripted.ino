@@ -1,0 +1,73 @@
+// The motor sketch's bridge and encoder under any controller, with states that a test scripts.
+// The motor turns all the while, so its interrupts take their share of each tick.
+#include <HilRig.h>
+
+#include "bridge.h"
+#include "encoder.h"
+
+// tests/support/scripted_uno.py writes over this in the built file, so one build serves all tests.
+// It holds a Plan, then 256 states, then any image.
+const uint8_t CASE[13500] PROGMEM = "the case goes here";
+
+enum Trouble : uint8_t { NONE, HANG, STOP_THE_CLOCK };
+
+struct Plan {
+    uint8_t states, inputs;
+    Trouble trouble; // It comes after 0.1 s of driving.
+    uint16_t imageSize;
+} plan;
+
+const uint8_t *const SCRIPT = CASE + sizeof plan;
+
+hil_rig rig = {
+    "scripted", "", 0, 0, {}, {{-10, 10}, {-10, 10}}, {0}, 0.005, {0.005, 1}, 100,
+    2000, 1000, 500, HIL_EEPROM_SIZE, true, nullptr, 0,
+};
+
+uint8_t drives;
+
+void hil_port_read_state(float *x)
+{
+    static uint8_t next;
+    digitalWrite(LED_BUILTIN, HIGH);
+    x[0] = encoderCountsInWindow() * 1.5;
+    uint8_t size = plan.states * sizeof *x;
+    memcpy_P(x, SCRIPT + next++ * size, size);
+}
+
+void hil_port_apply_input(const float *u)
+{
+    bridgeDrive(u[0] * (1 / 12.0));
+    digitalWrite(LED_BUILTIN, LOW);
+    drives += u[0] != 0;
+}
+
+bool hil_port_steer(const float *, const float *, bool, float *)
+{
+    return true;
+}
+
+void setup()
+{
+    memcpy_P(&plan, CASE, sizeof plan);
+    rig.states = plan.states;
+    rig.inputs = plan.inputs;
+    if (plan.imageSize) {
+        rig.table = SCRIPT + 256 * plan.states * sizeof(float);
+        rig.table_size = plan.imageSize;
+    }
+    pinMode(LED_BUILTIN, OUTPUT);
+    bridgeBegin();
+    encoderBegin();
+    hilBegin(rig);
+}
+
+void loop()
+{
+    hil_poll();
+    if (plan.trouble == NONE || drives < 21)
+        return;
+    noInterrupts();
+    while (plan.trouble == HANG)
+        interrupts();
+}
