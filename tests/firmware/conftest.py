@@ -6,10 +6,11 @@ import os
 
 import pytest
 
-from firmware.sources import write_sources
+from adapters.image import c_header
+from firmware.sources import SKETCH, write_sources
 from firmware.toolchain import build_emulator, build_sketch, run_tool
 from tests.support.firmware import CORE, STRICT, TEST_C, ScriptedDevice, need
-from tests.support.scripted_uno import build_scripted, power_up
+from tests.support.scripted_uno import example, flat_out, power_up
 
 
 @pytest.fixture(scope="session")
@@ -58,19 +59,34 @@ def emulator(once):
 
 
 @pytest.fixture(scope="session")
-def uno(once):
-    """The sketch, built for an Uno."""
+def sketches(once):
+    """The sketches for an Uno. Built in one place, they share the compiling of the libraries."""
     need(bench=True)
 
     def build(folder):
         write_sources(folder)
-        build_sketch(folder, folder / "build")
+        sketch = folder / SKETCH / "DcMotor.ino"
+        motor = sketch.read_bytes()
 
-    return once("uno", build) / "build" / "DcMotor.ino.elf"
+        def keep(name, text):
+            sketch.write_bytes(text)
+            build_sketch(folder, folder / "build").rename(folder / f"{name}.elf")
+
+        keep("motor", motor)
+        keep("scripted", (TEST_C / "Scripted.ino").read_bytes())
+        table = c_header(flat_out(example("jet-engine")))
+        sketch.with_name("hil_table.h").write_text(table, encoding="utf-8")
+        keep("jet-engine", motor.replace(b".states = 1", b".states = 2"))
+
+    return once("sketches", build)
 
 
 @pytest.fixture(scope="session")
-def scripted_uno(once, emulator):
+def uno(sketches):
+    return sketches / "motor.elf"
+
+
+@pytest.fixture(scope="session")
+def scripted_uno(emulator, sketches):
     """`power_up` of tests/support/scripted_uno.py, from its argument `folder` on."""
-    elf = once("scripted", build_scripted) / "build" / "DcMotor.ino.elf"
-    return functools.partial(power_up, emulator, elf)
+    return functools.partial(power_up, emulator, sketches / "scripted.elf")

@@ -1,22 +1,18 @@
 """Flash, RAM and the slowest tick on an Uno. With `pytest -s` it prints the docs' figures."""
 
 import subprocess
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from adapters.image import LOSING, Image, Relation, build_image, c_header
+from adapters.image import LOSING, Image, Relation, build_image
 from adapters.link import SerialAdapter
 from adapters.trace import Outcome
 from firmware.emulated_bench import emulate
-from firmware.sources import SKETCH, write_sources
-from firmware.toolchain import build_sketch
 from tests.support.bench import read_log
 from tests.support.firmware import decision, decisions, thermostat
 from tests.support.images import banded_tables
-from tests.support.scripted_uno import PERIOD, SCRIPT_LENGTH
+from tests.support.scripted_uno import PERIOD, SCRIPT_LENGTH, example, flat_out
 
 MILLISECOND = 16_000  # cycles
 TICKS = 300
@@ -29,13 +25,6 @@ class TooSlow(AssertionError):
 def flash_bytes(elf):
     text, data = subprocess.check_output(["avr-size", elf], encoding="utf-8").split()[6:8]
     return int(text) + int(data)
-
-
-def flat_out(blob):
-    """The image, with inputs that spin the motor flat out, where the encoder interrupts most."""
-    image = Image.from_bytes(blob)
-    inputs = np.linspace(9.7, 9.9, image.inputs.size).reshape(image.inputs.shape)
-    return replace(image, rig_id=0, period=PERIOD, inputs=inputs).to_bytes()
 
 
 def run(board, blob):
@@ -59,23 +48,13 @@ def check_budget(blob, trace, ram, log):
         raise TooSlow(f"{cycles} cycles")
 
 
-def example(name):
-    """The controller.bin that `hil run NAME` wrote."""
-    return (Path(__file__).with_name("images") / f"{name}.bin").read_bytes()
-
-
 def test_the_motor_sketch_fits(uno):
     print(f"\nflash {flash_bytes(uno)} B")
     assert flash_bytes(uno) <= 20_000
 
 
-def test_it_fits_with_the_jet_engines_table_compiled_in(emulator, tmp_path):
-    blob = flat_out(example("jet-engine"))
-    write_sources(tmp_path)
-    sketch = tmp_path / SKETCH / "DcMotor.ino"
-    sketch.write_bytes(sketch.read_bytes().replace(b".states = 1", b".states = 2"))
-    sketch.with_name("hil_table.h").write_text(c_header(blob), encoding="utf-8")
-    elf = build_sketch(tmp_path, tmp_path / "build")
+def test_it_fits_with_the_jet_engines_table_compiled_in(emulator, sketches):
+    elf, blob = sketches / "jet-engine.elf", flat_out(example("jet-engine"))
     with emulate(emulator, elf) as bench, SerialAdapter(bench.port) as rig:
         assert rig.device.status().holds(blob)
     print(f"\nflash {flash_bytes(elf)} B")

@@ -27,20 +27,15 @@ def _build(folder, cases, *command):
     return elf
 
 
-def _wake(link):
-    """The first byte of the answer. A byte asks for it, and an emulator may lose some."""
-    for _ in range(1200):
-        link.write(b"!")
-        if data := link.read():
-            break
-    link.timeout = 60
-    return data
-
-
 def _listen(port, cases):
     made = []
     with serial.Serial(port, timeout=0.05) as link:
-        data = _wake(link)
+        # The first byte starts it, and an emulator may lose some.
+        for _ in range(1200):
+            link.write(b"!")
+            if data := link.read():
+                break
+        link.timeout = 60
         for blob, states in cases:
             record = struct.Struct(f"<Bf{Image.from_bytes(blob).channels}f")
             data += link.read(len(states) * record.size - len(data))
@@ -61,9 +56,9 @@ def arithmetic_on_uno(emulator, folder):
     """The counts of trials and of differences, from tests/firmware/c/arithmetic.c."""
     elf = folder / "arithmetic.elf"
     run_tool(*_AS_ARDUINO, *STRICT, TEST_C / "arithmetic.c", *_SOURCES[:3], "-o", elf)
-    with emulate(emulator, elf) as bench, serial.Serial(bench.port, timeout=0.05) as link:
-        data = _wake(link)
-        return struct.unpack("<II", data + link.read(8 - len(data)))
+    with emulate(emulator, elf, eeprom=folder / "eeprom", fast=True) as bench:
+        bench.process.wait(120)
+    return struct.unpack_from("<II", (folder / "eeprom").read_bytes())
 
 
 def replay_on_arm(folder, cases, *flags):

@@ -1,13 +1,13 @@
 """Runs any image on an emulated Uno, through tests/firmware/c/Scripted.ino."""
 
-import shutil
 import struct
+from dataclasses import replace
 from enum import IntEnum
+
+import numpy as np
 
 from adapters.image import Image
 from firmware.emulated_bench import emulate
-from firmware.sources import SKETCH, write_sources
-from firmware.toolchain import build_sketch
 from tests.support.firmware import TEST_C
 
 PERIOD = 0.005
@@ -23,10 +23,16 @@ class Trouble(IntEnum):
     STOP_THE_CLOCK = 2
 
 
-def build_scripted(folder):
-    write_sources(folder)
-    shutil.copy(TEST_C / "Scripted.ino", folder / SKETCH / "DcMotor.ino")
-    build_sketch(folder, folder / "build")
+def example(name):
+    """The controller.bin that `hil run NAME` wrote."""
+    return (TEST_C.with_name("images") / f"{name}.bin").read_bytes()
+
+
+def flat_out(blob):
+    """The image, with inputs that spin the motor flat out, where the encoder interrupts most."""
+    image = Image.from_bytes(blob)
+    inputs = np.linspace(9.7, 9.9, image.inputs.size).reshape(image.inputs.shape)
+    return replace(image, rig_id=0, period=PERIOD, inputs=inputs).to_bytes()
 
 
 def power_up(emulator, elf, folder, blob, states, *, stored=False, trouble=Trouble.NONE, **options):

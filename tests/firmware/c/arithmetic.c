@@ -1,6 +1,8 @@
 /* Compares an AVR's short cuts with what they stand for: hil_times and hil_plus with avr-libc, and
- * hil_entry with a reading bit by bit. It sends the counts of trials and of differences. */
-#include <avr/io.h>
+ * hil_entry with a reading bit by bit. It leaves the counts of trials and of differences in the
+ * EEPROM, and halts. */
+#include <avr/eeprom.h>
+#include <avr/sleep.h>
 
 #include "hil_float.h"
 #include "hil_packed.h"
@@ -73,19 +75,12 @@ static void try_entry(bool in_flash)
 
 int main(void)
 {
-    UCSR0A = _BV(U2X0);
-    UCSR0B = _BV(TXEN0) | _BV(RXEN0);
     for (uint16_t round = 0; round < ROUNDS; round++)
         try_floats();
     for (uint16_t round = 0; round < ROUNDS / 10; round++)
         try_entry(round & 1);
-    uint8_t counts[8];
-    hil_put_u32(hil_put_u32(counts, trials), differences);
-    loop_until_bit_is_set(UCSR0A, RXC0);
-    for (uint8_t i = 0; i < sizeof counts; i++) {
-        loop_until_bit_is_set(UCSR0A, UDRE0);
-        UDR0 = counts[i];
-    }
-    for (;;) {
-    }
+    eeprom_write_dword((uint32_t *)0, trials);
+    eeprom_write_dword((uint32_t *)4, differences);
+    sleep_mode();
+    return 0;
 }
