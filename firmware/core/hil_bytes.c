@@ -1,16 +1,19 @@
 #include "hil_bytes.h"
 
-/* Bit by bit: a table would cost an Uno RAM, and frames are short. */
+/* The usual table of the polynomial 0xEDB88320, at 0 to 15 and at the multiples of 16. Any other
+ * entry is the XOR of two of these. Bit by bit, an Uno's longest reply would make a tick late. */
+static const uint32_t CRC_OF_HALF[32] HIL_CONSTANT = {
+    0x00000000, 0x77073096, 0xEE0E612C, 0x990951BA, 0x076DC419, 0x706AF48F, 0xE963A535, 0x9E6495A3,
+    0x0EDB8832, 0x79DCB8A4, 0xE0D5E91E, 0x97D2D988, 0x09B64C2B, 0x7EB17CBD, 0xE7B82D07, 0x90BF1D91,
+    0x00000000, 0x1DB71064, 0x3B6E20C8, 0x26D930AC, 0x76DC4190, 0x6B6B51F4, 0x4DB26158, 0x5005713C,
+    0xEDB88320, 0xF00F9344, 0xD6D6A3E8, 0xCB61B38C, 0x9B64C2B0, 0x86D3D2D4, 0xA00AE278, 0xBDBDF21C,
+};
+
 uint32_t hil_crc_add(uint32_t crc, uint8_t byte)
 {
-    crc ^= byte;
-    for (uint8_t bit = 0; bit < 8; bit++) {
-        bool carry = crc & 1;
-        crc >>= 1;
-        if (carry)
-            crc ^= 0xEDB88320UL;
-    }
-    return crc;
+    uint8_t index = (uint8_t)crc ^ byte;
+    return crc >> 8 ^ HIL_CONSTANT_WORD(CRC_OF_HALF + (index & 15)) ^
+           HIL_CONSTANT_WORD(CRC_OF_HALF + 16 + (uint8_t)(index >> 4));
 }
 
 uint32_t hil_crc(const uint8_t *bytes, uint8_t count)

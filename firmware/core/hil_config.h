@@ -7,6 +7,8 @@
 #define HIL_FOR_SIZE(small, large) (small)
 #define HIL_TABLE_BYTE(address) pgm_read_byte(address)
 #define HIL_TABLE_WORD(address) pgm_read_dword(address)
+#define HIL_CONSTANT PROGMEM
+#define HIL_CONSTANT_WORD(address) pgm_read_dword(address)
 /* Saving registers is a large part of a tick, so the hot paths say where calls are to be made. */
 #define HIL_APART __attribute__((noinline))
 #define HIL_INLINE inline __attribute__((always_inline))
@@ -14,6 +16,8 @@
 #define HIL_FOR_SIZE(small, large) (large)
 #define HIL_TABLE_BYTE(address) (*(address))
 #define HIL_TABLE_WORD(address) hil_get_u32(address)
+#define HIL_CONSTANT
+#define HIL_CONSTANT_WORD(address) (*(address))
 #define HIL_APART
 #define HIL_INLINE inline
 #endif

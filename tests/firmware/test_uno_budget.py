@@ -7,6 +7,7 @@ import pytest
 
 from adapters.image import LOSING, Image, Relation, build_image
 from adapters.link import SerialAdapter
+from adapters.link.messages import Identity, Mode, Request
 from adapters.trace import Outcome
 from firmware.emulated_bench import emulate
 from tests.support.bench import read_log
@@ -16,6 +17,7 @@ from tests.support.scripted_uno import PERIOD, SCRIPT_LENGTH, example, flat_out
 
 MILLISECOND = 16_000  # cycles
 TICKS = 300
+GUARD_US = 2000
 
 
 class TooSlow(AssertionError):
@@ -80,6 +82,20 @@ def test_the_motor_sketch_with_a_downloaded_image(emulator, uno, tmp_path, abf):
     # The link and the watchdog lived through an EEPROM as slow as a real one.
     assert log.time[log.drive != 0][0] > 0.0034 * (len(blob) - blob.count(0xFF))
     check_budget(blob, trace, ram, log)
+
+
+def test_the_longest_turn_of_the_link_ends_well_before_the_next_tick(scripted_uno, tmp_path):
+    """A turn that outlasts HIL_GUARD_US ends the run, if it happens to start at the last moment."""
+    blob, states = flat_out(thermostat()), np.zeros((SCRIPT_LENGTH, 1))
+    board = scripted_uno(tmp_path, blob, states)
+    with board as bench, SerialAdapter(bench.port, period=PERIOD) as rig:
+        rig.deploy(blob, start=None, ticks=60, leave_running=True)
+        for _ in range(20):
+            assert rig.device.telemetry(0).count == 8  # a full reply
+            assert rig.device.status().mode == Mode.RUNNING
+        longest = Identity.unpack(rig.device.ask(Request.IDENTIFY)).place_ms
+    print(f"\nlongest turn {longest} us")
+    assert 500 < longest < 0.75 * GUARD_US
 
 
 def banded(cells, abf):

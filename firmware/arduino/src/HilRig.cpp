@@ -15,7 +15,7 @@ __attribute__((constructor)) static void calmWatchdog()
 void hilBegin(const hil_rig &rig)
 {
     Serial.begin(115200);
-    // Checking a table of 32 kB takes a quarter of a second, and autostart drives straight after.
+    // Checking a table of 32 kB outlasts the usual time-out, and autostart drives straight after.
     wdt_enable(WDTO_1S);
     while (!hil_start(&rig)) {
         wdt_reset();

@@ -21,14 +21,16 @@ const uint8_t *const SCRIPT = CASE + sizeof plan;
 
 hil_rig rig = {
     "scripted", "", 0, 0, {}, {{-10, 10}, {-10, 10}}, {0}, 0.005, {0.005, 1}, 100,
-    2000, 1000, 500, HIL_EEPROM_SIZE, true, nullptr, 0,
+    0, 0, 500, HIL_EEPROM_SIZE, true, nullptr, 0,
 };
 
 uint8_t drives;
+bool measured;
 
 void hil_port_read_state(float *x)
 {
     static uint8_t next;
+    measured = true;
     digitalWrite(LED_BUILTIN, HIGH);
     x[0] = encoderCountsInWindow() * 1.5;
     uint8_t size = plan.states * sizeof *x;
@@ -64,7 +66,13 @@ void setup()
 
 void loop()
 {
+    measured = false;
+    uint32_t began = micros();
     hil_poll();
+    // The longest turn of the link, in µs. Nothing is placed here, so IDENTIFY can carry it.
+    uint32_t took = micros() - began;
+    if (!measured && took > rig.place_ms)
+        rig.place_ms = took;
     if (plan.trouble == NONE || drives < 21)
         return;
     noInterrupts();
