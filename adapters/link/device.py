@@ -31,6 +31,7 @@ class Patience:
     """How long to wait, in seconds."""
 
     silence: float = 4.0  # for any answer; an Arduino's boot loader takes up to 2
+    boot: float = 1.5  # with nothing sent, for a boot loader to hand over
     replug: float = 10.0  # for a port that vanished to come back
     parting: float = 1.0  # for the answer to a last STOP, when the link has already failed
 
@@ -98,13 +99,7 @@ class Device:
         port = Port(url)
         try:
             channel = Channel(port, self.counts)
-            request, silence = Frame(Request.IDENTIFY, self.next_tag()), self.patience.silence
-            if not port.dtr:
-                try:
-                    channel.exchange(request, silence / 4)
-                except NoAnswer:
-                    port.raise_dtr()
-            identity = Identity.unpack(channel.exchange(request, silence))
+            identity = Identity.unpack(self._greet(channel))
         except PortLost as lost:
             port.close()
             raise PortLost(
@@ -116,6 +111,24 @@ class Device:
         channel.window = identity.window
         channel.keep_alive = identity.watchdog_ms / 5000
         return channel, identity
+
+    def _greet(self, channel: Channel) -> bytes:
+        port, silence = channel.port, self.patience.silence
+        request = Frame(Request.IDENTIFY, self.next_tag())
+        if not port.dtr:
+            try:
+                return channel.exchange(request, silence / 4)
+            except NoAnswer:
+                port.raise_dtr()
+        try:
+            return channel.exchange(request, silence)
+        except NoAnswer:
+            if not Whereabouts(port.url).on_usb:
+                raise
+        # A Mega's boot loader stays for as long as bytes keep coming, and ours have.
+        port.restart_board()
+        time.sleep(self.patience.boot)
+        return channel.exchange(request, silence / 2)
 
     def _exchange(self, request: Frame, work: float = 0.0) -> bytes:
         # A port that keeps coming and going must not hold one request for ever.

@@ -6,6 +6,7 @@ import os
 import select
 import socket
 import sys
+import time
 from dataclasses import dataclass
 
 import serial
@@ -17,6 +18,7 @@ from adapters.link.terminals import TERMINAL_ERRORS, hold_dtr
 BAUD = 115200
 _READ_SLICE = 0.005  # seconds that one read may block, where there is nothing to select on
 _WRITE_TIMEOUT = 0.1
+_DTR_PULSE = 0.1
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError, *TERMINAL_ERRORS)
 _OPEN_ERRORS: tuple[type[Exception], ...] = (ValueError, TypeError, *_PORT_ERRORS)
 
@@ -68,6 +70,10 @@ class Whereabouts:
         # Cheap bridges have no serial number, so twins that were there all along are ruled out.
         self._others = {e.name for e in entries if e.name.casefold() not in names}
 
+    @property
+    def on_usb(self) -> bool:
+        return self._usb is not None
+
     def candidates(self) -> list[str]:
         if self._usb is None:
             return [self._url]
@@ -113,6 +119,13 @@ class Port:
         """Boards with USB on the chip send nothing until DTR is up."""
         with contextlib.suppress(*_PORT_ERRORS):
             self._serial.dtr = True
+
+    def restart_board(self) -> None:
+        """Pulse DTR, which resets an Arduino."""
+        with contextlib.suppress(*_PORT_ERRORS):
+            self._serial.dtr = False
+        time.sleep(_DTR_PULSE)
+        self.raise_dtr()
 
     def read(self, timeout: float) -> bytes:
         """Whatever has come, as soon as anything has; nothing after at most about `timeout`."""

@@ -83,6 +83,25 @@ def test_a_board_that_is_mute_until_dtr_rises(monkeypatch):
         assert adapter.info().model == "bench-motor"
 
 
+def test_a_boot_loader_that_stays_while_it_hears_bytes(monkeypatch):
+    board = SimpleNamespace(reset_at=time.monotonic(), held=False)
+
+    def boot_loader(data):
+        board.held |= time.monotonic() - board.reset_at < 0.5
+        return b"" if board.held else data
+
+    def restart(port):
+        time.sleep(0.1)
+        board.reset_at, board.held = time.monotonic(), False
+
+    monkeypatch.setattr(ports.Whereabouts, "on_usb", True)
+    monkeypatch.setattr(Port, "restart_board", restart)
+    with serve(BENCH_MOTOR) as url, Cable(url, boot_loader) as cable:
+        board.held = True
+        with SerialAdapter(cable.url, patience=Patience(silence=2.0, boot=0.6)) as adapter:
+            assert adapter.info().model == "bench-motor"
+
+
 @pytest.mark.parametrize("stated", [63, 1024])
 def test_a_64_byte_buffer_never_overruns_if_the_device_states_it(stated):
     bursts = []
