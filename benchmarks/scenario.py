@@ -81,7 +81,9 @@ def whole(label: str, *words: object, cache: Path | None = None) -> str:
         peak = os.wait4(process.pid, 0)[2].ru_maxrss / (
             2**20 if sys.platform == "darwin" else 2**10
         )
-    print(f"{label}: {time.perf_counter() - began:.2f} s, {peak:.0f} MiB")
+    # A child's peak starts at its parent's size, so it says nothing of a small command.
+    memory = f", {peak:.0f} MiB" if words[0] == "run" else ""
+    print(f"{label}: {time.perf_counter() - began:.2f} s{memory}")
     return printed
 
 
