@@ -153,6 +153,6 @@ def closed_loops(run, f, loops, steps, measure=lambda x: x, seed=0):
     states = [np.array(starts)]
     for _ in range(steps):
         states.append(f(states[-1], np.array(inputs)))
-        inputs = [c.step(x) for c, x in zip(controllers, measure(states[-1]).tolist(), strict=True)]
+        inputs = [c.step(x) for c, x in zip(controllers, measure(states[-1]), strict=True)]
     assert not any(controller.recoveries for controller in controllers)
     return np.array(states)
