@@ -60,6 +60,7 @@ class SerialAdapter(Adapter):
         self._in_session = False
         self._owes_stop = False
         self._running = False  # A controller needs no host, so no watchdog would end it.
+        self._left_running = False
 
     @property
     def device(self) -> Device:
@@ -75,6 +76,12 @@ class SerialAdapter(Adapter):
         if self._device is None:
             self._device = Device(self.url, self._patience)
 
+    def __exit__(self, *exc_info: object) -> None:
+        # Only a clean exit leaves a controller running: after an error nobody is told that it is.
+        if exc_info[0] is not None and self._left_running:
+            self._owes_stop = self._running = True
+        self.close()
+
     def close(self) -> None:
         if self._device is None:
             return
@@ -83,7 +90,7 @@ class SerialAdapter(Adapter):
             if self._owes_stop and not device.try_to_stop() and self._running:
                 raise RigFault(f"The device on {self.url} did not answer STOP. {_STILL_RUNNING}")
         finally:
-            self._in_session = self._owes_stop = self._running = False
+            self._in_session = self._owes_stop = self._running = self._left_running = False
             device.close()
 
     def info(self) -> RigInfo:
@@ -103,7 +110,7 @@ class SerialAdapter(Adapter):
         """End whatever the device is doing, whoever started it, and apply the safe input."""
         self._in_session = False
         self.device.stop()
-        self._owes_stop = self._running = False
+        self._owes_stop = self._running = self._left_running = False
 
     def step(self, x: Floats, u: Floats) -> Steps:
         rig = self.device.identity
@@ -183,6 +190,7 @@ class SerialAdapter(Adapter):
                 raise RigFault(f"{error} {_STILL_RUNNING}") from error
             raise
         self._in_session = self._owes_stop = self._running = False
+        self._left_running = leave_running
         return trace
 
     def _checked(self, what: str, values: Floats, limits: Limits) -> Floats:

@@ -163,3 +163,25 @@ def test_a_log_is_read_again_under_other_inputs_and_never_relabelled(tmp_path):
     assert [hil.run(each, tmp_path / "out").experiments for each in (three, two)] == [123, 82]
     with pytest.raises(hil.BadInput, match=r"input\.values has changed"):
         hil.synthesize(three, tmp_path / "out")
+
+
+@pytest.mark.parametrize("stage", ["run", "deploy"])
+@pytest.mark.parametrize(
+    ("save", "error"), [("save_trace", hil.BadInput), ("save_report", KeyboardInterrupt)]
+)
+def test_an_error_after_the_loop_stops_a_controller_left_running(
+    tmp_path, monkeypatch, port, stage, save, error
+):
+    def fail(*_):
+        assert port.rig.status().mode.name == "RUNNING"
+        raise error
+
+    campaign = hil.load_campaign(TEMPLATE, {"deploy.steps": 10, "deploy.autostart": True})
+    hil.sample(campaign, tmp_path, rig=port, yes=True)
+    hil.synthesize(tmp_path)
+    monkeypatch.setattr(f"hil.store.RunFolder.{save}", fail)
+    with pytest.raises(error):
+        getattr(hil, stage)(tmp_path, yes=True)
+    assert port.rig.status().mode.name == "IDLE"
+    port.rig.reset()
+    assert port.rig.status().mode.name == "IDLE"
