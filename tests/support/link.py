@@ -44,6 +44,15 @@ def assert_true_steps(steps, x, u, period=0.01):
     np.testing.assert_array_equal(steps.end, single(BENCH_MOTOR.advance(single(x), u, period)))
 
 
+X, U = experiments(300)
+
+
+def assert_clean_run(rig, adapter, x=X, u=U):
+    """The very samples of a sound link, with each motion made once."""
+    assert_true_steps(adapter.step(x, u), x, u)
+    assert rig.mechanism.motions == len(x)
+
+
 def thermostat(choice=(1, 0), **changes):
     """An image for the bench motor: 6 V in the lower half of 0 to 140 rad/s, 0 V in the upper."""
     tables = {
