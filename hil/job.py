@@ -56,8 +56,7 @@ class Job:
 
     def stored(self) -> int:
         """How many of the experiments in use have been made."""
-        counts = self.store.counts()
-        return sum(min(use.experiments, counts.get(use.series, 0)) for use in self.uses)
+        return self.store.made(self.uses)
 
     def planned(self) -> int:
         return sum(use.experiments for use in self.uses)

@@ -1,7 +1,6 @@
 """Opens what a stage needs, in a safe order: the campaign, its folder, and its rig."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -9,12 +8,13 @@ from pathlib import Path
 from adapters.base import Adapter
 from adapters.errors import BadInput, HilError
 from hil.abf.own_basis import Basis
-from hil.campaign import Campaign, CampaignSource, example_names, load_campaign
+from hil.campaign import Campaign, CampaignSource
+from hil.campaign.loading import names_folder, slug_of
 from hil.consent import Consent, confirm, deployment, motion
 from hil.design import design
 from hil.job import LOG_INFO, Job
 from hil.progress import Progress
-from hil.rigs import IN_PROCESS, anchored, check_fit, open_rig, scheme_of
+from hil.rigs import IN_PROCESS, check_fit, on_rig, open_rig, scheme_of
 from hil.runs import Run
 from hil.spot_check import check_same_plant
 from hil.store import RunFolder, SampleStore, Use
@@ -27,24 +27,15 @@ class Source:
     """A campaign, its folder and its rig, worked out from what the caller gave."""
 
     def __init__(self, campaign: CampaignSource, out: Folder | None, rig: Rig) -> None:
-        if not isinstance(rig, Adapter | str | None):
-            raise BadInput(
-                f"rig: give a URL or an instance of a hil.Adapter subclass, not {rig!r}."
-            )
         self.stored = False
-        # An example's name wins over a folder of that name, so it always means the same.
-        named = isinstance(campaign, str) and campaign in example_names()
-        if isinstance(campaign, str | os.PathLike) and not named and Path(campaign).is_dir():
+        if names_folder(campaign):
             self.stored = rig is None and (out is None or Path(out) == Path(campaign))
             out = Path(campaign) if out is None else out
             campaign = Run(campaign).campaign
-        self.campaign = load_campaign(
-            campaign, {"rig.url": anchored(rig)} if isinstance(rig, str) else {}
-        )
+        self.campaign = on_rig(campaign, rig)
         self.adapter = rig if isinstance(rig, Adapter) else None
         self.scheme = scheme_of(self.campaign.rig.url) if self.adapter is None else "own"
-        name = re.sub(r"[^\w.-]+", "-", self.campaign.name).strip(".-") or "campaign"
-        self.folder = RunFolder(Path("runs", name) if out is None else out)
+        self.folder = RunFolder(Path("runs", slug_of(self.campaign)) if out is None else out)
 
 
 @contextmanager

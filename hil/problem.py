@@ -70,3 +70,7 @@ class Problem:
     prior: Prior
     spec: Spec
     state_names: tuple[str, ...]
+
+    def noise_radius(self, rounding: Floats) -> float:
+        """How far a stored value can be from the true state, in the norm of x / scale."""
+        return float(np.linalg.norm((self.noise + rounding) / self.scale))

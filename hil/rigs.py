@@ -10,7 +10,7 @@ import numpy as np
 from adapters.base import Adapter, RigInfo
 from adapters.errors import BadInput
 from adapters.simulator import SimulatorAdapter
-from hil.campaign import Campaign
+from hil.campaign import Campaign, CampaignSource, load_campaign
 from hil.problem import Problem
 
 IN_PROCESS = ("sim", "python", "fmu")
@@ -37,6 +37,13 @@ def anchored(url: str) -> str:
     if scheme in _WITH_FILE and Path(file).is_file():
         return f"{scheme}:{Path(file).resolve()}{rest[len(file) :]}"
     return url
+
+
+def on_rig(source: CampaignSource, rig: Adapter | str | None) -> Campaign:
+    """The campaign, with a URL that the caller gave in place of its own."""
+    if not isinstance(rig, Adapter | str | None):
+        raise BadInput(f"rig: give a URL or an instance of a hil.Adapter subclass, not {rig!r}.")
+    return load_campaign(source, {"rig.url": anchored(rig)} if isinstance(rig, str) else {})
 
 
 @contextmanager

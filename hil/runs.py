@@ -34,11 +34,11 @@ class Run:
                 raise BadInput(f"{path} holds no run yet. Start one with `hil run`.")
             self._uses = [Use(*use) for use in store.fact("uses")]
             counts = store.counts()
+            self.stored: int = store.made(self._uses)
         self.campaign: Campaign = from_tables(
             snapshot["tables"], Path(snapshot["folder"]), str(path)
         )
         self.planned: int = sum(use.experiments for use in self._uses)
-        self.stored: int = sum(min(n, counts.get(series, 0)) for series, n in self._uses)
         self._uses = [use for use in self._uses if use.series in counts]
         self._folder.refuse_newer_result()
 

@@ -1,6 +1,5 @@
 """What a campaign, if there is one, tells the device commands: names, and where to try the rig."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +25,11 @@ class Setting:
         self.safe_input: Floats | None = None
         self._campaign = None
         if source is not None:
-            from hil.campaign import example_names, load_campaign
+            from hil.campaign import load_campaign
+            from hil.campaign.loading import names_folder
             from hil.runs import Run
 
-            is_run = source not in example_names() and Path(source).is_dir()
-            self._campaign = Run(source).campaign if is_run else load_campaign(source)
+            self._campaign = Run(source).campaign if names_folder(source) else load_campaign(source)
             problem = self._campaign.problem()
             self.period, self.safe_input = problem.period, problem.safe_input
 

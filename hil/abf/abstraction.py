@@ -42,7 +42,7 @@ def build_abstraction(problem: Problem, samples: Samples) -> Abstraction:
     """
     grid, scale = problem.grid, problem.scale
     centres = grid.centres()
-    noise = float(np.linalg.norm((problem.noise + samples.rounding) / scale))
+    noise = problem.noise_radius(samples.rounding)
     half_cell = float(np.linalg.norm(grid.widths / scale)) / 2
     successor = np.full((len(problem.inputs), grid.size), -1, dtype=np.int32)
     quantisation = magnitude = 0.0

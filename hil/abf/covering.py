@@ -64,7 +64,7 @@ def gather_balls(problem: Problem, abstraction: Abstraction, samples: Samples) -
         ends.append(Blocked.of(landings[order]))
         covers.append(balls)
     search = RowSearch(starts, ends, problem.grid.centres(), abstraction.successor)
-    noise = float(np.linalg.norm((problem.noise + samples.rounding) / scale))
+    noise = problem.noise_radius(samples.rounding)
     return Balls(problem, search, covers, noise)
 
 

@@ -82,7 +82,7 @@ def measure_doubt(
     # rig, so a hole that is wider than its radius is paid for.
     radius = max(radius, float(cover(draws.points / scale, box, enough=radius).radii.max()))
     lengths = lengths_for(campaign, problem, abstraction.quantisation, abstraction.magnitude)
-    noise = float(np.linalg.norm((problem.noise + draws.samples.rounding) / scale))
+    noise = problem.noise_radius(draws.samples.rounding)
     return Doubt(lengths, radius, error=noise + lengths.slope * (draws.miss(scale) + noise))
 
 

@@ -1,10 +1,11 @@
 """Reads a campaign from a file, a bundled example's name, or a dictionary."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from pydantic import ValidationError
 
@@ -27,6 +28,17 @@ def example_file(name: str) -> Path:
     if name not in example_names():
         raise BadInput(f"There is no example '{name}'. Use one of: {', '.join(example_names())}.")
     return EXAMPLES / f"{name}.toml"
+
+
+def names_folder(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Whether `source` is a run folder. An example's name wins, so it always means the same."""
+    named = isinstance(source, str) and source in example_names()
+    return isinstance(source, str | os.PathLike) and not named and Path(source).is_dir()
+
+
+def slug_of(campaign: Campaign) -> str:
+    """The campaign's name, fit to be a folder's."""
+    return re.sub(r"[^\w.-]+", "-", campaign.name).strip(".-") or "campaign"
 
 
 def load_campaign(source: CampaignSource, changes: Mapping[str, Any] | None = None) -> Campaign:

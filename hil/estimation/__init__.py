@@ -1,11 +1,10 @@
 """Suggests a prior from data. A suggestion is never used until the user puts it in a campaign."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 
 from hil import pipeline
-from hil.campaign import Campaign, CampaignSource, example_names, load_campaign
+from hil.campaign import Campaign, CampaignSource, load_campaign
+from hil.campaign.loading import names_folder
 from hil.consent import Consent
 from hil.estimation.suggestion import Estimate
 from hil.opening import Folder, Rig
@@ -34,7 +33,7 @@ def estimate(
     A run folder is read as it stands, and nothing moves. A campaign, which needs no prior, is
     first sampled into `out` as by `hil.sample`, so a later `hil.run` reuses the experiments.
     """
-    if isinstance(campaign, str | os.PathLike) and _is_folder(campaign):
+    if names_folder(campaign):
         if out is None and rig is None:
             return _from_run(Run(campaign), per_input, progress)
         out = campaign if out is None else out
@@ -59,10 +58,6 @@ def _before_any_prior(campaign: Campaign) -> Campaign:
             "method.samples": min(wanted, FIRST_DRAWS) if isinstance(wanted, int) else FIRST_DRAWS,
         }
     return load_campaign(campaign, changes)
-
-
-def _is_folder(source: str | os.PathLike[str]) -> bool:
-    return source not in example_names() and Path(source).is_dir()
 
 
 def _from_run(run: Run, per_input: bool, progress: Progress) -> Estimate:

@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from adapters.arrays import Floats, Ints
 from adapters.base import Steps
 from adapters.errors import BadInput
 from hil.geometry import product
-from hil.store.series import Series
+from hil.store.series import Series, Use
 from hil.store.versions import VERSION, check_version, damaged
 
 POINTS_PER_ROW = 1 << 20
@@ -76,6 +76,11 @@ class SampleStore:
         """How many experiments each series holds, in the order that they were begun."""
         names = self._query("SELECT name FROM series ORDER BY rowid")
         return {name: self._count("batches", name) for (name,) in names}
+
+    def made(self, uses: Iterable[Use]) -> int:
+        """How many of the experiments in `uses` are stored."""
+        counts = self.counts()
+        return sum(min(use.experiments, counts.get(use.series, 0)) for use in uses)
 
     def borrow(self, lender: "SampleStore", name: str) -> None:
         """Take what `lender` now holds of a series as the first part of ours, without a copy."""

@@ -8,19 +8,18 @@ table     the outcome
 """
 
 import os
-import re
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from adapters.base import Adapter
-from adapters.errors import BadInput
 from hil.abf.own_basis import Basis
-from hil.campaign import CampaignSource, example_names, load_campaign
+from hil.campaign import CampaignSource
+from hil.campaign.loading import names_folder, slug_of
 from hil.consent import Consent
 from hil.progress import Progress, quiet
-from hil.rigs import anchored
+from hil.rigs import on_rig
 from hil.runs import Run
 from hil.store.sweeps import SweepFolder
 from hil.sweeping.grid import make_points
@@ -48,17 +47,13 @@ def sweep(
     `vary` maps dotted keys, as for `load_campaign`, to the values to try. If `campaign` is a run
     folder, its samples are used too. Nothing is deployed. The other arguments are as for `run`.
     """
-    if not isinstance(rig, Adapter | str | None):
-        raise BadInput(f"rig: give a URL or an instance of a hil.Adapter subclass, not {rig!r}.")
     origin = None
-    named = isinstance(campaign, str) and campaign in example_names()
-    if isinstance(campaign, str | os.PathLike) and not named and Path(campaign).is_dir():
+    if names_folder(campaign):
         origin = Origin(Run(campaign))
         campaign = origin.run.campaign
-    base = load_campaign(campaign, {"rig.url": anchored(rig)} if isinstance(rig, str) else {})
+    base = on_rig(campaign, rig)
     points = make_points(base, vary, basis)
-    name = re.sub(r"[^\w.-]+", "-", base.name).strip(".-") or "campaign"
-    folder = SweepFolder(Path("runs", f"{name}-sweep") if out is None else out)
+    folder = SweepFolder(Path("runs", f"{slug_of(base)}-sweep") if out is None else out)
     folder.require_usable()
     with closing(Rigs(rig if isinstance(rig, Adapter) else None, workers, cluster)) as rigs:
         sweeper = Sweeper(folder, rigs, origin, basis, progress)

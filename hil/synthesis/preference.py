@@ -3,8 +3,9 @@
 import numpy as np
 
 from adapters.arrays import Flags, Ints
+from adapters.image import LOSING
 from hil.problem import Problem
-from hil.synthesis.strategy import LOSING, Game
+from hil.synthesis.strategy import Game
 
 _DOUBLINGS = 8  # an input that can be held for 2**8 steps is as good as any
 

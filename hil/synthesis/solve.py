@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from adapters.arrays import Flags, Floats, Ints
+from adapters.image import TARGET
 from hil.geometry import Grid
 from hil.problem import Problem, Spec
 from hil.synthesis.box_game import BoxGame
 from hil.synthesis.point_game import PointGame
 from hil.synthesis.preference import preferred
 from hil.synthesis.regions import clipped, safe_and_target, spans_around
-from hil.synthesis.strategy import ARRIVED, UNRANKED, Game, Strategy
+from hil.synthesis.strategy import UNRANKED, Game, Strategy
 
 if TYPE_CHECKING:
     from hil.enclosure import Enclosure
@@ -67,7 +68,7 @@ def _strategy(problem: Problem, game: Game, safe: Flags, target: Flags | None) -
     winning, allowed, rank = solve(problem.spec, game, safe, target)
     choice = preferred(problem, game, allowed)
     if target is not None and not problem.spec.settle:
-        choice[target] = ARRIVED
+        choice[target] = TARGET
     return Strategy(
         winning=winning,
         allowed=allowed.T,

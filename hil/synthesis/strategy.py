@@ -5,8 +5,6 @@ from typing import Protocol
 
 from adapters.arrays import Flags, Ints
 
-LOSING = -1
-ARRIVED = -2
 UNRANKED = 2**31 - 1
 
 
@@ -16,7 +14,7 @@ class Strategy:
 
     winning:      (cells,), target cells included
     allowed:      (cells, m), every input that keeps the guarantee, its step bound included
-    choice:       (cells,), the preferred input; LOSING, or ARRIVED in a plain reach spec's target
+    choice:       (cells,), the preferred input; LOSING, or TARGET in a plain reach spec's target
     steps:        the most steps that any winning cell needs to the target; None without `reach`
     safe_cells:   cells that meet `stay` and `avoid`, before the fixed point
     target_cells: safe cells that meet `reach`, before the fixed point; None without `reach`

@@ -12,14 +12,14 @@ from adapters.link import SerialAdapter
 from adapters.link.refusals import NotPlaced
 from adapters.simulator import SimulatorAdapter
 from adapters.trace import Trace
-from hil.campaign import limits, load_campaign
+from hil.campaign import limits
 from hil.closed_loop import StandIn, as_device, can_deploy, other_rig
 from hil.consent import Consent, confirm, motion
 from hil.job import LOG_INFO
 from hil.prior_check import Refutation
 from hil.progress import Progress, quiet
 from hil.reporting import report
-from hil.rigs import anchored, check_fit, open_rig
+from hil.rigs import check_fit, on_rig, open_rig
 from hil.runs import Run
 from hil.sampling import Sampler
 from hil.store import RunFolder, SampleStore, Series
@@ -49,13 +49,11 @@ def validate(
     A violation on the rig that was sampled withdraws the run's guarantee. `steps` is the length of
     a loop: by default 200, or twice the guaranteed steps to a target if that is more.
     """
-    _check_arguments(rig, experiments, loops, steps)
+    _check_arguments(experiments, loops, steps)
     Run(out).image()
     with RunFolder(out).claim() as store:
         run = Run(out)
-        campaign = load_campaign(
-            run.campaign, {"rig.url": anchored(rig)} if isinstance(rig, str) else {}
-        )
+        campaign = on_rig(run.campaign, rig)
         with open_rig(campaign, rig if isinstance(rig, Adapter) else None) as adapter:
             check_fit(campaign, run.problem, adapter.info())
             steps = steps or max(LEAST_STEPS, 2 * (run.result["steps"] or 0))
@@ -89,9 +87,7 @@ def dismiss(out: str | os.PathLike[str]) -> int:
     return len(rounds)
 
 
-def _check_arguments(rig: object, experiments: int, loops: int, steps: int | None) -> None:
-    if not isinstance(rig, Adapter | str | None):
-        raise BadInput(f"rig: give a URL or an instance of a hil.Adapter subclass, not {rig!r}.")
+def _check_arguments(experiments: int, loops: int, steps: int | None) -> None:
     given = {"experiments": experiments, "loops": loops, "steps": 2 if steps is None else steps}
     for name, value in given.items():
         least = 2 if name == "steps" else 0

@@ -135,7 +135,7 @@ def count_precision(problem: Problem, fresh: Samples, epsilon: float, successor:
     """For a user's own basis, which is not stored: a state relates to its own cell, so its
     successor must lie within ε̃ of that cell's."""
     centres, scale = problem.grid.centres(), problem.scale
-    error = np.linalg.norm((problem.noise + fresh.rounding) / scale)
+    error = problem.noise_radius(fresh.rounding)
     checked, violations, note = 0, 0, ""
     for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
         cells = successor[k, problem.grid.cell_of(starts)]
