@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 
 import hil
-from hil.enclosure import build_enclosure
-from hil.geometry import Grid, product
+from hil.methods.enclosure.build import build_enclosure
 from hil.problem import Problem
-from hil.samples import Samples
+from hil.problem.grid import Grid, product
+from hil.problem.samples import Samples
 from hil.synthesis import synthesize_enclosure
-from simulators.catalog import find_plant
+from hil_simulators.catalog import find_plant
 
 RUNS = 4
 STAGES = ("sample", "abstract", "certify", "synthesize")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from adapters.image import LOSING, Executor, Image, Relation, build_image
+from hil_adapters.image import LOSING, Executor, Image, Relation, build_image
 
 TICKS = 50_000
 

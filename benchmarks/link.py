@@ -12,11 +12,11 @@ from functools import partial
 
 import numpy as np
 
-from adapters.image import build_image
-from adapters.link import SerialAdapter
-from simulators.bench_motor import BENCH_MOTOR
-from simulators.paper import DC_MOTOR
-from simulators.virtual_rig import VirtualRig, serve, serve_rig
+from hil_adapters.image import build_image
+from hil_adapters.link import SerialAdapter
+from hil_simulators.bench_motor import BENCH_MOTOR
+from hil_simulators.paper import DC_MOTOR
+from hil_simulators.virtual_rig import VirtualRig, serve, serve_rig
 
 TARGET = 2000  # experiments a second
 TICKS = 100_000

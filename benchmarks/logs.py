@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.campaign import load_campaign
-from hil.recordings import read_recordings
+from hil.experiments.recordings import read_recordings
 
 
 def _plain(rows: int) -> list[str]:

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from adapters.jit import in_threads
-from hil.abf.abstraction import build_abstraction
-from hil.abf.certificate import sphere
-from hil.abf.draws import Draws
-from hil.abf.scenario import row_search
-from hil.abf.search import RowSearch
+from hil.methods.abf.abstraction import build_abstraction
+from hil.methods.abf.certificate import sphere
+from hil.methods.abf.draws import Draws
+from hil.methods.abf.scenario import row_search
+from hil.methods.abf.search import RowSearch
+from hil.problem.jit import in_threads
 from hil.store import RunFolder, Use
 from hil.store.reading import read_series
 

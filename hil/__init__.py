@@ -7,23 +7,28 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from adapters.base import Adapter, RigInfo, Steps
-    from adapters.control_system import ControlAdapter
-    from adapters.errors import BadInput, HilError, NoGuarantee, OutsideDomain, RigFault
-    from adapters.function import FunctionAdapter
-    from adapters.image import Controller
-    from hil.abf.own_basis import Basis
     from hil.campaign import Campaign, load_campaign
     from hil.estimation import Estimate, estimate
+    from hil.experiments.planning import Plan
     from hil.exports import export
-    from hil.pipeline import abstract, certify, deploy, plan, run, sample, synthesize
-    from hil.planning import Plan
+    from hil.pipeline import abstract, certify, deploy, plan, run, sample, synthesize, validate
+    from hil.problem.basis import Basis
     from hil.reporting import report
-    from hil.result import Result
-    from hil.runs import Run, load
+    from hil.runs.result import Result
+    from hil.runs.rounds import Validation
+    from hil.runs.run import Run, load
     from hil.sweeping import Sweep, sweep
-    from hil.validation.bench import validate
-    from hil.validation.outcome import Validation
+    from hil_adapters.image import Controller
+    from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
+    from hil_adapters.interface.errors import (
+        BadInput,
+        HilError,
+        NoGuarantee,
+        OutsideDomain,
+        RigFault,
+    )
+    from hil_adapters.plants.control_system import ControlAdapter
+    from hil_adapters.plants.function import FunctionAdapter
 
 __all__ = [
     "Adapter",
@@ -62,23 +67,37 @@ __all__ = [
 ]
 
 _HOMES = {
-    "adapters.base": ("Adapter", "RigInfo", "Steps"),
-    "adapters.control_system": ("ControlAdapter",),
-    "adapters.function": ("FunctionAdapter",),
+    "hil_adapters.interface.adapter": ("Adapter", "RigInfo", "Steps"),
+    "hil_adapters.plants.control_system": ("ControlAdapter",),
+    "hil_adapters.plants.function": ("FunctionAdapter",),
     "hil.estimation": ("Estimate", "estimate"),
     "hil.exports": ("export",),
-    "adapters.errors": ("BadInput", "HilError", "NoGuarantee", "OutsideDomain", "RigFault"),
-    "adapters.image": ("Controller",),
-    "hil.abf.own_basis": ("Basis",),
+    "hil_adapters.interface.errors": (
+        "BadInput",
+        "HilError",
+        "NoGuarantee",
+        "OutsideDomain",
+        "RigFault",
+    ),
+    "hil_adapters.image": ("Controller",),
+    "hil.problem.basis": ("Basis",),
     "hil.campaign": ("Campaign", "load_campaign"),
-    "hil.pipeline": ("abstract", "certify", "deploy", "plan", "run", "sample", "synthesize"),
-    "hil.planning": ("Plan",),
+    "hil.pipeline": (
+        "abstract",
+        "certify",
+        "deploy",
+        "plan",
+        "run",
+        "sample",
+        "synthesize",
+        "validate",
+    ),
+    "hil.experiments.planning": ("Plan",),
     "hil.reporting": ("report",),
     "hil.sweeping": ("Sweep", "sweep"),
-    "hil.validation.bench": ("validate",),
-    "hil.validation.outcome": ("Validation",),
-    "hil.result": ("Result",),
-    "hil.runs": ("Run", "load"),
+    "hil.runs.rounds": ("Validation",),
+    "hil.runs.result": ("Result",),
+    "hil.runs.run": ("Run", "load"),
 }
 
 

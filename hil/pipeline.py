@@ -15,24 +15,24 @@ progress: called with a stage's name, the work done and the work in all
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adapters.base import Adapter
-from adapters.errors import BadInput
-from hil.abf.own_basis import Basis
 from hil.campaign import CampaignSource, load_campaign
-from hil.consent import Consent, confirm, deployment
-from hil.job import Job
-from hil.opening import Folder, Rig, Source, at_bench, at_desk, reported
-from hil.planning import Plan, make_plan
-from hil.progress import Progress, quiet
-from hil.result import Result
-from hil.rigs import check_fit, open_rig
-from hil.runs import Run
+from hil.experiments.consent import Consent, confirm, deployment
+from hil.experiments.planning import Plan, make_plan
+from hil.experiments.rigs import check_fit, open_rig
+from hil.problem.basis import Basis
+from hil.problem.progress import Progress, quiet
+from hil.reporting import report, reported
+from hil.runs.job import Job
+from hil.runs.request import Folder, Request, Rig, job_from_store, job_with_rig
+from hil.runs.result import Result
+from hil.runs.run import Run
 from hil.store import RunFolder
+from hil_adapters.interface.adapter import Adapter
+from hil_adapters.interface.errors import BadInput
 
 if TYPE_CHECKING:
-    from hil.abf.abstraction import Abstraction
-    from hil.abf.certificate import Abf
-    from hil.enclosure import Enclosure
+    from hil.methods.interface import Abstraction, Bisimulation
+    from hil.runs.rounds import Validation
 
 
 def run(
@@ -48,15 +48,15 @@ def run(
 ) -> Result:
     """Do the whole job, resuming where `out` left off. Look at `result.verdict`: no guarantee is
     an answer, not an error."""
-    source = Source(campaign, out, rig)
-    source.campaign.require_prior()
-    with at_bench(source, basis, progress, yes, workers, cluster, deploys=True) as (job, adapter):
+    request = Request(campaign, out, rig, progress, basis, yes, workers, cluster)
+    request.campaign.require_prior()
+    with job_with_rig(request, deploys=True) as (job, adapter), reported(job.folder):
         with job.timed("sample"):
             _sample(job, adapter, watch_prior=True)
-        from hil.closed_loop import can_deploy, close_the_loop
-        from hil.conclusion import conclude
+        from hil.deployment.closed_loop import can_deploy, close_the_loop
+        from hil.runs.publishing import publish_result
 
-        result = conclude(job)
+        result = publish_result(job)
         if result.certified and adapter and can_deploy(adapter) and job.campaign.deploy.steps:
             result = close_the_loop(Run(job.folder.path), adapter, progress)
     return result
@@ -64,7 +64,7 @@ def run(
 
 def plan(campaign: CampaignSource, *, rig: str | None = None, basis: Basis | None = None) -> Plan:
     """Samples, experiments, disk and rig time. Nothing moves, and nothing is written."""
-    return make_plan(Source(campaign, None, rig).campaign, basis)
+    return make_plan(Request(campaign, None, rig).campaign, basis)
 
 
 def sample(
@@ -79,10 +79,10 @@ def sample(
     progress: Progress = quiet,
 ) -> Run:
     """Make the experiments that `out` still lacks, refinement included."""
-    source = Source(campaign, out, rig)
-    if source.campaign.method.budget is not None:
-        source.campaign.require_prior()
-    with at_bench(source, basis, progress, yes, workers, cluster, deploys=False) as (job, adapter):
+    request = Request(campaign, out, rig, progress, basis, yes, workers, cluster)
+    if request.campaign.method.budget is not None:
+        request.campaign.require_prior()
+    with job_with_rig(request, deploys=False) as (job, adapter), reported(job.folder):
         _sample(job, adapter, watch_prior=False)
     return Run(job.folder.path)
 
@@ -93,9 +93,9 @@ def abstract(
     *,
     rig: Rig = None,
     progress: Progress = quiet,
-) -> "Abstraction | Enclosure":
+) -> "Abstraction":
     """Build the abstraction from the stored samples. Nothing moves, and nothing is written."""
-    with at_desk(Source(campaign, out, rig), None, progress, writes=False) as job:
+    with job_from_store(Request(campaign, out, rig, progress), writes=False) as job:
         return job.method().abstract()
 
 
@@ -106,12 +106,12 @@ def certify(
     rig: Rig = None,
     basis: Basis | None = None,
     progress: Progress = quiet,
-) -> "Abf | None":
+) -> "Bisimulation | None":
     """Check the prior and find the ABF, or raise `NoGuarantee`. `enclosure` needs no ABF: None.
 
     Nothing moves, and nothing is written.
     """
-    with at_desk(Source(campaign, out, rig), basis, progress, writes=False) as job:
+    with job_from_store(Request(campaign, out, rig, progress, basis), writes=False) as job:
         method = job.method()
         job.check_prior(method)
         return method.certify()
@@ -126,12 +126,12 @@ def synthesize(
     progress: Progress = quiet,
 ) -> Result:
     """Go from the stored samples to the controller image and the result. Nothing moves."""
-    with at_desk(Source(campaign, out, rig), basis, progress, writes=True) as job:
-        from hil.conclusion import conclude
+    with job_from_store(Request(campaign, out, rig, progress, basis), writes=True) as job:
+        from hil.runs.publishing import publish_result
 
         job.begin(None)
         with reported(job.folder):
-            return conclude(job)
+            return publish_result(job)
 
 
 def deploy(
@@ -143,14 +143,14 @@ def deploy(
     progress: Progress = quiet,
 ) -> Result:
     """Download a finished run's controller to its rig, and run it for `steps` ticks."""
-    from hil.closed_loop import can_deploy, close_the_loop, other_rig
+    from hil.deployment.closed_loop import can_deploy, close_the_loop, other_rig
 
     Run(out).image()
     with RunFolder(out).claim():
-        finished, source = Run(out), Source(Path(out), out, rig)
+        finished, request = Run(out), Request(Path(out), out, rig)
         changes = {} if steps is None else {"deploy.steps": steps}
-        finished.campaign = load_campaign(source.campaign, changes)
-        with open_rig(finished.campaign, source.adapter) as adapter:
+        finished.campaign = load_campaign(request.campaign, changes)
+        with open_rig(finished.campaign, request.adapter) as adapter:
             if not can_deploy(adapter):
                 raise BadInput(
                     "This adapter can't execute an image. Deploy to a serial port, or run "
@@ -158,8 +158,37 @@ def deploy(
                 )
             check_fit(finished.campaign, finished.problem, adapter.info())
             confirm(yes, adapter, deployment(finished.campaign) + other_rig(finished, adapter))
-            with reported(source.folder):
+            with reported(request.folder):
                 return close_the_loop(finished, adapter, progress)
+
+
+def validate(
+    out: Folder,
+    *,
+    rig: Rig = None,
+    yes: Consent = False,
+    experiments: int = 1000,
+    loops: int = 20,
+    steps: int | None = None,
+    progress: Progress = quiet,
+) -> "Validation":
+    """Test a certified run with fresh random experiments and closed loops. Look at `passed`.
+
+    A violation on the rig that was sampled withdraws the run's guarantee. `steps` is the length of
+    a loop: by default 200, or twice the guaranteed steps to a target if that is more.
+    """
+    from hil.deployment.validation import run_round
+
+    return run_round(out, rig, yes, experiments, loops, steps, progress, after=report)
+
+
+def dismiss(out: Folder) -> int:
+    """Stop holding the validations so far against this run, and count them. Their data stay."""
+    from hil.deployment.validation import dismiss_rounds
+
+    count = dismiss_rounds(out)
+    report(out)
+    return count
 
 
 def _sample(job: Job, adapter: Adapter | None, *, watch_prior: bool) -> None:

@@ -1,4 +1,4 @@
-"""A rig fixture for pytest, and an assertion that a campaign certifies. See docs/scripting.md.
+"""Fixtures for pytest: a rig, and a campaign that must certify. See docs/guides/scripting.md.
 
 This module loads into every pytest run, so the rest of `hil` is imported inside the fixtures.
 """
@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from adapters.base import Adapter
-    from hil.abf.own_basis import Basis
     from hil.campaign import Campaign
-    from hil.result import Result
+    from hil.problem.basis import Basis
+    from hil.runs.result import Result
+    from hil_adapters.interface.adapter import Adapter
 
 _KEPT = pytest.StashKey[Path]()
 
@@ -48,7 +48,7 @@ def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> Non
 def hil_campaign(request: pytest.FixtureRequest) -> "Campaign":
     """The campaign of the test's `hil` mark, set to the rig under test."""
     from hil.campaign import load_campaign
-    from hil.rigs import anchored, scheme_of
+    from hil.experiments.rigs import anchored, scheme_of
 
     mark = request.node.get_closest_marker("hil")
     if mark is None or len(mark.args) != 1 or set(mark.kwargs) - {"simulator"}:
@@ -74,7 +74,7 @@ def hil_campaign(request: pytest.FixtureRequest) -> "Campaign":
 @pytest.fixture
 def hil_rig(hil_campaign: "Campaign") -> Iterator["Adapter"]:
     """The campaign's simulator, or the rig of --hil-rig: open, and made safe after the test."""
-    from hil.rigs import check_fit, open_rig
+    from hil.experiments.rigs import check_fit, open_rig
 
     with ExitStack() as stack:
         with _plain_errors():
@@ -136,7 +136,7 @@ def _rig_released(request: pytest.FixtureRequest) -> Iterator[None]:
 
 @contextmanager
 def _plain_errors() -> Iterator[None]:
-    from adapters.errors import HilError
+    from hil_adapters.interface.errors import HilError
 
     try:
         yield

@@ -14,7 +14,7 @@ from hil.cli import build_app
 from tests.support.command import call
 
 ROOT = Path(__file__).parent.parent
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -58,7 +58,7 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_reference_is_complete(tmp_path):
-    docs = ROOT / "docs"
+    docs = ROOT / "docs" / "reference"
     keys = {key for table in tables.Table.__subclasses__() for key in table.model_fields}
     keys -= {"rig", "state", "input", "prior", "method", "spec", "deploy", "log"}
     assert {key for key in keys if f"`{key}`" not in text(docs / "campaign.md")} == set()
@@ -73,4 +73,5 @@ def test_the_reference_is_complete(tmp_path):
 
 
 def test_the_readme_links_every_page():
-    assert all(f"docs/{page.name}" in text(ROOT / "README.md") for page in ROOT.glob("docs/*.md"))
+    pages = [page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md")]
+    assert [page for page in pages if page not in text(ROOT / "README.md")] == []

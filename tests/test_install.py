@@ -27,8 +27,12 @@ def test_an_installed_copy_runs_from_any_folder(tmp_path, way):
     else:
         pytest.skip("This is no git clone.")
     python("-m", "pip", "install", *OFFLINE, "--target", tmp_path / "site", source)
+    added = {path.name.partition("-")[0] for path in (tmp_path / "site").iterdir()}
+    assert added == {"bin", "hil", "hil_adapters", "hil_firmware", "hil_simulators"}
+    for name in ("adapters", "simulators", "firmware"):  # A user's own modules are in no way.
+        (tmp_path / f"{name}.py").write_text("raise SystemExit(1)", encoding="utf-8")
     elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    homes = "import hil, adapters, simulators; print(hil, adapters, simulators)"
+    homes = "import hil, hil_adapters, hil_simulators; print(hil, hil_adapters, hil_simulators)"
     assert python("-c", homes, **elsewhere).count(repr(str(tmp_path / "site"))[1:-1]) == 3
     python("-m", "hil", "init", **elsewhere)
     python("-m", "hil", "firmware", "sketch", **elsewhere)

@@ -1,6 +1,6 @@
 """The largest job that `hil` takes on. Past these, a typing slip would fill the disk or the RAM."""
 
-from adapters.errors import BadInput
+from hil_adapters.interface.errors import BadInput
 
 CELLS_PER_STATE = 65_535
 CELLS = 20_000_000

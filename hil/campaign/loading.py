@@ -9,10 +9,10 @@ from typing import Any, TypeGuard
 
 from pydantic import ValidationError
 
-from adapters.errors import BadInput
-from adapters.text import read_text
-from hil.campaign.complaints import complaints
+from hil.campaign.error_messages import error_messages
 from hil.campaign.model import Campaign
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.text import read_text
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 TEMPLATE = Path(__file__).with_name("template.toml")
@@ -71,7 +71,7 @@ def from_tables(tables: dict[str, Any], folder: Path, label: str) -> Campaign:
     try:
         campaign = Campaign.model_validate(tables)
     except ValidationError as error:
-        lines = "".join(f"\n  {line}" for line in complaints(error))
+        lines = "".join(f"\n  {line}" for line in error_messages(error))
         raise BadInput(f"{label} can't be used:{lines}") from None
     campaign._folder = folder
     return campaign

@@ -7,10 +7,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from adapters.arrays import Floats, nominal
-from adapters.errors import BadInput
 from hil.campaign import limits
-from hil.campaign.log import LogTable
+from hil.campaign.log_table import LogTable
 from hil.campaign.tables import (
     DeployTable,
     InputTable,
@@ -23,8 +21,10 @@ from hil.campaign.tables import (
     StateTable,
     Table,
 )
-from hil.geometry import Box, Grid, product
 from hil.problem import Prior, Problem, Spec
+from hil.problem.grid import Box, Grid, product
+from hil_adapters.interface.arrays import Floats, nominal
+from hil_adapters.interface.errors import BadInput
 
 
 class Campaign(Table):

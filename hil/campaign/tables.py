@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from adapters.arrays import Floats, nominal
 from hil.campaign import limits
+from hil_adapters.interface.arrays import Floats, nominal
 
 DEFAULT_GAMMAS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 0.65, 0.78, 0.85, 0.9, 0.95, 0.98, 0.99, 0.997)
 

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from adapters.errors import BadInput, HilError
+from hil_adapters.interface.errors import BadInput, HilError
 
 # In the order that `hil --help` lists them.
 GROUPS = ("campaign", "stage", "validate", "report", "data", "sweep", "device", "firmware")

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import hil
-from adapters.errors import BadInput
 from hil.cli.common import FolderArgument, JsonOption, print_json
+from hil_adapters.interface.errors import BadInput
 
 
 def register(app: typer.Typer) -> None:

@@ -5,15 +5,19 @@ A command imports what it needs inside its body, which keeps `hil --help` quick.
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from adapters.errors import BadInput
-from hil.progress import Progress
+from hil_adapters.interface.errors import BadInput
+
+if TYPE_CHECKING:
+    from hil.problem.progress import Progress
+
+Value = TypeVar("Value")
 
 CampaignArgument = Annotated[
     str,
@@ -51,9 +55,17 @@ def ask(what: str) -> bool:
 
 
 @contextmanager
-def progress_bars() -> Iterator[Progress]:
+def progress_bars() -> Iterator["Progress"]:
     """Show each stage's progress and time left on standard error."""
     from hil.cli.bars import Bars
 
     with Bars() as bars:
         yield bars.update
+
+
+def with_bars(stage: Callable[..., Value], *arguments: Any, **options: Any) -> Value:
+    """Call `stage` with progress bars, and with the safety prompt unless its `yes` is set."""
+    if "yes" in options:
+        options["yes"] = options["yes"] or ask
+    with progress_bars() as progress:
+        return stage(*arguments, **options, progress=progress)

@@ -15,9 +15,8 @@ from hil.cli.common import (
     RigOption,
     WorkersOption,
     YesOption,
-    ask,
     print_json,
-    progress_bars,
+    with_bars,
 )
 
 
@@ -44,17 +43,16 @@ def estimate(
     """
     from hil import estimation
 
-    with progress_bars() as progress:
-        found = estimation.estimate(
-            campaign,
-            out,
-            per_input=per_input,
-            rig=rig,
-            yes=yes or ask,
-            workers=workers,
-            cluster=cluster,
-            progress=progress,
-        )
+    found = with_bars(
+        estimation.estimate,
+        campaign,
+        out,
+        per_input=per_input,
+        rig=rig,
+        yes=yes,
+        workers=workers,
+        cluster=cluster,
+    )
     if json:
         print_json(asdict(found))
     else:

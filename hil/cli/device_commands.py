@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adapters.errors import BadInput, RigFault
 from hil.cli.common import JsonOption, PortArgument, YesOption, ask, print_json
+from hil_adapters.interface.errors import BadInput, RigFault
 
 if TYPE_CHECKING:
-    from adapters.conformance import Finding
+    from hil_adapters.conformance import Finding
 
 _CampaignOption = Annotated[
     str | None,
@@ -31,8 +31,8 @@ def register(app: typer.Typer) -> None:
 
 def ports(json: JsonOption = False) -> None:
     """List the serial ports, with their USB identity. None is opened."""
-    from adapters.link.ports import list_ports
     from hil.cli.device_views import columns
+    from hil_adapters.link.ports import list_ports
 
     entries = list_ports()
     if json:
@@ -59,11 +59,11 @@ def doctor(
     yes: YesOption = False,
 ) -> None:
     """Check a link and a rig, and suggest a noise bound."""
-    from adapters.link.doctor import check_link, check_rig
     from hil.cli import device_views as views
     from hil.cli.common import progress_bars
-    from hil.trials import Setting
-    from simulators.virtual_rig import connect
+    from hil.cli.device_setting import Setting
+    from hil_adapters.link.doctor import check_link, check_rig
+    from hil_simulators.virtual_rig import connect
 
     setting = Setting(campaign)
     with connect(port, period=setting.period, safe_input=setting.safe_input) as rig:
@@ -88,8 +88,8 @@ def doctor(
 
 def conformance(port: PortArgument, yes: YesOption = False, json: JsonOption = False) -> None:
     """Test a device's firmware against the wire protocol. It replaces the stored controller."""
-    from adapters.conformance import check
-    from simulators.virtual_rig import connect
+    from hil_adapters.conformance import check
+    from hil_simulators.virtual_rig import connect
 
     def show(finding: "Finding") -> None:
         word = "skip" if finding.skipped else "ok" if finding.passed else "FAIL"
@@ -126,9 +126,9 @@ def monitor(
     campaign: _CampaignOption = None,
 ) -> None:
     """Watch a device live: state, input, V and faults. The device is not disturbed."""
+    from hil.cli.device_setting import Setting
     from hil.cli.monitor import watch
-    from hil.trials import Setting
-    from simulators.virtual_rig import connect
+    from hil_simulators.virtual_rig import connect
 
     if seconds is not None and not seconds > 0:
         raise BadInput(f"--seconds must be more than 0, not {seconds:g}.")
@@ -139,7 +139,7 @@ def monitor(
 
 def stop(port: PortArgument) -> None:
     """Stop a device. Its safe input applies, and autostart is turned off."""
-    from simulators.virtual_rig import connect
+    from hil_simulators.virtual_rig import connect
 
     with connect(port) as rig:
         rig.stop()
@@ -157,8 +157,8 @@ def virtual_rig(
     ] = 0.0,
 ) -> None:
     """Serve a built-in plant as a device, and print its port. Ctrl-C ends it."""
-    from simulators.catalog import find_plant
-    from simulators.virtual_rig import VirtualRig, serve_rig
+    from hil_simulators.catalog import find_plant
+    from hil_simulators.virtual_rig import VirtualRig, serve_rig
 
     if pty and port:
         raise BadInput("A pty has no TCP port. Give --pty or --port, not both.")

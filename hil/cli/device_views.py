@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from adapters.arrays import Floats
-from adapters.link.doctor import MARGIN, LinkHealth, RigHealth
-from adapters.link.messages import Ending, Identity, Limits, Mode, Status
-from hil.trials import Names
+from hil.cli.device_setting import Names
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.link.doctor import MARGIN, LinkHealth, RigHealth
+from hil_adapters.link.messages import Ending, Identity, Limits, Mode, Status
 
 _ENDINGS = {
     Ending.NONE: "idle",

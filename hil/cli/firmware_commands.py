@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from adapters.errors import BadInput, RigFault
+from hil_adapters.interface.errors import BadInput, RigFault
 
 
 def firmware(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the sources.")],
 ) -> None:
     """Write out the firmware's sources, ready to build."""
-    from firmware.sources import LIBRARY, SKETCH, write_sources
+    from hil_simulators.firmware.sources import LIBRARY, SKETCH, write_sources
 
     write_sources(folder)
     print(f"Arduino:   copy {folder / LIBRARY} into your sketchbook's libraries folder,")
@@ -46,9 +46,9 @@ def emulated_bench(
     from contextlib import suppress
     from tempfile import TemporaryDirectory
 
-    from firmware.emulated_bench import check_files, emulate
-    from firmware.sources import SKETCH, write_sources
-    from firmware.toolchain import build_emulator, build_sketch, require_tools
+    from hil_simulators.firmware.emulated_bench import check_files, emulate
+    from hil_simulators.firmware.sources import SKETCH, write_sources
+    from hil_simulators.firmware.toolchain import build_emulator, build_sketch, require_tools
 
     if sources is not None and not (sources / SKETCH).is_dir():
         raise BadInput(f"{sources} has no {SKETCH}. Name a folder that `hil firmware` wrote.")

@@ -14,14 +14,14 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from adapters.arrays import Floats
-from adapters.errors import BadInput
-from adapters.link.device import Device
-from adapters.link.messages import Ending, Identity, Mode, Status
-from adapters.link.watching import Glimpse, Watcher
-from adapters.trace import Outcome
+from hil.cli.device_setting import Names
 from hil.cli.device_views import activity
-from hil.trials import Names
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.trace import Outcome
+from hil_adapters.link.device import Device
+from hil_adapters.link.messages import Ending, Identity, Mode, Status
+from hil_adapters.link.watching import Snapshot, Watcher
 
 _REDRAW = 0.1  # seconds
 _LOG_EVERY = 1.0
@@ -38,8 +38,8 @@ class Screen:
         self._history: deque[Floats] = deque(maxlen=_HISTORY)
         self._low = self._high = np.full(len(self._labels), np.nan)
 
-    def add(self, glimpse: Glimpse) -> None:
-        status, trace = glimpse.status, glimpse.trace
+    def add(self, snapshot: Snapshot) -> None:
+        status, trace = snapshot.status, snapshot.trace
         self._status = status
         rows = np.column_stack([trace.states, trace.inputs, trace.values])
         self.ticks += len(rows)
@@ -99,7 +99,7 @@ def sparkline(values: Floats, bars: str) -> str:
 
 
 @contextmanager
-def recording(path: Path, names: Names) -> Iterator[Callable[[Glimpse], None]]:
+def recording(path: Path, names: Names) -> Iterator[Callable[[Snapshot], None]]:
     """Rows reach the file as they come, so a crash loses none."""
     try:
         file = path.open("x", encoding="utf-8", newline="")
@@ -109,13 +109,13 @@ def recording(path: Path, names: Names) -> Iterator[Callable[[Glimpse], None]]:
         raise BadInput(f"{path} can't be written ({error.strerror}). Name another.") from None
     writer = csv.writer(file)
 
-    def record(glimpse: Glimpse) -> None:
-        trace = glimpse.trace
+    def record(snapshot: Snapshot) -> None:
+        trace = snapshot.trace
         values = np.column_stack([trace.states, trace.inputs, trace.values]).astype(np.float32)
         try:
             for tick, row, outcome in zip(trace.ticks, values, trace.outcomes, strict=True):
-                when = f"{tick * glimpse.period:.12g}"
-                writer.writerow([glimpse.run, tick, when, *row, Outcome(outcome).name.lower()])
+                when = f"{tick * snapshot.period:.12g}"
+                writer.writerow([snapshot.run, tick, when, *row, Outcome(outcome).name.lower()])
             file.flush()
         except OSError as error:
             raise BadInput(f"Writing {path} failed ({error.strerror}). Free some space.") from None
@@ -142,10 +142,10 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
         began = due = time.monotonic()
         over = False
         while not over:
-            glimpse = watcher.look()
+            snapshot = watcher.look()
             if record is not None:
-                record(glimpse)
-            screen.add(glimpse)
+                record(snapshot)
+            screen.add(snapshot)
             now = time.monotonic()
             over = seconds is not None and now - began >= seconds
             if now >= due or over:
@@ -155,7 +155,7 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
                     print(screen.line(), flush=True)
                 due = now + (_REDRAW if live else _LOG_EVERY)
             # A small device keeps only a few ticks, so a running one is asked every period.
-            running = glimpse.status.mode == Mode.RUNNING
-            time.sleep(min(glimpse.period / 2, 0.05) if running else 0.05)
+            running = snapshot.status.mode == Mode.RUNNING
+            time.sleep(min(snapshot.period / 2, 0.05) if running else 0.05)
     if path is not None:
         print(f"Recorded {screen.ticks:,} ticks to {path}; {watcher.missed:,} were not seen.")

@@ -1,11 +1,13 @@
 """Commands that make something to look at."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hil.cli.common import FolderArgument, progress_bars
+import hil
+from hil.cli.common import FolderArgument, with_bars
 
 
 def register(app: typer.Typer) -> None:
@@ -34,9 +36,8 @@ def figure(
     ] = None,
 ) -> None:
     """Draw one of the paper's figures from a real run."""
-    from hil.figures import save_figure
+    from hil.reporting.figures import save_figure
 
     file = out or Path(f"{name}.png")
-    with progress_bars() as progress:
-        caption = save_figure(name, file, run, progress)
+    caption = save_figure(name, file, run, partial(with_bars, hil.run))
     print(f"Wrote {file}. {caption}")

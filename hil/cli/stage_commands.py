@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import hil
-from adapters.errors import NoGuarantee
 from hil.cli.common import (
     CampaignArgument,
     ClusterOption,
@@ -16,13 +15,13 @@ from hil.cli.common import (
     RigOption,
     WorkersOption,
     YesOption,
-    ask,
     print_json,
-    progress_bars,
+    with_bars,
 )
+from hil_adapters.interface.errors import NoGuarantee
 
 if TYPE_CHECKING:
-    from hil.result import Result
+    from hil.runs.result import Result
 
 
 def register(app: typer.Typer) -> None:
@@ -40,16 +39,7 @@ def run(
     json: JsonOption = False,
 ) -> None:
     """Do the whole job, resuming where DIR left off."""
-    with progress_bars() as progress:
-        result = hil.run(
-            campaign,
-            out,
-            rig=rig,
-            yes=yes or ask,
-            workers=workers,
-            cluster=cluster,
-            progress=progress,
-        )
+    result = with_bars(hil.run, campaign, out, rig=rig, yes=yes, workers=workers, cluster=cluster)
     _finish(result, json)
 
 
@@ -69,16 +59,7 @@ def sample(
     json: JsonOption = False,
 ) -> None:
     """Make the experiments that DIR still lacks."""
-    with progress_bars() as progress:
-        done = hil.sample(
-            campaign,
-            out,
-            rig=rig,
-            yes=yes or ask,
-            workers=workers,
-            cluster=cluster,
-            progress=progress,
-        )
+    done = with_bars(hil.sample, campaign, out, rig=rig, yes=yes, workers=workers, cluster=cluster)
     _say({"experiments": done.stored}, f"{done.stored:,} experiments are in {done.folder}.", json)
 
 
@@ -89,8 +70,7 @@ def abstract(
     json: JsonOption = False,
 ) -> None:
     """Build the abstraction from stored samples."""
-    with progress_bars() as progress:
-        exists = hil.abstract(campaign, out, rig=rig, progress=progress).exists
+    exists = with_bars(hil.abstract, campaign, out, rig=rig).exists
     inputs, cells = exists.shape
     counts = {"cells": cells, "inputs": inputs, "pairs_with_transition": int(exists.sum())}
     text = (
@@ -106,10 +86,9 @@ def certify(
     json: JsonOption = False,
 ) -> None:
     """Check the prior and find the ABF."""
-    from hil.verdict import rounded_up
+    from hil.runs.wording import rounded_up
 
-    with progress_bars() as progress:
-        abf = hil.certify(campaign, out, rig=rig, progress=progress)
+    abf = with_bars(hil.certify, campaign, out, rig=rig)
     text = "The samples agree with the prior, and the enclosure method needs no ABF."
     if abf is not None:
         text = (
@@ -130,8 +109,7 @@ def synthesize(
     json: JsonOption = False,
 ) -> None:
     """Make the controller from stored samples."""
-    with progress_bars() as progress:
-        result = hil.synthesize(campaign, out, rig=rig, progress=progress)
+    result = with_bars(hil.synthesize, campaign, out, rig=rig)
     _finish(result, json)
 
 
@@ -146,8 +124,7 @@ def deploy(
     json: JsonOption = False,
 ) -> None:
     """Download a run's controller and start it."""
-    with progress_bars() as progress:
-        result = hil.deploy(folder, rig=rig, yes=yes or ask, steps=steps, progress=progress)
+    result = with_bars(hil.deploy, folder, rig=rig, yes=yes, steps=steps)
     _finish(result, json)
 
 

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from adapters.errors import BadInput, NoGuarantee
 from hil.cli.common import (
     CampaignArgument,
     ClusterOption,
@@ -13,10 +12,10 @@ from hil.cli.common import (
     RigOption,
     WorkersOption,
     YesOption,
-    ask,
     print_json,
-    progress_bars,
+    with_bars,
 )
+from hil_adapters.interface.errors import BadInput, NoGuarantee
 
 
 def register(app: typer.Typer) -> None:
@@ -46,17 +45,9 @@ def sweep(
     grid = dict(map(parse_variation, vary))
     if len(grid) < len(vary):
         raise BadInput("--vary names a key twice. Give all its values at once, as KEY=A,B,C.")
-    with progress_bars() as progress:
-        done = sweeping.sweep(
-            campaign,
-            grid,
-            out,
-            rig=rig,
-            yes=yes or ask,
-            workers=workers,
-            cluster=cluster,
-            progress=progress,
-        )
+    done = with_bars(
+        sweeping.sweep, campaign, grid, out, rig=rig, yes=yes, workers=workers, cluster=cluster
+    )
     if json:
         summary = {"joint_confidence": done.joint_confidence, "experiments": done.experiments}
         print_json(summary | {"table": str(done.table), "rows": done.rows})

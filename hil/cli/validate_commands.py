@@ -4,16 +4,15 @@ from typing import Annotated
 
 import typer
 
-from adapters.errors import NoGuarantee
 from hil.cli.common import (
     FolderArgument,
     JsonOption,
     RigOption,
     YesOption,
-    ask,
     print_json,
-    progress_bars,
+    with_bars,
 )
+from hil_adapters.interface.errors import NoGuarantee
 
 
 def register(app: typer.Typer) -> None:
@@ -37,25 +36,24 @@ def validate(
     json: JsonOption = False,
 ) -> None:
     """Test a certified run with fresh experiments."""
-    from hil.validation import bench
+    from hil import pipeline
 
     if dismiss:
-        count = bench.dismiss(folder)
+        count = pipeline.dismiss(folder)
         if json:
             print_json({"dismissed": count})
         else:
             print(f"Dismissed {count} round(s). Use `hil synthesize {folder}`, and validate again.")
         return
-    with progress_bars() as progress:
-        outcome = bench.validate(
-            folder,
-            rig=rig,
-            yes=yes or ask,
-            experiments=experiments,
-            loops=loops,
-            steps=steps,
-            progress=progress,
-        )
+    outcome = with_bars(
+        pipeline.validate,
+        folder,
+        rig=rig,
+        yes=yes,
+        experiments=experiments,
+        loops=loops,
+        steps=steps,
+    )
     if json:
         print_json(outcome.as_dict())
     else:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from hil import pipeline
 from hil.campaign import Campaign, CampaignSource, load_campaign
 from hil.campaign.loading import names_folder
-from hil.consent import Consent
 from hil.estimation.suggestion import Estimate
-from hil.opening import Folder, Rig
-from hil.progress import Progress, quiet
-from hil.runs import Run
+from hil.experiments.consent import Consent
+from hil.problem.progress import Progress, quiet
+from hil.runs.request import Folder, Rig
+from hil.runs.run import Run
 from hil.store import RunFolder
 
 __all__ = ["Estimate", "estimate"]

@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.spatial import KDTree
 
-from adapters.arrays import Flags, Floats, Ints
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 SIGMAS = 3.0  # the half-width of an error bar, in standard errors
 OVERLAP = 3  # about how many windows hold each sample

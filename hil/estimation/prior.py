@@ -5,15 +5,15 @@ from decimal import ROUND_CEILING, Decimal
 
 import numpy as np
 
-from adapters.arrays import Floats, Ints
-from adapters.errors import BadInput
 from hil.estimation.local_fits import Fits, fit_all_sizes, widest_consistent
 from hil.estimation.suggestion import Estimate
 from hil.estimation.wood_zhang import estimate_slopes
-from hil.prior_check import PriorRefuted, check_prior
+from hil.methods.prior_check import PriorRefuted, check_prior
 from hil.problem import Prior, Problem
-from hil.progress import Progress, quiet
-from hil.samples import Samples
+from hil.problem.progress import Progress, quiet
+from hil.problem.samples import Samples
+from hil_adapters.interface.arrays import Floats, Ints
+from hil_adapters.interface.errors import BadInput
 
 PADDING = 0.1  # of the range over which a slope was seen to vary, added at each end
 FITTED = 200_000  # samples in all; each input gets an equal share, within the two limits below

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from adapters.arrays import Floats
+from hil_adapters.interface.arrays import Floats
 
 BLOCKS = 50
 SLOPES_PER_BLOCK = 400

@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from adapters.errors import BadInput
-from adapters.image import c_header
 from hil.exports.samples import write_csv, write_mat, write_npz
 from hil.exports.tables import write_dtcontrol, write_scots
-from hil.runs import Run
+from hil.runs.run import Run
 from hil.store.folder import DERIVED, SAMPLES
+from hil_adapters.image import c_header
+from hil_adapters.interface.errors import BadInput
 
 Writer = Callable[[Run, BinaryIO], list[str]]
 """Writes the file. Returns what it holds, then anything that its reader must know."""

@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from adapters.errors import BadInput
-from hil.runs import Run
+from hil.runs.run import Run
+from hil_adapters.interface.errors import BadInput
 
 VERSION = 1
 ROWS_AT_A_TIME = 50_000

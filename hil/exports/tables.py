@@ -11,11 +11,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from adapters.arrays import Flags, Floats, Ints
-from adapters.errors import NoGuarantee
-from adapters.image import position_error
-from hil.geometry import Box, Grid
-from hil.runs import Run
+from hil.problem.grid import Box, Grid
+from hil.runs.run import Run
+from hil_adapters.image import position_error
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+from hil_adapters.interface.errors import NoGuarantee
 
 SCOTS_POINTS = 2**32 - 1  # SCOTS counts cells x inputs in 32 bits.
 MOST_INPUT_POINTS = 2**15 - 1  # dtControl counts a channel's points in 16.
@@ -113,7 +113,7 @@ def _require_static(run: Run) -> None:
 
 def _solve(run: Run, grid: Grid, decimals: Floats | float) -> Table:
     """`decimals` is how far the other tool may move a cell edge by rounding it in decimal."""
-    from hil.enclosure import build_enclosure
+    from hil.methods.enclosure.build import build_enclosure
     from hil.synthesis import synthesize_enclosure
 
     problem, samples = run.problem, run.samples()

@@ -1,4 +1,4 @@
-"""A run as one self-contained HTML page. See docs/report.md.
+"""A run as one self-contained HTML page. See docs/guides/report.md.
 
 Every run writes one, so its pictures are made directly: importing a plotting library would take
 longer than the whole page does.
@@ -9,6 +9,8 @@ summary, coverage, maps, loops  the sections
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hil.reporting.coverage import coverage_section
@@ -16,8 +18,9 @@ from hil.reporting.loops import loop_section
 from hil.reporting.maps import controller_section
 from hil.reporting.markup import page
 from hil.reporting.summary import campaign_section, validation_section, verdict_section
-from hil.runs import Run
+from hil.runs.run import Run
 from hil.store import RunFolder
+from hil_adapters.interface.errors import HilError
 
 
 def render_report(run: Run, failure: str | None = None) -> str:
@@ -38,3 +41,15 @@ def render_report(run: Run, failure: str | None = None) -> str:
 def report(out: str | os.PathLike[str]) -> Path:
     """Write a run folder's `report.html` afresh, and return its path. The run may be under way."""
     return RunFolder(out).save_report(render_report(Run(out)))
+
+
+@contextmanager
+def reported(folder: RunFolder) -> Iterator[None]:
+    """Write the folder's report afterwards, whether the work ended well or not."""
+    try:
+        yield
+    except HilError as failure:
+        with suppress(HilError):  # The first error is the one to tell.
+            folder.save_report(render_report(Run(folder.path), str(failure)))
+        raise
+    report(folder.path)

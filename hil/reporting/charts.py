@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adapters.arrays import Flags, Floats, Ints
 from hil.reporting.markup import Html, tag
 from hil.reporting.pixels import png_address
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 SQUARE, LARGE, WIDE = (270, 270), (450, 450), (450, 150)  # pixels inside the axes
 _LETTER = 7  # about the width of one, in pixels

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adapters.arrays import Flags, Floats
-from hil.design import REFINEMENT
+from hil.experiments.design import REFINEMENT
 from hil.reporting.charts import SQUARE, WIDE, Axis, Chart, number
 from hil.reporting.markup import Html, paragraph, row, section
 from hil.reporting.pixels import CLEAR
 from hil.reporting.scene import BLUE, INK, ORANGE, RED, amount, label, state_axis
-from hil.runs import Run
+from hil.runs.run import Run
 from hil.store import RunFolder, Use
-from hil.store.glimpses import MOST_MEASURED, Starts, read_starts
+from hil.store.previews import MOST_MEASURED, Starts, read_starts
+from hil_adapters.interface.arrays import Flags, Floats
 
 _LAYERS = (("start", BLUE), ("added by refinement", ORANGE), ("not reached", RED))
 _PIXELS = 270  # across X

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adapters.arrays import Floats
-from adapters.image import Image
-from adapters.trace import Outcome, Trace
 from hil.reporting.charts import WIDE, Axis, Chart, number
 from hil.reporting.markup import Html, paragraph, row, section
 from hil.reporting.scene import BLUE, ORANGE, RED, draw_spec, label, spec_seen_along
-from hil.runs import Run
+from hil.runs.run import Run
+from hil_adapters.image import Image
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.trace import Outcome, Trace
 
 TITLE = "Closed loop"
 _EVENTS = ((Outcome.RECOVERED, "failed check", ORANGE), (Outcome.FAULT, "fault", RED))

@@ -4,9 +4,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from adapters.arrays import Floats, Ints
-from adapters.image import LOSING, TARGET
-from adapters.trace import Trace
 from hil.reporting.charts import LARGE, SQUARE, WIDE, Axis, Chart, number
 from hil.reporting.markup import Html, paragraph, row, section, tag
 from hil.reporting.pixels import CLEAR, ramp
@@ -22,9 +19,12 @@ from hil.reporting.scene import (
     spec_seen_along,
     state_axis,
 )
-from hil.runs import Run
+from hil.runs.run import Run
 from hil.store import RunFolder
-from hil.store.glimpses import read_choice
+from hil.store.previews import read_choice
+from hil_adapters.image import LOSING, TARGET
+from hil_adapters.interface.arrays import Floats, Ints
+from hil_adapters.interface.trace import Trace
 
 TITLE = "Winning set and chosen inputs"
 MOST_PIXELS = 900

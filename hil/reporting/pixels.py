@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adapters.arrays import Flags, Floats, Ints
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 CLEAR = "#00000000"
 # From dark to light, so that the order survives grey print and colour blindness.

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from hil.campaign import Campaign
 from hil.campaign.tables import InputTable, StateTable
-from hil.geometry import Box
 from hil.problem import Spec
+from hil.problem.grid import Box
 from hil.reporting.charts import Axis, Chart, number
 
 INK, BLUE, ORANGE, RED, GREY = "#1c2530", "#1f6fb2", "#e08a00", "#d11a2a", "#e4e7eb"

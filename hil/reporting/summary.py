@@ -4,14 +4,13 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from hil import verdict
 from hil.campaign.loading import tables_of
 from hil.reporting.charts import number
 from hil.reporting.markup import Html, paragraph, section, table, tag
 from hil.reporting.scene import label
-from hil.runs import Run
+from hil.runs import rounds, wording
+from hil.runs.run import Run
 from hil.store import RunFolder
-from hil.validation import outcome
 
 _MOST_ROUNDS = 10
 _LONGEST_VALUE = 2000
@@ -29,30 +28,30 @@ def verdict_section(run: Run, failure: str | None) -> Html:
         title = f"UNFINISHED: {run.campaign.name}, by the {run.campaign.method.kind} method"
         return tag("header", tag("h1", title, class_="open"), *stopped, table(rows))
     result = run.result
-    rows = verdict.rows(result)
+    rows = wording.rows(result)
     if not result.certified:
         rows += [("" if i else "Assumed", line) for i, line in enumerate(result["assumptions"])]
-    title = tag("h1", verdict.headline(result), class_="good" if result.certified else "bad")
+    title = tag("h1", wording.headline(result), class_="good" if result.certified else "bad")
     return tag("header", title, *stopped, table(rows))
 
 
 def validation_section(run: Run) -> Html:
     with RunFolder(run.folder).read() as store:
-        rounds = outcome.load_rounds(store)
-    if not rounds:
+        stored = rounds.load_rounds(store)
+    if not stored:
         return Html()
     image = run.result["image_sha256"] if run.finished else None
     parts = []
-    for each in rounds[::-1][:_MOST_ROUNDS]:
-        rows, current = outcome.rows(each), image in (None, each.image_sha256)
+    for each in stored[::-1][:_MOST_ROUNDS]:
+        rows, current = rounds.rows(each), image in (None, each.image_sha256)
         if not current:
             rows = [row for row in rows if row[0] != "Verdict"]
             rows.append(("Controller", "This round tested an earlier one."))
         tone = "good" if each.passed else "bad" if each.violations else "open"
         tone = tone if current and not each.dismissed else "open"
-        parts += [tag("p", outcome.headline(each), class_=tone), table(rows)]
-    if len(rounds) > _MOST_ROUNDS:
-        parts.append(paragraph(f"These are the last {_MOST_ROUNDS} of {len(rounds)} rounds."))
+        parts += [tag("p", rounds.headline(each), class_=tone), table(rows)]
+    if len(stored) > _MOST_ROUNDS:
+        parts.append(paragraph(f"These are the last {_MOST_ROUNDS} of {len(stored)} rounds."))
     return section("Validation", *parts)
 
 

@@ -1,4 +1,4 @@
-"""The run folder, and the experiments in it. docs/run-folder.md gives the formats."""
+"""The run folder, and the experiments in it. docs/reference/run-folder.md gives the formats."""
 
 from hil.store.database import SampleStore
 from hil.store.folder import RunFolder

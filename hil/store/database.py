@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from adapters.arrays import Floats, Ints
-from adapters.base import Steps
-from adapters.errors import BadInput
-from hil.geometry import product
+from hil.problem.grid import product
 from hil.store.series import Series, Use
 from hil.store.versions import VERSION, check_version, damaged
+from hil_adapters.interface.adapter import Steps
+from hil_adapters.interface.arrays import Floats, Ints
+from hil_adapters.interface.errors import BadInput
 
 POINTS_PER_ROW = 1 << 20
 LOAN = "loan of "  # With a series' name, the fact that says where its first rows are.

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adapters.arrays import Ints
-from adapters.errors import BadInput
-from adapters.trace import Trace
 from hil.store.database import SampleStore
 from hil.store.versions import VERSION, check_version, damaged
+from hil_adapters.interface.arrays import Ints
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.trace import Trace
 
 if TYPE_CHECKING:
     from hil.synthesis import Strategy

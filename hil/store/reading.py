@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.arrays import Flags, Floats, Ints
-from hil.samples import Samples
+from hil.problem.samples import Samples
 from hil.store.database import SampleStore
 from hil.store.series import Series, Use
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 # Even a simulator's float64 answer is a few ulps from its own equations.
 ARITHMETIC = 2.0**-48

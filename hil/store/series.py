@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adapters.arrays import Floats, Ints
+from hil_adapters.interface.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from adapters.errors import BadInput
 from hil.store.folder import RunFolder
+from hil_adapters.interface.errors import BadInput
 
 SHARED, TABLE = "samples", "sweep.csv"
 

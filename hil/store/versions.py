@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from adapters.errors import BadInput
+from hil_adapters.interface.errors import BadInput
 
 VERSION = 1
 

@@ -1,4 +1,4 @@
-"""Runs a campaign at every point of a grid of its keys. See docs/scripting.md.
+"""Runs a campaign at every point of a grid of its keys. See docs/guides/scripting.md.
 
 grid      the points
 sharing   which samples they share
@@ -13,19 +13,19 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from adapters.base import Adapter
-from hil.abf.own_basis import Basis
 from hil.campaign import CampaignSource
 from hil.campaign.loading import names_folder, slug_of
-from hil.consent import Consent
-from hil.progress import Progress, quiet
-from hil.rigs import on_rig
-from hil.runs import Run
+from hil.experiments.consent import Consent
+from hil.experiments.rigs import on_rig
+from hil.problem.basis import Basis
+from hil.problem.progress import Progress, quiet
+from hil.runs.run import Run
 from hil.store.sweeps import SweepFolder
 from hil.sweeping.grid import make_points
 from hil.sweeping.sharing import Origin, Rigs
 from hil.sweeping.sweeper import Sweeper
 from hil.sweeping.table import Sweep
+from hil_adapters.interface.adapter import Adapter
 
 __all__ = ["Sweep", "sweep"]
 

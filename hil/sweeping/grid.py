@@ -10,11 +10,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from adapters.errors import BadInput
-from hil.abf.own_basis import Basis
 from hil.campaign import Campaign, load_campaign
-from hil.design import design
+from hil.experiments.design import design
+from hil.problem.basis import Basis
 from hil.store import Use
+from hil_adapters.interface.errors import BadInput
 
 MOST_POINTS = 1000
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from adapters.arrays import Floats
-from adapters.base import Adapter, Steps
-from hil.geometry import product
-from hil.sampling import Sampler
+from hil.experiments.sampling import Sampler
+from hil.problem.grid import product
 from hil.store import RunFolder, SampleStore, Series
+from hil_adapters.interface.adapter import Adapter, Steps
+from hil_adapters.interface.arrays import Floats
 
 LARGEST_SERIES = 500_000  # A rig takes a day over this many, and memory goes by the experiment.
 _SAME_DYNAMICS = ("rig.url", "rounding", "rig.period")

@@ -10,18 +10,18 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from adapters.base import Adapter, RigInfo
-from adapters.errors import BadInput
 from hil.campaign import Campaign
-from hil.design import RANDOM, REFINEMENT, setup_of
-from hil.rigs import open_rig
-from hil.runs import Run
+from hil.experiments.design import RANDOM, REFINEMENT, setup_of
+from hil.experiments.rigs import open_rig
+from hil.runs.rounds import load_rounds, save_round, series_of
+from hil.runs.run import Run
 from hil.store import RunFolder, SampleStore, Use
 from hil.sweeping.grid import Point, digest
-from hil.validation.outcome import load_rounds, save_round, series_of
+from hil_adapters.interface.adapter import Adapter, RigInfo
+from hil_adapters.interface.errors import BadInput
 
 if TYPE_CHECKING:
-    from hil.recordings import Recordings
+    from hil.experiments.recordings import Recordings
 
 
 def series_key(setup: Mapping[str, Any], series: str) -> str:
@@ -53,7 +53,7 @@ class Rigs:
         return self._open[1]
 
     def recordings(self, campaign: Campaign) -> "Recordings":
-        from hil.recordings import read_recordings
+        from hil.experiments.recordings import read_recordings
 
         key = json.dumps(campaign.model_dump(exclude={"prior", "method", "spec", "deploy"}))
         if self._read is None or self._read[0] != key:

@@ -6,25 +6,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from adapters.base import Adapter, RigInfo
-from adapters.errors import BadInput
-from hil.abf.own_basis import Basis
 from hil.campaign import Campaign
-from hil.consent import Consent, confirm, motion
-from hil.design import series_for, setup_of
-from hil.job import LOG_INFO, Job
-from hil.progress import Progress
+from hil.experiments.consent import Consent, confirm, motion
+from hil.experiments.design import series_for, setup_of
+from hil.experiments.rigs import LOG_INFO, check_fit, scheme_of
+from hil.experiments.spot_check import check_same_plant
+from hil.problem.basis import Basis
+from hil.problem.progress import Progress
 from hil.reporting import report
-from hil.result import Result
-from hil.rigs import check_fit, scheme_of
-from hil.runs import Run
-from hil.spot_check import check_same_plant
+from hil.runs.job import Job
+from hil.runs.result import Result
+from hil.runs.run import Run
 from hil.store import RunFolder, SampleStore, Use
 from hil.store.sweeps import SweepFolder
 from hil.sweeping.grid import Point, blaming, folder_name, shown
 from hil.sweeping.recall import RecallingSampler
 from hil.sweeping.sharing import Origin, Rigs, series_key
 from hil.sweeping.table import Sweep, joint_confidence, make_row
+from hil_adapters.interface.adapter import Adapter, RigInfo
+from hil_adapters.interface.errors import BadInput
 
 
 class Task(NamedTuple):
@@ -154,14 +154,14 @@ class Sweeper:
         )
 
     def _work(self, task: Task, progress: Progress) -> Result | str:
-        from hil.conclusion import conclude
+        from hil.runs.publishing import publish_result
 
         with task.folder.claim() as store:
             job = self._job(task, task.folder, store, progress)
             with job.timed("sample"):
                 self._gather(task, job)
             try:
-                outcome: Result | str = conclude(job)
+                outcome: Result | str = publish_result(job)
             except BadInput as error:  # One such point must not keep the later ones from running.
                 outcome = str(error)
             report(task.folder.path)

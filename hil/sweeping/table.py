@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hil.campaign import Campaign
-from hil.result import Result
+from hil.runs.result import Result
+from hil.runs.wording import rounded_up
 from hil.sweeping.grid import Point, digest, shown
-from hil.verdict import rounded_up
 
 _FROM_RESULT = (
     "verdict",

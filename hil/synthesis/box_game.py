@@ -6,9 +6,9 @@ one linked list, and is looked at again only when something happens there.
 
 import numpy as np
 
-from adapters.arrays import Flags, Ints
-from adapters.jit import compiled, in_threads, inlined
+from hil.problem.jit import compiled, in_threads, inlined
 from hil.synthesis.strategy import UNRANKED
+from hil_adapters.interface.arrays import Flags, Ints
 
 Shape = tuple[int, ...]
 LOW, HIGH = 0, 1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adapters.arrays import Flags, Ints
 from hil.synthesis.strategy import UNRANKED
+from hil_adapters.interface.arrays import Flags, Ints
 
 
 class PointGame:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from adapters.arrays import Flags, Ints
-from adapters.image import LOSING
 from hil.problem import Problem
 from hil.synthesis.strategy import Game
+from hil_adapters.image import LOSING
+from hil_adapters.interface.arrays import Flags, Ints
 
 _DOUBLINGS = 8  # an input that can be held for 2**8 steps is as good as any
 

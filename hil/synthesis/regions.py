@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from adapters.arrays import Flags, Floats
-from hil.geometry import Box, Grid
 from hil.problem import Spec
+from hil.problem.grid import Box, Grid
+from hil_adapters.interface.arrays import Flags, Floats
 
 Spans = list[tuple[Floats, Floats]]
 """Per state, the least and the greatest true value for each cell along it."""

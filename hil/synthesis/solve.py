@@ -1,21 +1,19 @@
 """The specs as fixed points, for either kind of abstraction."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from adapters.arrays import Flags, Floats, Ints
-from adapters.image import TARGET
-from hil.geometry import Grid
 from hil.problem import Problem, Spec
+from hil.problem.grid import Grid
 from hil.synthesis.box_game import BoxGame
+from hil.synthesis.boxes import Enclosure
 from hil.synthesis.point_game import PointGame
 from hil.synthesis.preference import preferred
 from hil.synthesis.regions import clipped, safe_and_target, spans_around
 from hil.synthesis.strategy import UNRANKED, Game, Strategy
-
-if TYPE_CHECKING:
-    from hil.enclosure import Enclosure
+from hil_adapters.image import TARGET
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 
 class Solution(NamedTuple):
@@ -36,7 +34,7 @@ def synthesize_abf(problem: Problem, successor: Ints, epsilon: float) -> Strateg
     return _strategy(problem, PointGame(successor), *safe_and_target(problem.spec, spans))
 
 
-def synthesize_enclosure(problem: Problem, enclosure: "Enclosure") -> Strategy:
+def synthesize_enclosure(problem: Problem, enclosure: Enclosure) -> Strategy:
     """Solve the spec for a static table that is looked up by the measured state."""
     regions = measured_regions(problem.spec, problem.grid, enclosure.margin)
     return _strategy(problem, BoxGame(enclosure.boxes, problem.grid.shape), *regions)

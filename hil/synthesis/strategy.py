@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from adapters.arrays import Flags, Ints
+from hil_adapters.interface.arrays import Flags, Ints
 
 UNRANKED = 2**31 - 1
 

@@ -6,9 +6,9 @@ import os
 
 import pytest
 
-from adapters.image import c_header
-from firmware.sources import SKETCH, write_sources
-from firmware.toolchain import build_emulator, build_sketch, run_tool
+from hil_adapters.image import c_header
+from hil_simulators.firmware.sources import SKETCH, write_sources
+from hil_simulators.firmware.toolchain import build_emulator, build_sketch, run_tool
 from tests.support.firmware import CORE, STRICT, TEST_C, ScriptedDevice, need
 from tests.support.scripted_uno import example, flat_out, power_up
 

@@ -6,8 +6,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from adapters.image import Image, build_image
-from adapters.trace import Outcome
+from hil_adapters.image import Image, build_image
+from hil_adapters.interface.trace import Outcome
 from tests.support.firmware import decision, decisions
 from tests.support.images import KEPT, banded_tables, random_tables, random_walk
 from tests.support.replay import arithmetic_on_uno, replay_on_arm, replay_on_uno

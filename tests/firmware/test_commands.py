@@ -3,10 +3,10 @@
 import pytest
 from typer.testing import CliRunner
 
-from adapters.errors import BadInput
-from firmware import toolchain
-from firmware.sources import LIBRARY, SKETCH
 from hil.cli import build_app
+from hil_adapters.interface.errors import BadInput
+from hil_simulators.firmware import toolchain
+from hil_simulators.firmware.sources import LIBRARY, SKETCH
 from tests.support.firmware import need
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.link import SerialAdapter
-from adapters.link.messages import single
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.messages import single
 from tests.support.firmware import thermostat
 from tests.support.link import Cable, Noise
 

@@ -5,8 +5,9 @@ import ctypes
 import numpy as np
 import pytest
 
-from adapters.link.frames import Frame
-from adapters.link.messages import (
+from hil_adapters.interface.trace import Outcome
+from hil_adapters.link.frames import Frame
+from hil_adapters.link.messages import (
     Code,
     Ending,
     Mode,
@@ -16,7 +17,6 @@ from adapters.link.messages import (
     step_record,
     tick_record,
 )
-from adapters.trace import Outcome
 from tests.support.firmware import refused, thermostat
 
 # A clock of microseconds wraps after 71 minutes.

@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 
-from adapters.link.messages import U32, Code, Mode, Request, RunFlag
+from hil_adapters.link.messages import U32, Code, Mode, Request, RunFlag
 from tests.support.firmware import refused, thermostat
 
 OLD, NEW = thermostat(drive=6.0), thermostat(drive=7.0, cells=31)

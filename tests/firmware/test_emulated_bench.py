@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import serial
 
-from adapters.link import SerialAdapter
-from adapters.link.frames import Frame
-from adapters.link.messages import RUN_HEAD, Mode, Request, pack_floats
-from firmware.emulated_bench import emulate
 from hil.campaign import load_campaign
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.frames import Frame
+from hil_adapters.link.messages import RUN_HEAD, Mode, Request, pack_floats
+from hil_simulators.firmware.emulated_bench import emulate
 from tests.support.bench import let_pass, read_log
 from tests.support.firmware import need, thermostat
 from tests.support.scripted_uno import SCRIPT_LENGTH, Trouble

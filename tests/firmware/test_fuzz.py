@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from adapters.image import build_image
-from firmware.toolchain import run_tool
+from hil_adapters.image import build_image
+from hil_simulators.firmware.toolchain import run_tool
 from tests.support.firmware import CORE, STRICT, TEST_C, need
 from tests.support.images import random_tables
 

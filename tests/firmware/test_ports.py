@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from adapters.conformance import check_device
-from adapters.errors import BadInput
-from adapters.image import c_header
-from adapters.link import SerialAdapter
-from adapters.link.messages import Mode
-from firmware.emulated_bench import emulate
-from firmware.sources import SKETCH, write_sources
-from firmware.toolchain import run_tool, sketch_command
+from hil_adapters.conformance import check_device
+from hil_adapters.image import c_header
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.messages import Mode
+from hil_simulators.firmware.emulated_bench import emulate
+from hil_simulators.firmware.sources import SKETCH, write_sources
+from hil_simulators.firmware.toolchain import run_tool, sketch_command
 from tests.support.firmware import CORE, STRICT, need, qemu, serving, thermostat
 
 BAND = thermostat(40, 110)

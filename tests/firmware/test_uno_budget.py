@@ -5,11 +5,11 @@ import subprocess
 import numpy as np
 import pytest
 
-from adapters.image import LOSING, Image, Relation, build_image
-from adapters.link import SerialAdapter
-from adapters.link.messages import Identity, Mode, Request
-from adapters.trace import Outcome
-from firmware.emulated_bench import emulate
+from hil_adapters.image import LOSING, Image, Relation, build_image
+from hil_adapters.interface.trace import Outcome
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.messages import Identity, Mode, Request
+from hil_simulators.firmware.emulated_bench import emulate
 from tests.support.bench import read_log
 from tests.support.firmware import decision, decisions, thermostat
 from tests.support.images import banded_tables
@@ -167,7 +167,7 @@ def hard_states(blob, wanted):
 
 
 def slow(*values, id):
-    mark = pytest.mark.xfail(raises=TooSlow, strict=True, reason="docs/firmware.md lists it")
+    mark = pytest.mark.xfail(raises=TooSlow, strict=True, reason="docs/guides/firmware.md lists it")
     return pytest.param(*values, id=id, marks=mark)
 
 

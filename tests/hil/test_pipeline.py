@@ -3,8 +3,8 @@ import pytest
 
 import hil
 from hil.campaign.loading import TEMPLATE
-from simulators.catalog import find_plant
-from simulators.virtual_rig import serve
+from hil_simulators.catalog import find_plant
+from hil_simulators.virtual_rig import serve
 from tests.support.truth import Bench, halving, line
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import hil
-from simulators.catalog import find_plant
-from simulators.virtual_rig import serve
+from hil_simulators.catalog import find_plant
+from hil_simulators.virtual_rig import serve
 
 pytest_plugins = ["pytester"]
 

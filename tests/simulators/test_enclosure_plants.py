@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from hil.geometry import product
-from simulators.bench_motor import INERTIA, MOTOR_CONSTANT, RESISTANCE
-from simulators.scots import DCDC, VEHICLE
-from simulators.servo import COUNT, SERVO
+from hil.problem.grid import product
+from hil_simulators.bench_motor import INERTIA, MOTOR_CONSTANT, RESISTANCE
+from hil_simulators.scots import DCDC, VEHICLE
+from hil_simulators.servo import COUNT, SERVO
 
 
 def converter(x, u):

@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.errors import BadInput, RigFault
-from adapters.link import SerialAdapter
-from adapters.link.device import Patience
-from adapters.link.frames import Frame
-from adapters.link.messages import REFUSAL, REPLY, U32, Mode, Request, pack_floats, single
-from adapters.simulator import Plant
-from simulators.bench_motor import BENCH_MOTOR
-from simulators.virtual_rig import VirtualRig, connect, motion, serve
+from hil_adapters.interface.errors import BadInput, RigFault
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.device import Patience
+from hil_adapters.link.frames import Frame
+from hil_adapters.link.messages import REFUSAL, REPLY, U32, Mode, Request, pack_floats, single
+from hil_adapters.plants.simulator import Plant
+from hil_simulators.bench_motor import BENCH_MOTOR
+from hil_simulators.virtual_rig import VirtualRig, connect, motion, serve
 from tests.support.link import assert_true_steps, experiments, thermostat, wait_for
 
 FREE = (-math.inf, math.inf)

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adapters.image import build_image
-from adapters.image.axes import make_axes
 from hil.campaign import load_campaign
-from hil.enclosure import build_enclosure
-from hil.geometry import Box, Grid
+from hil.methods.enclosure.build import build_enclosure
 from hil.problem import Prior, Problem, Spec
-from hil.samples import Samples
+from hil.problem.grid import Box, Grid
+from hil.problem.samples import Samples
 from hil.synthesis import synthesize_enclosure
-from simulators.catalog import find_plant
+from hil_adapters.image import build_image
+from hil_adapters.image.axes import make_axes
+from hil_simulators.catalog import find_plant
 
 CELLS = {1: (90,), 2: (36, 30), 3: (15, 13, 14)}
 

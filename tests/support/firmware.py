@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adapters.image import Executor, Image, build_image
-from adapters.link.frames import Frame, Parser
-from adapters.link.messages import (
+from hil_adapters.image import Executor, Image, build_image
+from hil_adapters.interface.trace import Outcome
+from hil_adapters.link.frames import Frame, Parser
+from hil_adapters.link.messages import (
     RUN_HEAD,
     U32,
     Identity,
@@ -24,9 +25,8 @@ from adapters.link.messages import (
     Telemetry,
     pack_floats,
 )
-from adapters.trace import Outcome
-from firmware.sources import ROOT
-from firmware.toolchain import missing_tools
+from hil_simulators.firmware.sources import ROOT
+from hil_simulators.firmware.toolchain import missing_tools
 
 TEST_C = Path(__file__).parents[1] / "firmware" / "c"
 CORE = sorted((ROOT / "core").glob("*.c"))

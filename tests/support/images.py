@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.image import LOSING, TARGET, Relation
-from adapters.trace import Outcome
+from hil_adapters.image import LOSING, TARGET, Relation
+from hil_adapters.interface.trace import Outcome
 
 # Images that version 1 wrote, with what they decided. They must never be written again.
 KEPT = json.loads(Path(__file__).with_name("images_v1.json").read_text(encoding="utf-8"))
@@ -102,7 +102,7 @@ def banded_tables(cells=600, *, abf=False, sticky=False):
 
 
 class Reference:
-    """The rules of docs/image.md on the plain tables, with no compression and no float32."""
+    """The rules of the docs on the plain tables, with no compression and no float32."""
 
     def __init__(self, tables):
         self.tables = tables

@@ -10,14 +10,14 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import pytest
 
-from adapters.image import build_image
-from adapters.link import SerialAdapter
-from adapters.link.device import Patience
-from adapters.link.frames import Parser
-from adapters.link.messages import single
-from adapters.link.terminals import open_pty
-from simulators.bench_motor import BENCH_MOTOR
-from simulators.virtual_rig import VirtualRig, serve_rig
+from hil_adapters.image import build_image
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.device import Patience
+from hil_adapters.link.frames import Parser
+from hil_adapters.link.messages import single
+from hil_adapters.link.terminals import open_pty
+from hil_simulators.bench_motor import BENCH_MOTOR
+from hil_simulators.virtual_rig import VirtualRig, serve_rig
 
 needs_pty = pytest.mark.skipif(os.name != "posix", reason="Windows has no pty")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil.campaign import load_campaign
-from hil.recordings import read_recordings
+from hil.experiments.recordings import read_recordings
 
 COUNT = 24
 TIME = np.arange(COUNT) / 100

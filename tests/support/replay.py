@@ -4,10 +4,10 @@ import struct
 
 import serial
 
-from adapters.image import Image
-from firmware.emulated_bench import emulate
-from firmware.sources import ROOT
-from firmware.toolchain import run_tool
+from hil_adapters.image import Image
+from hil_simulators.firmware.emulated_bench import emulate
+from hil_simulators.firmware.sources import ROOT
+from hil_simulators.firmware.toolchain import run_tool
 from tests.support.firmware import ARM, STRICT, TEST_C, decision, need, qemu
 
 _SOURCES = [

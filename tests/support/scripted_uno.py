@@ -6,8 +6,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from adapters.image import Image
-from firmware.emulated_bench import emulate
+from hil_adapters.image import Image
+from hil_simulators.firmware.emulated_bench import emulate
 from tests.support.firmware import TEST_C
 
 PERIOD = 0.005

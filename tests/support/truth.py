@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import hil
-from hil.geometry import product
+from hil.problem.grid import product
 
 
 class Bench(hil.Adapter):

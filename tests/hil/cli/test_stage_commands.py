@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from hil.verdict import rounded_up
-from simulators.catalog import find_plant
-from simulators.virtual_rig import serve
+from hil.runs.wording import rounded_up
+from hil_simulators.catalog import find_plant
+from hil_simulators.virtual_rig import serve
 from tests.support.command import call
 
 

@@ -10,11 +10,11 @@ import pytest
 from PIL import Image
 
 import hil
-from adapters.trace import Trace
 from hil.reporting import maps, render_report
 from hil.reporting.charts import WIDE, Axis, Chart
 from hil.reporting.scene import WON
-from hil.store import RunFolder, SampleStore, glimpses
+from hil.store import RunFolder, SampleStore, previews
+from hil_adapters.interface.trace import Trace
 from tests.support import lag
 from tests.support.command import call
 from tests.support.lag import Lag
@@ -148,8 +148,8 @@ def test_a_basis_of_ones_own_is_set_against_the_precision(tmp_path):
 def test_a_large_run_is_drawn_alike_without_reading_its_batches(tmp_path, monkeypatch):
     run = lag.run(tmp_path, "scenario", {"state.cells": 9, "method.samples": 300}, states=2)
     small = page_of(run)
-    monkeypatch.setattr(glimpses, "MOST_MEASURED", 0)
-    monkeypatch.setattr(glimpses, "PART", 50)
+    monkeypatch.setattr(previews, "MOST_MEASURED", 0)
+    monkeypatch.setattr(previews, "PART", 50)
     monkeypatch.delattr(SampleStore, "batches")
     assert page_of(run).values("d") == small.values("d")
 

@@ -47,7 +47,7 @@ class Failing(Bench):
 @pytest.mark.parametrize("method", [{}, {"kind": "covering", "samples": 10, "budget": 900}])
 @pytest.mark.usefixtures("no_spot_check")
 def test_a_resumed_run_ends_as_a_clean_one(tmp_path, monkeypatch, after, method):
-    monkeypatch.setattr("hil.sampling.LARGEST_BATCH", 50)
+    monkeypatch.setattr("hil.experiments.sampling.LARGEST_BATCH", 50)
     tables, broken, mended = line(**method), Failing(after), Bench(halving)
     with pytest.raises(hil.RigFault):
         hil.run(tables, tmp_path / "cut", rig=broken)

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from hil.geometry import Box
 from hil.problem import Spec
+from hil.problem.grid import Box
 from hil.synthesis import box_game
 from hil.synthesis.box_game import BoxGame
 from hil.synthesis.point_game import PointGame

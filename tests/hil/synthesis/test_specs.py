@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.enclosure import Enclosure
-from hil.geometry import Box, Grid
 from hil.problem import Prior, Problem, Spec
+from hil.problem.grid import Box, Grid
 from hil.synthesis import synthesize_abf, synthesize_enclosure
+from hil.synthesis.boxes import Enclosure
 
 
 def box(low, high):

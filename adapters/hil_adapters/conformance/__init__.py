@@ -1,0 +1,65 @@
+"""Tests a device against firmware_protocol.md. It moves the rig and replaces its controller."""
+
+from collections.abc import Callable, Collection
+from contextlib import closing
+from dataclasses import dataclass
+
+from hil_adapters.conformance import controlling, framing, sampling
+from hil_adapters.conformance.probe import Broken, Probe, Untestable
+from hil_adapters.interface.errors import RigFault
+from hil_adapters.link.device import Device, Patience
+
+__all__ = ["RULES", "Finding", "check", "check_device"]
+
+RULES: dict[str, Callable[[Probe], None]] = {
+    rule.__name__.replace("_", "-"): rule
+    for rule in (*framing.RULES, *sampling.RULES, *controlling.RULES)
+}
+"""Each raises `Broken` or `Untestable`, or passes. Its docstring states the rule."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`detail` states the rule if it was kept. A `skipped` rule counts as passed."""
+
+    rule: str
+    passed: bool
+    detail: str
+    skipped: bool = False
+
+
+def check(
+    device: Device,
+    only: Collection[str] | None = None,
+    report: Callable[[Finding], None] = lambda finding: None,
+) -> list[Finding]:
+    """Try each rule, or `only` those named. The device is left stopped, with its own settings."""
+    probe, findings = Probe(device), []
+    try:
+        for name, rule in RULES.items():
+            if only is None or name in only:
+                findings.append(_try(name, rule, probe))
+                report(findings[-1])
+                if not findings[-1].passed and not device.try_to_stop():
+                    findings.append(Finding("alive", False, "The device no longer answers STOP."))
+                    report(findings[-1])
+                    break
+    finally:
+        probe.restore()
+    return findings
+
+
+def check_device(url: str, only: Collection[str] | None = None) -> list[Finding]:
+    with closing(Device(url, Patience())) as device:
+        return check(device, only)
+
+
+def _try(name: str, rule: Callable[[Probe], None], probe: Probe) -> Finding:
+    try:
+        rule(probe)
+    except Untestable as reason:
+        return Finding(name, True, str(reason), skipped=True)
+    except (Broken, RigFault) as error:
+        # Other commands send the user here, which is no help once they have come.
+        return Finding(name, False, str(error).partition(" Check its firmware")[0])
+    return Finding(name, True, rule.__doc__ or "")

@@ -1,0 +1,164 @@
+"""How a device finds its place on the grid in float32, and how far off that can be."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput
+
+MAX_CELLS = 65_535
+
+Singles = NDArray[np.float32]
+
+
+class Axis(NamedTuple):
+    """One state's grid, as stored. Each operation below rounds to float32.
+
+        inside = low ≤ x ≤ high
+        along  = (x − low) − rest
+        cell   = along · scale, truncated and clamped to the grid
+        d      = along − (cell + 0.5) · width
+
+    `rest` is what rounding took from the true lower edge. With it, a grid far from the origin
+    costs one rounding at the size of x, not two.
+    """
+
+    low: float
+    high: float
+    rest: float
+    scale: float
+    width: float
+    cells: int
+
+    @property
+    def usable(self) -> bool:
+        return (
+            -1e30 <= self.low < self.high <= 1e30
+            and -1e30 <= self.rest <= 1e30
+            and 1e-30 <= self.scale <= 1e30
+            and 1e-30 <= self.width <= 1e30
+            and self.cells > 0
+        )
+
+
+def make_axes(low: ArrayLike, high: ArrayLike, shape: Sequence[int]) -> tuple[Axis, ...]:
+    ranges = zip(np.asarray(low, dtype=float), np.asarray(high, dtype=float), shape, strict=True)
+    return tuple(_make_axis(start, stop, int(cells)) for start, stop, cells in ranges)
+
+
+def _make_axis(low: np.float64, high: np.float64, cells: int) -> Axis:
+    if not 1 <= cells <= MAX_CELLS:
+        raise BadInput(
+            f"A state has {cells:,} cells, and a controller image holds 1 to {MAX_CELLS:,} per "
+            "state. Use fewer cells."
+        )
+    with np.errstate(all="ignore"):
+        exact = (
+            low,
+            high,
+            low - float(np.float32(low)),
+            cells / (high - low),
+            (high - low) / cells,
+        )
+        first, last, rest, scale, width = (float(np.float32(value)) for value in exact)
+    axis = Axis(first, last, rest, scale, width, cells)
+    if not axis.usable:
+        raise BadInput(
+            f"A device computes in float32, which can't resolve {cells:,} cells on "
+            f"[{float(low)!r}, {float(high)!r}]. Give this state another origin or unit."
+        )
+    return axis
+
+
+def position_error(
+    low: ArrayLike, high: ArrayLike, shape: Sequence[int], *, static: bool = False
+) -> Floats:
+    """A bound per state, in the rig's units, on what float32 does to a position.
+
+    Any x for which the executor picks a cell is this close to that exact cell, and every x in the
+    closed grid gets a cell. For x within the grid, the executor's d is this close to x less the
+    exact centre, for any cell; further out, add 2⁻²² of |d|.
+
+    `static` leaves d out, as a static table never forms it. The bound is then the least possible.
+    """
+    starts, stops = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
+    bounds = []
+    for axis, start, stop in zip(make_axes(low, high, shape), starts, stops, strict=True):
+        # Everything is taken from the stored lower edge, where float64 has digits to spare.
+        rest = float(Fraction(start) - Fraction(axis.low))
+        side = float(stop - start)
+        bound = _cell_error(axis, rest, side)
+        if not static:
+            bound = max(bound, _distance_error(axis, rest, side))
+        # The last term covers this function's own few float64 roundings.
+        bounds.append(bound + 2.0**-49 * (bound + side + abs(rest)))
+    return np.array(bounds)
+
+
+def cell_edges(low: ArrayLike, high: ArrayLike, shape: Sequence[int]) -> list[Floats]:
+    """Per state, the cells + 1 real values at which the executor's cell changes, exactly.
+
+    It picks cell k only for x in the closed interval from edge k to edge k + 1.
+    """
+    return [_flips(axis) for axis in make_axes(low, high, shape)]
+
+
+def _flips(axis: Axis) -> Floats:
+    outside = np.nextafter(np.float32(axis.high), np.float32(np.inf))
+    above = np.concatenate([[np.float32(axis.low)], _crossings(axis), [outside]])
+    below = np.nextafter(above, np.float32(-np.inf))
+    # A real x rounds to the nearer float32, so the decision flips midway between the two.
+    return np.asarray((above.astype(float) + below.astype(float)) / 2)
+
+
+def _cell_error(axis: Axis, rest: float, side: float) -> float:
+    """The largest gap between an edge and the real x at which the executor crosses it."""
+    edges = rest + np.arange(axis.cells + 1) / axis.cells * side
+    return float(np.abs(_flips(axis) - axis.low - edges).max())
+
+
+def _crossings(axis: Axis) -> Singles:
+    """The least float32 that lands in cell k or later, for k from 1.
+
+    Each rounded operation is monotone, so the cell is too, and bisection finds every crossing.
+    """
+    cells = np.arange(1, axis.cells, dtype=np.float32)
+    before = np.full(len(cells), _rank(axis.low) - 1)
+    after = np.full(len(cells), _rank(axis.high) + 1)
+    low, rest, scale = map(np.float32, (axis.low, axis.rest, axis.scale))
+    while (after - before > 1).any():
+        middle = (before + after + 1) // 2
+        crossed = (_unrank(middle) - low - rest) * scale >= cells
+        before = np.where(crossed | (middle == after), before, middle)
+        after = np.where(crossed, middle, after)
+    return _unrank(after)
+
+
+def _distance_error(axis: Axis, rest: float, side: float) -> float:
+    """The sum of the roundings in d: of x, of each subtraction, and of the worst centre."""
+    halves = np.arange(axis.cells) + 0.5
+    centres = (halves.astype(np.float32) * np.float32(axis.width)).astype(float)
+    centre = np.abs(centres - halves / axis.cells * side).max() + abs(axis.rest - rest)
+    of_x = _half_ulp(max(abs(axis.low), abs(axis.high)))
+    of_difference = _half_ulp((axis.high - axis.low + abs(axis.rest)) * (1 + 2.0**-22))
+    subtractions = 3 if axis.rest else 2
+    return float(of_x + subtractions * of_difference + centre)
+
+
+def _half_ulp(size: float) -> float:
+    return float(np.spacing(np.float32(size))) / 2
+
+
+def _rank(value: float) -> int:
+    """Number the float32 values in their order, with zero at 0."""
+    bits = int(np.float32(abs(value)).view(np.int32))
+    return -bits if value < 0 else bits
+
+
+def _unrank(ranks: NDArray[np.int64]) -> Singles:
+    sizes = np.abs(ranks).astype(np.int32).view(np.float32)
+    return np.where(ranks < 0, -sizes, sizes)

@@ -1,0 +1,169 @@
+"""From a controller's tables to its image."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil_adapters.image.axes import make_axes
+from hil_adapters.image.diagram import make_level, make_levels, share
+from hil_adapters.image.layout import (
+    AT_TARGET,
+    FIRST_INPUT,
+    NO_INPUT,
+    SAME_INPUT,
+    Image,
+    Tracking,
+    rig_id,
+)
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+from hil_adapters.interface.errors import BadInput
+
+LOSING = -1
+TARGET = -2
+
+MAX_INPUTS = 65_535
+MAX_DIMENSIONS = 255
+
+
+class Relation(NamedTuple):
+    """W(d) = dᵀ·quadratic·d + Σ quartic_i·d_i⁴, with d = measured x − the tracked cell's centre.
+
+    A cell may be taken up when W ≤ `enter`, and is kept while W ≤ `keep`.
+    """
+
+    quadratic: Floats
+    quartic: Floats
+    enter: float
+    keep: float
+
+
+def build_image(
+    *,
+    low: ArrayLike,
+    high: ArrayLike,
+    shape: Sequence[int],
+    inputs: Floats,
+    safe_input: Floats,
+    period: float,
+    model: str,
+    choice: Ints,
+    allowed: Flags | None = None,
+    successor: Ints | None = None,
+    nearest: Ints | None = None,
+    relation: Relation | None = None,
+) -> bytes:
+    """The image of a controller on the grid from `low` to `high`, last state fastest.
+
+    inputs:    (m, p); `safe_input` is (p,)
+    model:     the rig's model name; empty binds the image to no rig
+    choice:    (cells,), the preferred input, `LOSING` or `TARGET`
+    allowed:   (cells, m); if given, the previous input is kept wherever it is allowed
+    successor: (m, cells); with `relation` it makes an ABF image
+    nearest:   (cells,), the winning cell to try from a losing one, or -1
+    """
+    axes = make_axes(low, high, shape)
+    inputs, safe_input = np.asarray(inputs, dtype=float), np.asarray(safe_input, dtype=float)
+    choice = np.asarray(choice)
+    _check_sizes(len(axes), inputs, safe_input, period)
+    if choice.shape != (math.prod(shape),) or choice.min() < TARGET or choice.max() >= len(inputs):
+        raise ValueError("`choice` must hold an input's index, LOSING or TARGET for each cell")
+    if (relation is None) != (successor is None):
+        raise ValueError("`relation` and `successor` go together")
+
+    # An input that no cell prefers is never the previous one either, so it is left out.
+    # LOSING and TARGET index the two spare places at the end of these tables.
+    chosen = np.zeros(len(inputs) + 2, dtype=bool)
+    chosen[choice] = True
+    used = np.flatnonzero(chosen[:-2])
+    code_of = np.zeros(len(chosen), dtype=np.min_scalar_type(FIRST_INPUT + len(used)))
+    code_of[used] = FIRST_INPUT + np.arange(len(used))
+    code_of[[LOSING, TARGET]] = NO_INPUT, AT_TARGET
+    codes = code_of[choice]
+    keeps = None if allowed is None else np.asarray(allowed, dtype=bool).take(used, axis=1)
+
+    tracking = None
+    if relation is not None and successor is not None:
+        actions, tracking = _tracked_actions(
+            shape, codes, keeps, successor[used], nearest, relation
+        )
+        levels = make_levels(actions, shape if keeps is None else (*shape, len(used) + 1))
+    elif keeps is not None:
+        distinct, table = share(np.column_stack([codes, np.packbits(keeps, axis=1)]))
+        by_previous = np.repeat(codes[distinct, None], len(used) + 1, axis=1)
+        by_previous[:, :-1][keeps[distinct] & (codes[distinct, None] >= FIRST_INPUT)] = SAME_INPUT
+        levels = [*make_levels(table, shape), make_level(by_previous)]
+    else:
+        levels = make_levels(codes, shape)
+    image = Image(rig_id(model), period, axes, safe_input, inputs[used], tuple(levels), tracking)
+    return image.to_bytes()
+
+
+def _check_sizes(states: int, inputs: Floats, safe_input: Floats, period: float) -> None:
+    if inputs.ndim != 2 or safe_input.shape != inputs.shape[1:]:
+        raise ValueError("`inputs` must be (m, p) and `safe_input` (p,)")
+    for what, count, limit in (
+        ("states", states, MAX_DIMENSIONS),
+        ("input channels", len(safe_input), MAX_DIMENSIONS),
+        ("inputs", len(inputs), MAX_INPUTS),
+    ):
+        if not 1 <= count <= limit:
+            raise BadInput(f"A controller image holds 1 to {limit:,} {what}, not {count:,}.")
+    _check_single("An input", inputs, safe_input)
+    _check_single("The period", period)
+    if not np.float32(period) > 0:
+        raise BadInput(f"The period must be positive in float32, and {period!r} is not.")
+
+
+def _check_single(what: str, *arrays: ArrayLike) -> None:
+    if not all((np.abs(values) <= float(np.finfo(np.float32).max)).all() for values in arrays):
+        raise BadInput(f"{what} does not fit the float32 of a device. Give it another unit.")
+
+
+def _tracked_actions(
+    shape: Sequence[int],
+    codes: Ints,
+    keeps: Flags | None,
+    successor: Ints,
+    nearest: Ints | None,
+    relation: Relation,
+) -> tuple[Ints, Tracking]:
+    """Each cell's action (per previous input, with `keeps`), and the table of those actions."""
+    cells = np.arange(len(codes))
+    acts = codes >= FIRST_INPUT
+    goal = cells.copy()
+    goal[acts] = successor[codes[acts] - FIRST_INPUT, cells[acts]]
+    if nearest is not None:
+        goal = np.where((codes == NO_INPUT) & (nearest >= 0), nearest, goal)
+    if keeps is not None:
+        kept, kept_at = np.nonzero(keeps.T & acts)
+        cells = np.concatenate([cells, kept_at])
+        goal = np.concatenate([goal, successor[kept, kept_at]])
+        codes = np.concatenate([codes, np.full(len(kept), SAME_INPUT)])
+    if goal.min() < 0 or goal.max() >= len(acts):
+        raise ValueError("an input that may be applied has no successor on the grid")
+
+    rows = np.empty((len(cells), 1 + len(shape)), dtype=np.int32)
+    rows[:, 0] = codes
+    for state, extent in reversed(list(enumerate(shape))):
+        rows[:, 1 + state] = goal % extent - cells % extent
+        goal, cells = goal // extent, cells // extent
+    distinct, actions = share(rows)
+    if keeps is not None:
+        by_previous = np.repeat(actions[: len(acts), None], keeps.shape[1] + 1, axis=1)
+        by_previous[kept_at, kept] = actions[len(acts) :]
+        actions = by_previous.ravel()
+
+    quadratic = np.asarray(relation.quadratic, dtype=float)
+    folded = np.triu(quadratic) + np.triu(quadratic.T, 1)
+    _check_single("The ABF", folded, relation.quartic, relation.enter, relation.keep)
+    terms = tuple((relation.quartic[i], *folded[i, i:]) for i in range(len(shape)))
+    enter, keep = -_round_up(-relation.enter), _round_up(relation.keep)
+    return actions, Tracking(enter, keep, terms, rows[distinct, 0], rows[distinct, 1:])
+
+
+def _round_up(value: float) -> float:
+    single = np.float32(value)
+    return float(single if float(single) >= value else np.nextafter(single, np.float32(np.inf)))

@@ -1,0 +1,93 @@
+"""A table as a decision diagram: one level per coordinate, and equal parts stored once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hil_adapters.image.packed import bits_for, damaged
+from hil_adapters.interface.arrays import Ints
+
+# Bits. A dense level takes one read where a sparse one takes three and a search.
+_SPEED_IS_WORTH = 512
+
+
+class Level(NamedTuple):
+    """The nodes that test one coordinate. A child is a node of the next level, or an action.
+
+    Node k has the sorted `edges[starts[k]:starts[k + 1]]`, and one child more than it has edges,
+    from `children[starts[k] + k]` on. A level with no `starts` is dense: it lists one child for
+    each node and coordinate.
+    """
+
+    starts: Ints
+    edges: Ints
+    children: Ints
+
+    @property
+    def bits(self) -> int:
+        return sum(len(values) * bits_for(values) for values in self)
+
+    def count_nodes(self, extent: int) -> int:
+        """Check the level's shape, for coordinates below `extent`."""
+        if not len(self.starts):
+            if len(self.edges) or len(self.children) % extent:
+                raise damaged("a dense level has the wrong size")
+            return len(self.children) // extent
+        nodes = len(self.starts) - 1
+        if (
+            self.starts[0] != 0
+            or self.starts[-1] != len(self.edges)
+            or (np.diff(self.starts) < 0).any()
+            or len(self.children) != len(self.edges) + nodes
+        ):
+            raise damaged("a level's nodes overlap")
+        owner = np.repeat(np.arange(nodes), np.diff(self.starts))
+        if (self.edges >= extent).any() or (np.diff(owner * extent + self.edges) <= 0).any():
+            raise damaged("a node's edges are out of order")
+        return nodes
+
+
+def share(rows: Ints) -> tuple[Ints, Ints]:
+    """Where each distinct row first stands, and for every row which of those it equals."""
+    rows = np.ascontiguousarray(rows)
+    # Neighbours are mostly equal, so only the first row of each run goes into the sort.
+    changed = np.zeros(len(rows), dtype=bool)
+    changed[0] = True
+    changed[np.flatnonzero(rows[1:] != rows[:-1]) // rows.shape[1] + 1] = True
+    heads = np.flatnonzero(changed)
+    keys = rows[heads].view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    which = which.astype(np.min_scalar_type(len(first)))
+    return heads[first], np.repeat(which, np.diff(heads, append=len(rows)))
+
+
+def make_level(nodes: Ints) -> Level:
+    """The better form of the level whose node k sends coordinate i to `nodes[k, i]`."""
+    opens = np.ones(nodes.shape, dtype=bool)
+    opens[:, 1:] = nodes[:, 1:] != nodes[:, :-1]
+    owner, first = np.divmod(np.flatnonzero(opens), nodes.shape[1])
+    starts = np.searchsorted(owner, np.arange(len(nodes) + 1)) - np.arange(len(nodes) + 1)
+    sparse = Level(starts, first[first > 0], nodes[owner, first])
+    dense = Level(starts[:0], starts[:0], nodes.ravel())
+    return dense if dense.bits <= sparse.bits + _SPEED_IS_WORTH else sparse
+
+
+def make_levels(table: Ints, shape: Sequence[int]) -> list[Level]:
+    """The diagram of the flat `table`, last coordinate fastest. Node 0 is the root."""
+    levels = []
+    for extent in reversed(shape):
+        rows = table.reshape(-1, extent)
+        distinct, table = share(rows)
+        levels.append(make_level(rows[distinct]))
+    return levels[::-1]
+
+
+def check_levels(levels: Sequence[Level], extents: Sequence[int], actions: int) -> None:
+    """Refuse a diagram in which any path could leave its tables."""
+    nodes = [level.count_nodes(extent) for level, extent in zip(levels, extents, strict=True)]
+    if nodes[0] != 1:
+        raise damaged("it has no single root")
+    for level, limit in zip(levels, [*nodes[1:], actions], strict=True):
+        if (level.children >= limit).any():
+            raise damaged("a node points to nothing")

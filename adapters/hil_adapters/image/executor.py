@@ -1,0 +1,216 @@
+"""Runs an image as firmware/core/hil_executor.c does, bit for bit.
+
+A sum or product of two float32 values, taken in float64 and then rounded, equals the float32
+result. Storing into an `array("f")` does that rounding far quicker than NumPy's scalars would.
+"""
+
+import math
+from array import array
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil_adapters.image.layout import AT_TARGET, FIRST_INPUT, NO_INPUT, SAME_INPUT, Image
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput, OutsideDomain
+from hil_adapters.interface.trace import Outcome
+
+
+class Tick(NamedTuple):
+    """One decision. `input` (p,) is read-only. `value` is the last W computed, or 0 if none was."""
+
+    outcome: Outcome
+    input: Floats
+    value: float
+
+
+class Executor:
+    """The device's control loop, one `tick` per period.
+
+    `recoveries` counts the failed ABF checks since the last reset.
+    """
+
+    def __init__(self, image: Image) -> None:
+        self.image = image
+        self._inputs = list(image.inputs)
+        self._levels = [
+            (level.starts.tolist(), level.edges.tolist(), level.children.tolist(), extent)
+            for level, extent in zip(image.levels, image.extents, strict=True)
+        ]
+        if image.tracking is not None:
+            self._codes: list[int] = image.tracking.codes.tolist()
+            self._moves: list[list[int]] = image.tracking.moves.tolist()
+        self._single = array("f", [0.0, 0.0, 0.0])
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the tracked cell, the previous input and any fault."""
+        self.recoveries = 0
+        self._faulted = False
+        self._tracked: list[int] | None = None
+        self._previous = len(self._inputs)
+
+    def tick(self, x: Floats | Sequence[float]) -> Tick:
+        """Decide on the measured state `x` (n,)."""
+        measured = array("f", x.tolist() if isinstance(x, np.ndarray) else x)
+        if len(measured) != len(self.image.axes):
+            raise BadInput(
+                f"This controller takes {self.image.states} state values, not {len(measured)}."
+            )
+        if self._faulted:
+            return self._fault(0.0)
+        if self.image.tracking is not None:
+            return self._track(measured, *self.image.tracking[:3])
+        cell = self._cell_of(measured)
+        return self._act(NO_INPUT if cell is None else self._look_up(cell), Outcome.OK, 0.0)
+
+    def _track(
+        self, x: Sequence[float], enter: float, keep: float, terms: Sequence[Sequence[float]]
+    ) -> Tick:
+        outcome, value, cell = Outcome.OK, 0.0, self._tracked
+        if cell is not None:
+            value = self._relation(x, cell, terms)
+            if not -math.inf < value <= keep:
+                self.recoveries += 1
+                outcome, cell = Outcome.RECOVERED, None
+        if cell is not None:
+            action = self._look_up(cell)
+        else:
+            if (cell := self._cell_of(x)) is None:
+                return self._fault(value)
+            action = self._look_up(cell)
+            if self._codes[action] == NO_INPUT:
+                if (cell := self._moved(cell, action)) is None:
+                    return self._fault(value)
+                action = self._look_up(cell)
+            if self._codes[action] == NO_INPUT:
+                return self._fault(value)
+            value = self._relation(x, cell, terms)
+            if not -math.inf < value <= enter:
+                return self._fault(value)
+        self._tracked = self._moved(cell, action)
+        if self._tracked is None:
+            return self._fault(value)
+        return self._act(self._codes[action], outcome, value)
+
+    def _act(self, code: int, outcome: Outcome, value: float) -> Tick:
+        if code >= FIRST_INPUT:
+            self._previous = code - FIRST_INPUT
+        elif code == AT_TARGET:
+            self._tracked, self._previous = None, len(self._inputs)
+            return Tick(Outcome.REACHED, self.image.safe_input, value)
+        elif code != SAME_INPUT or self._previous == len(self._inputs):
+            return self._fault(value)
+        return Tick(outcome, self._inputs[self._previous], value)
+
+    def _fault(self, value: float) -> Tick:
+        self._faulted = True
+        return Tick(Outcome.FAULT, self.image.safe_input, value)
+
+    def _cell_of(self, x: Sequence[float]) -> list[int] | None:
+        single, cell = self._single, []
+        for value, (low, high, rest, scale, _, cells) in zip(x, self.image.axes, strict=False):
+            if not low <= value <= high:
+                return None
+            single[0] = value - low
+            single[0] -= rest
+            single[0] *= scale
+            place = single[0]
+            cell.append(cells - 1 if place >= cells else int(place) if place > 0 else 0)
+        return cell
+
+    def _look_up(self, cell: list[int]) -> int:
+        node = 0
+        for at, (starts, edges, children, extent) in zip(
+            (*cell, self._previous), self._levels, strict=False
+        ):
+            if starts:
+                node = children[node + bisect_right(edges, at, starts[node], starts[node + 1])]
+            else:
+                node = children[node * extent + at]
+        return node
+
+    def _moved(self, cell: list[int], action: int) -> list[int] | None:
+        moved = []
+        for at, move, axis in zip(cell, self._moves[action], self.image.axes, strict=False):
+            if not 0 <= at + move < axis.cells:
+                return None
+            moved.append(at + move)
+        return moved
+
+    def _relation(
+        self, x: Sequence[float], cell: list[int], terms: Sequence[Sequence[float]]
+    ) -> float:
+        """W = Σ_i d_i·(((quartic·d_i)·d_i + q_ii)·d_i + Σ_{j>i} q_ij·d_j), in that order."""
+        single, d = self._single, []
+        for value, at, (low, _, rest, _, width, _) in zip(x, cell, self.image.axes, strict=False):
+            single[0] = value - low
+            single[0] -= rest
+            single[1] = (at + 0.5) * width
+            single[0] -= single[1]
+            d.append(single[0])
+        single[2] = 0.0
+        for i, row in enumerate(terms):
+            own = d[i]
+            single[0] = row[0] * own
+            single[0] *= own
+            single[0] += row[1]
+            single[0] *= own
+            for j in range(2, len(row)):
+                single[1] = row[j] * d[i + j - 1]
+                single[0] += single[1]
+            single[0] *= own
+            single[2] += single[0]
+        return single[2]
+
+
+class Controller:
+    """A certified controller. It executes the very image that a device gets.
+
+    It keeps state between steps, so call `reset` before each new closed loop.
+    """
+
+    def __init__(self, blob: bytes) -> None:
+        self._executor = Executor(Image.from_bytes(blob))
+        self.reset()
+
+    def reset(self) -> None:
+        """Start afresh: forget the past steps and any fault."""
+        self._executor.reset()
+        self._reached = False
+        self._fault: str | None = None
+
+    @property
+    def reached(self) -> bool:
+        """Whether the last step found the target of a plain reach spec, which ends the job."""
+        return self._reached
+
+    @property
+    def recoveries(self) -> int:
+        """How often the ABF check has failed since the last reset. 0 while the prior holds."""
+        return self._executor.recoveries
+
+    def step(self, x: ArrayLike) -> Floats:
+        """The input (p,) to hold for one period from the measured state `x` (n,).
+
+        Raises `OutsideDomain` where nothing is guaranteed, and from then on until `reset`.
+        """
+        states = self._executor.image.states
+        try:
+            state = np.asarray(x, dtype=float)
+        except (TypeError, ValueError):
+            raise BadInput(f"The state must be {states} numbers, not {x!r}.") from None
+        if state.size != states:
+            raise BadInput(f"This controller takes {states} state values, not {state.size}.")
+        tick = self._executor.tick(state.ravel())
+        self._reached = tick.outcome is Outcome.REACHED
+        if tick.outcome is Outcome.FAULT:
+            self._fault = self._fault or str(state.ravel().tolist())
+            raise OutsideDomain(
+                f"Nothing is guaranteed from x = {self._fault}. Apply the safe input, bring the "
+                "plant into the winning set, and call reset()."
+            )
+        return tick.input.copy()

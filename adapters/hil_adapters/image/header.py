@@ -1,0 +1,47 @@
+"""An image as C source, for tables that only a device's flash can hold."""
+
+from hil_adapters.image.layout import Image
+
+_PER_LINE = 16
+
+
+def _fits_avr(image: Image, length: int) -> bool:
+    """Its compiler allows no object of 32 kB, and the core indexes tables with 16 bits there."""
+    return length < 2**15 and all(
+        len(values) < 0xFFFF and values.max(initial=0) < 0xFFFF for values in image.tables
+    )
+
+
+def c_header(blob: bytes) -> str:
+    """The text of `hil_table.h`. A port that finds this file beside it compiles the image in."""
+    image = Image.from_bytes(blob)
+    rows = "\n".join(
+        "    " + " ".join(f"0x{byte:02x}," for byte in blob[start : start + _PER_LINE])
+        for start in range(0, len(blob), _PER_LINE)
+    )
+    cells = " x ".join(map(str, image.shape))
+    on_avr = "#include <avr/pgmspace.h>\n#define HIL_TABLE_PLACE PROGMEM"
+    if not _fits_avr(image, len(blob)):
+        on_avr = '#error "This table is too large for an AVR. Use fewer cells, or a 32-bit board."'
+    return f"""\
+/* A controller image written by hil: {image.kind}, {cells} cells, period {image.period:g} s.
+ * Save it as hil_table.h beside the sketch or the port's main.c, and build again. */
+#ifndef HIL_TABLE_H
+#define HIL_TABLE_H
+
+#include <stdint.h>
+
+#ifdef __AVR__
+{on_avr}
+#else
+#define HIL_TABLE_PLACE
+#endif
+
+#define HIL_TABLE_SIZE {len(blob)}UL
+
+static const uint8_t hil_table[HIL_TABLE_SIZE] HIL_TABLE_PLACE = {{
+{rows}
+}};
+
+#endif
+"""

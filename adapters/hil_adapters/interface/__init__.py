@@ -1,0 +1,1 @@
+"""What every layer shares: the adapter interface, errors, array types and traces."""

@@ -1,0 +1,10 @@
+"""The host's end of the wire protocol in firmware_protocol.md.
+
+frames -> messages    bytes on the wire, and what they mean
+ports -> channel      a byte stream, and one request at a time over it
+device -> adapter     a device that outlives resets and cables, and the rig that `hil` sees
+"""
+
+from hil_adapters.link.adapter import SerialAdapter
+
+__all__ = ["SerialAdapter"]

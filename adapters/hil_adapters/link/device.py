@@ -1,0 +1,171 @@
+"""A device at the end of a link that may lose bytes, its cable or its power."""
+
+import secrets
+import time
+from dataclasses import dataclass, replace
+
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import HilError, RigFault
+from hil_adapters.link.channel import Channel, Counts, NoAnswer
+from hil_adapters.link.frames import EMPTY_FRAME, Frame, payload_room
+from hil_adapters.link.messages import U32, WRAP, Identity, Request, Status, Telemetry, pack_floats
+from hil_adapters.link.ports import Port, PortLost, Whereabouts
+
+SLOWEST_CLOCK = 20
+"""How many times slower than real time an emulated device may be."""
+
+# Longer frames gain little, and too few of them would get through a noisy link.
+_LONGEST_REQUEST = 512
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long to wait, in seconds."""
+
+    silence: float = 4.0  # for any answer; an Arduino's boot loader takes up to 2
+    boot: float = 1.5  # with nothing sent, for a boot loader to hand over
+    replug: float = 10.0  # for a port that vanished to come back
+    parting: float = 1.0  # for the answer to a last STOP, when the link has already failed
+
+
+class Device:
+    """Connects and identifies, which disturbs nothing. Finds the device again if the port goes."""
+
+    def __init__(self, url: str, patience: Patience) -> None:
+        self.url = url
+        self.patience = patience
+        self.counts = Counts()
+        # Random numbers keep replies to an earlier host, still in some buffer, from matching.
+        self._tag = secrets.randbits(32)
+        self._last = 0
+        self.channel, self.identity = self._connect(url)
+        self._whereabouts = Whereabouts(url)
+
+    @property
+    def room(self) -> int:
+        """The payload that a request should keep to. It leaves the window space for a POLL."""
+        return payload_room(min(self.identity.window - EMPTY_FRAME, _LONGEST_REQUEST))
+
+    def close(self) -> None:
+        self.channel.port.close()
+
+    def ask(self, kind: Request, payload: bytes = b"") -> bytes:
+        """A free request."""
+        return self._exchange(Frame(kind, self.next_tag(), payload))
+
+    def order(self, kind: Request, payload: bytes = b"", work: float = 0.0) -> bytes:
+        """An ordered request, which may keep the device busy for `work` seconds."""
+        self._last = (self._last + 1) % WRAP
+        return self._exchange(Frame(kind, self._last, payload), work)
+
+    def open_session(self, period: float, safe_input: Floats) -> None:
+        self._last = secrets.randbits(32)
+        self._exchange(Frame(Request.OPEN, self._last, pack_floats([period, *safe_input])))
+
+    def status(self) -> Status:
+        return Status.unpack(self.ask(Request.STATUS), self.identity)
+
+    def telemetry(self, tick: int) -> Telemetry:
+        return Telemetry.unpack(self.ask(Request.TELEMETRY, U32.pack(tick % WRAP)), self.identity)
+
+    def stop(self) -> None:
+        self.ask(Request.STOP)
+
+    def try_to_stop(self) -> bool:
+        """Send STOP over a link that may be dead, without a long wait. True if it was answered."""
+        try:
+            self.channel.exchange(Frame(Request.STOP, self.next_tag()), self.patience.parting)
+        except RigFault:
+            return False
+        return True
+
+    def confirm_identity(self) -> None:
+        """After a reset, make sure that it is still the rig that was being sampled."""
+        self._require_same(Identity.unpack(self.ask(Request.IDENTIFY)), self.channel.port.url)
+
+    def next_tag(self) -> int:
+        self._tag = (self._tag + 1) % WRAP
+        return self._tag
+
+    def _connect(self, url: str) -> tuple[Channel, Identity]:
+        port = Port(url)
+        try:
+            channel = Channel(port, self.counts)
+            identity = Identity.unpack(self._greet(channel))
+        except PortLost as lost:
+            port.close()
+            raise PortLost(
+                f"{lost} Check the cable, and that no other program has the port open."
+            ) from lost
+        except BaseException:
+            port.close()
+            raise
+        channel.window = identity.window
+        channel.keep_alive = identity.watchdog_ms / 5000
+        return channel, identity
+
+    def _greet(self, channel: Channel) -> bytes:
+        port, silence = channel.port, self.patience.silence
+        request = Frame(Request.IDENTIFY, self.next_tag())
+        if not port.dtr:
+            try:
+                return channel.exchange(request, silence / 4)
+            except NoAnswer:
+                port.raise_dtr()
+        try:
+            return channel.exchange(request, silence)
+        except NoAnswer:
+            if not Whereabouts(port.url).on_usb:
+                raise
+        # A Mega's boot loader stays for as long as bytes keep coming, and ours have.
+        port.restart_board()
+        time.sleep(self.patience.boot)
+        return channel.exchange(request, silence / 2)
+
+    def _exchange(self, request: Frame, work: float = 0.0) -> bytes:
+        # A port that keeps coming and going must not hold one request for ever.
+        for _ in range(5):
+            try:
+                return self.channel.exchange(request, self.patience.silence, work)
+            except PortLost:
+                self._reconnect()
+        raise RigFault(
+            f"{self.url} keeps dropping out. Try another cable, and give the motor a supply of "
+            "its own."
+        )
+
+    def _reconnect(self) -> None:
+        self.close()  # While it is open, the system can't give the device its old name back.
+        deadline = time.monotonic() + self.patience.replug
+        stranger: RigFault | None = None
+        while time.monotonic() < deadline:
+            for url in self._whereabouts.candidates():
+                try:
+                    channel, identity = self._connect(url)
+                except HilError:
+                    continue  # A port that has just appeared is often not ready yet.
+                try:
+                    self._require_same(identity, url)
+                except RigFault as error:
+                    channel.port.close()
+                    stranger = error
+                    continue
+                self.channel = channel
+                self.counts.reconnections += 1
+                return
+            if stranger is not None:
+                raise stranger
+            time.sleep(0.05)
+        raise RigFault(
+            f"{self.url} went away and did not come back in {self.patience.replug:g} s. "
+            "Check the cable and the power, then run the command again."
+        )
+
+    def _require_same(self, found: Identity, url: str) -> None:
+        known = self.identity
+        if replace(found, period=known.period, safe_input=known.safe_input) != known:
+            what = found.label if found.label != known.label else "running other firmware"
+            raise RigFault(
+                f"The device on {url} was {known.label} and is now {what}. "
+                "Connect the first one again, as it was."
+            )

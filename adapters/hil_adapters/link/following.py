@@ -1,0 +1,62 @@
+"""Gathers the trace of a run that has just started."""
+
+import time
+from collections.abc import Callable
+
+from hil_adapters.interface.errors import RigFault
+from hil_adapters.interface.trace import Outcome, Trace
+from hil_adapters.link import refusals
+from hil_adapters.link.device import SLOWEST_CLOCK, Device
+from hil_adapters.link.messages import Code, Ending, Mode, Refused, Telemetry, to_trace
+
+
+def follow(
+    device: Device,
+    period: float,
+    ticks: int,
+    endless: bool,
+    progress: Callable[[int, int], None] | None,
+) -> Trace:
+    """The first `ticks` ticks. A run that is not `endless` is followed until it has ended."""
+    rig = device.identity
+    replies: list[Telemetry] = []
+    wanted, moved = 0, time.monotonic()
+    while ticks and (wanted < ticks or not endless):
+        try:
+            reply = device.telemetry(wanted)
+            if not reply.count and reply.mode != Mode.RUNNING and reply.ending != Ending.NONE:
+                _require_proper_end(reply.ending)
+                break
+        except Refused as refusal:
+            raise refusals.explain(refusal, rig, period) from None
+        if reply.first < wanted or (reply.mode, reply.ending) == (Mode.IDLE, Ending.NONE):
+            raise RigFault(
+                f"{rig.label} was reset after {wanted:,} ticks of the run. The motor may be "
+                "pulling its supply down: give the motor a supply of its own."
+            )
+        if reply.count:
+            replies.append(reply)
+            wanted, moved = reply.first + reply.count, time.monotonic()
+            if progress is not None:
+                progress(min(wanted, ticks), ticks)
+        elif time.monotonic() - moved > SLOWEST_CLOCK * (period + rig.place_ms / 1000 + 0.1):
+            raise RigFault(f"{rig.label} has stopped ticking. Check it with `hil conformance`.")
+        if reply.mode == Mode.RUNNING and wanted >= reply.ticks:
+            time.sleep(min(period / 4, 0.02))
+    if progress is not None:
+        progress(ticks, ticks)
+    trace = to_trace(replies, rig)
+    # Ticks after those asked for are dropped, but never one that ended the run.
+    keep = (trace.ticks < ticks) | (trace.outcomes >= Outcome.REACHED)
+    return Trace(
+        trace.ticks[keep],
+        trace.states[keep],
+        trace.inputs[keep],
+        trace.values[keep],
+        trace.outcomes[keep],
+    )
+
+
+def _require_proper_end(ending: Ending) -> None:
+    if ending not in (Ending.DONE, Ending.REACHED, Ending.FAULT):
+        raise Refused(Code.FAILED if ending == Ending.FAILED else Code.STOPPED)

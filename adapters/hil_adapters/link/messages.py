@@ -1,0 +1,339 @@
+"""The payloads of firmware_protocol.md, packed and unpacked. Both ends use them."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil_adapters.interface.arrays import Floats, Ints, nominal
+from hil_adapters.interface.errors import RigFault
+from hil_adapters.interface.trace import Outcome, Trace
+from hil_adapters.link.frames import wire_size
+
+VERSION = 1
+REPLY = 0x80
+REFUSAL = 0xFF
+WRAP = 1 << 32
+
+U32 = struct.Struct("<I")
+RUN_HEAD = struct.Struct("<IB")
+TELEMETRY_HEAD = struct.Struct("<BBII")
+_IDENTITY = struct.Struct("<BBBBHHII")
+_STATUS = struct.Struct("<BBB7I")
+_REFUSAL = struct.Struct("<BII")
+
+Limits = tuple[tuple[float, float], ...]
+
+
+class Request(IntEnum):
+    IDENTIFY = 0x01
+    STATUS = 0x02
+    TELEMETRY = 0x03
+    STOP = 0x04
+    POLL = 0x05
+    OPEN = 0x10
+    STEP = 0x11
+    BEGIN = 0x12
+    CHUNK = 0x13
+    COMMIT = 0x14
+    RUN = 0x15
+
+
+ORDERED = frozenset({Request.STEP, Request.BEGIN, Request.CHUNK, Request.COMMIT, Request.RUN})
+
+
+class Code(IntEnum):
+    BUSY = 1
+    MISSED = 2
+    NO_SESSION = 3
+    STOPPED = 4
+    UNSUPPORTED = 5
+    MALFORMED = 6
+    WRONG_STATE = 7
+    OUT_OF_LIMITS = 8
+    BAD_PERIOD = 9
+    TOO_LARGE = 10
+    BAD_IMAGE = 11
+    WRONG_RIG = 12
+    NO_IMAGE = 13
+    NOT_REACHED = 14
+    FAILED = 15
+
+
+class Mode(IntEnum):
+    IDLE = 0
+    STEPPING = 1
+    RUNNING = 2
+
+
+class Ending(IntEnum):
+    NONE = 0
+    DONE = 1
+    REACHED = 2
+    FAULT = 3
+    STOPPED = 4
+    HOST_SILENT = 5
+    NOT_REACHED = 6
+    FAILED = 7
+
+
+class RunFlag(IntFlag):
+    PLACE = 0x01
+    AUTOSTART = 0x02
+
+
+def single(values: ArrayLike) -> Floats:
+    """`values` as they are after a trip over the wire."""
+    with np.errstate(over="ignore"):
+        return np.asarray(values, dtype=np.float32).astype(np.float64)
+
+
+def pack_floats(values: ArrayLike) -> bytes:
+    with np.errstate(over="ignore"):
+        return np.asarray(values, dtype="<f4").tobytes()
+
+
+def unpack_floats(data: bytes, count: int = -1, offset: int = 0) -> Floats:
+    with np.errstate(invalid="ignore"):  # A signalling NaN is still only a NaN.
+        return np.frombuffer(data, "<f4", count, offset).astype(np.float64)
+
+
+def outside(values: Floats, limits: Limits) -> Ints:
+    """The (row, column) of each value that a device would refuse: it compares in float32."""
+    values, (low, high) = single(np.atleast_2d(values)), single(limits).T
+    return np.argwhere(~(np.isfinite(values) & (low <= values) & (values <= high)))
+
+
+def image_check(image: bytes) -> int:
+    """What STATUS calls an image by."""
+    return int.from_bytes(image[-4:], "little")
+
+
+def is_sealed(image: bytes) -> bool:
+    return len(image) > 4 and zlib.crc32(image[:-4]) == image_check(image)
+
+
+def step_record(states: int) -> np.dtype[np.void]:
+    return np.dtype([("reached", "u1"), ("start", "<f4", (states,)), ("end", "<f4", (states,))])
+
+
+def tick_record(states: int, inputs: int) -> np.dtype[np.void]:
+    return np.dtype(
+        [("outcome", "u1"), ("value", "<f4"), ("x", "<f4", (states,)), ("u", "<f4", (inputs,))]
+    )
+
+
+def name_of(request: int) -> str:
+    return Request(request).name if request in set(Request) else f"type {request}"
+
+
+@contextmanager
+def reading(request: int) -> Iterator[None]:
+    """Blame the firmware for a reply that passed its CRC and still can't be read."""
+    try:
+        with np.errstate(invalid="ignore"):
+            yield
+    except (struct.error, ValueError) as error:
+        raise RigFault(
+            f"The device's reply to {name_of(request)} breaks the protocol ({error}). "
+            "Check its firmware with `hil conformance`."
+        ) from error
+
+
+class Refused(RigFault):
+    """A refusal, as it is on the wire."""
+
+    def __init__(self, code: int, a: int = 0, b: int = 0, text: str = "") -> None:
+        self.code, self.a, self.b, self.text = code, a, b, text
+        self.name = Code(code).name if code in set(Code) else f"code {code}"
+        super().__init__(f"The device refused a request with {self.name}. {text}".strip())
+
+    def pack(self) -> bytes:
+        return _REFUSAL.pack(self.code, self.a, self.b) + self.text.encode(errors="replace")
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> Self:
+        code, a, b = _REFUSAL.unpack_from(payload)
+        return cls(code, a, b, _printable(payload[_REFUSAL.size :]))
+
+
+def _printable(data: bytes) -> str:
+    # A device's words end up on a terminal, where control characters would act.
+    text = data.decode(errors="replace")
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The reply to IDENTIFY."""
+
+    model: str
+    serial: str
+    state_limits: Limits
+    input_limits: Limits
+    safe_input: tuple[float, ...]
+    period: float
+    period_range: tuple[float, float]
+    batch: int
+    window: int
+    watchdog_ms: int
+    place_ms: int
+    capacity: int
+
+    @property
+    def states(self) -> int:
+        return len(self.state_limits)
+
+    @property
+    def inputs(self) -> int:
+        return len(self.input_limits)
+
+    @property
+    def label(self) -> str:
+        name = self.model or "an unnamed rig"
+        return f"{name} (unit {self.serial})" if self.serial else name
+
+    def can_adopt(self, period: float) -> bool:
+        return not len(outside(np.array([period]), (self.period_range,)))
+
+    def pack(self) -> bytes:
+        sizes = (self.states, self.inputs, self.batch, self.window)
+        head = _IDENTITY.pack(VERSION, *sizes, self.watchdog_ms, self.place_ms, self.capacity)
+        limits = (self.period_range, *self.state_limits, *self.input_limits)
+        numbers = pack_floats([self.period, *np.ravel(limits), *self.safe_input])
+        return head + numbers + f"{self.model}\0{self.serial}\0".encode()
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> Self:
+        if payload and payload[0] != VERSION:
+            cure = "Upgrade hil." if payload[0] > VERSION else "Flash the firmware of this hil."
+            raise RigFault(
+                f"The device speaks version {payload[0]} of the protocol, "
+                f"and this hil speaks version {VERSION}. {cure}"
+            )
+        with reading(Request.IDENTIFY):
+            _, n, p, batch, window, watchdog, place, capacity = _IDENTITY.unpack_from(payload)
+            count = 3 + 2 * n + 3 * p
+            period, *numbers = nominal(unpack_floats(payload, count, _IDENTITY.size)).tolist()
+            pairs = tuple((numbers[2 * i], numbers[2 * i + 1]) for i in range(1 + n + p))
+            model, serial, _ = payload[_IDENTITY.size + 4 * count :].split(b"\0", 2)
+            if 0 in (n, p, batch):
+                raise ValueError("n, p and batch must be at least 1")
+            if window < max(32, wire_size(max(4 * (n + p), RUN_HEAD.size + 4 * n))):
+                raise ValueError(f"a window of {window} bytes is too small")
+            if not 100 <= watchdog <= 2000:
+                raise ValueError(f"a watchdog of {watchdog} ms is not within 100 to 2000")
+            if not all(low <= high for low, high in pairs):
+                raise ValueError("a lower limit is not below its upper limit")
+            if not 0 < pairs[0][0] <= period <= pairs[0][1] < np.inf:
+                raise ValueError(f"the period {period} is not within its own range")
+        return cls(
+            model=_printable(model),
+            serial=_printable(serial),
+            state_limits=pairs[1 : 1 + n],
+            input_limits=pairs[1 + n :],
+            safe_input=tuple(numbers[-p:]),
+            period=period,
+            period_range=pairs[0],
+            batch=batch,
+            window=window,
+            watchdog_ms=watchdog,
+            place_ms=place,
+            capacity=capacity,
+        )
+
+
+@dataclass(frozen=True)
+class Status:
+    """The reply to STATUS."""
+
+    mode: Mode
+    ending: Ending
+    autostart: bool
+    uptime_ms: int
+    experiments: int
+    ticks: int
+    recoveries: int
+    worst_tick_us: int
+    image_length: int
+    image_check: int
+    state: Floats
+    input: Floats
+
+    def holds(self, image: bytes) -> bool:
+        return (self.image_length, self.image_check) == (len(image), image_check(image))
+
+    def pack(self) -> bytes:
+        counts = (self.uptime_ms, self.experiments, self.ticks, self.recoveries, self.worst_tick_us)
+        words = [word % WRAP for word in (*counts, self.image_length, self.image_check)]
+        head = _STATUS.pack(self.mode, self.ending, self.autostart, *words)
+        return head + pack_floats([*self.state, *self.input])
+
+    @classmethod
+    def unpack(cls, payload: bytes, device: Identity) -> Self:
+        with reading(Request.STATUS):
+            mode, ending, autostart, uptime, experiments, ticks, recoveries, worst, size, check = (
+                _STATUS.unpack_from(payload)
+            )
+            values = unpack_floats(payload, device.states + device.inputs, _STATUS.size)
+            return cls(
+                mode=Mode(mode),
+                ending=Ending(ending),
+                autostart=bool(autostart),
+                uptime_ms=uptime,
+                experiments=experiments,
+                ticks=ticks,
+                recoveries=recoveries,
+                worst_tick_us=worst,
+                image_length=size,
+                image_check=check,
+                state=values[: device.states],
+                input=nominal(values[device.states :]),
+            )
+
+
+@dataclass(frozen=True)
+class Telemetry:
+    """The reply to TELEMETRY. `records` holds `count` of `tick_record`, from tick `first` on."""
+
+    mode: Mode
+    ending: Ending
+    ticks: int
+    first: int
+    count: int
+    records: bytes
+
+    def pack(self) -> bytes:
+        head = TELEMETRY_HEAD.pack(self.mode, self.ending, self.ticks % WRAP, self.first % WRAP)
+        return head + self.records
+
+    @classmethod
+    def unpack(cls, payload: bytes, device: Identity) -> Self:
+        with reading(Request.TELEMETRY):
+            mode, ending, ticks, first = TELEMETRY_HEAD.unpack_from(payload)
+            records, size = payload[TELEMETRY_HEAD.size :], 5 + 4 * (device.states + device.inputs)
+            if len(records) % size:
+                raise ValueError(f"{len(records)} bytes are no whole number of records")
+            if max(records[::size], default=0) > max(Outcome):
+                raise ValueError("a tick has an unknown outcome")
+            return cls(Mode(mode), Ending(ending), ticks, first, len(records) // size, records)
+
+
+def to_trace(replies: list[Telemetry], device: Identity) -> Trace:
+    joined = b"".join(reply.records for reply in replies)
+    records = np.frombuffer(joined, tick_record(device.states, device.inputs))
+    ticks = [(reply.first + np.arange(reply.count)) % WRAP for reply in replies]
+    with reading(Request.TELEMETRY):
+        return Trace(
+            ticks=np.concatenate([np.zeros(0, np.int64), *ticks]),
+            states=records["x"].astype(np.float64),
+            inputs=nominal(records["u"]),
+            values=records["value"].astype(np.float64),
+            outcomes=records["outcome"].astype(np.int64),
+        )

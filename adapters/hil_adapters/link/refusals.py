@@ -1,0 +1,74 @@
+"""A device's refusals, put as errors that name the cause and the cure."""
+
+from hil_adapters.interface.errors import BadInput, HilError, RigFault
+from hil_adapters.link.messages import Code, Identity, Refused
+
+
+class NotPlaced(RigFault):
+    """The rig did not get to the start of a run. It is safe, and another start may be tried."""
+
+
+def too_large(length: int, capacity: int) -> BadInput:
+    return BadInput(
+        f"The controller image is {length:,} bytes, and the device can store {capacity:,}. "
+        "Use fewer cells or inputs, or export the image as a C header and compile it into flash."
+    )
+
+
+def wrong_period(period: float, device: Identity) -> BadInput:
+    low, high = device.period_range
+    offer = f"{low:g} s" if low == high else f"{low:g} to {high:g} s"
+    return BadInput(
+        f"The period is {period:g} s, and {device.label} can only run at {offer}. "
+        "Change rig.period in the campaign, or the period in the firmware."
+    )
+
+
+def explain(refusal: Refused, device: Identity, period: float) -> HilError:
+    name, words = device.label, f" It says: {refusal.text}" if refusal.text else ""
+    match refusal.code:
+        case Code.FAILED if refusal.a == BadInput.exit_status and refusal.text:
+            return BadInput(refusal.text)
+        case Code.FAILED:
+            return RigFault(refusal.text or f"{name} reports a failure. Check the rig; reset it.")
+        case Code.STOPPED:
+            return RigFault(
+                f"{name} was stopped from elsewhere. When the rig is clear, run the command again."
+            )
+        case Code.TOO_LARGE:
+            return too_large(refusal.a, refusal.b)
+        case Code.WRONG_RIG:
+            return BadInput(
+                f"The controller was made for another rig. This one is {name}, with "
+                f"{device.states} state(s) and {device.inputs} input(s).{words} "
+                "Connect the rig that was sampled, or run the campaign on this one."
+            )
+        case Code.BAD_PERIOD:
+            return BadInput(
+                f"The controller was made for another period than the {period:g} s that {name} "
+                f"is set to.{words} Run the campaign again at the device's period."
+            )
+        case Code.OUT_OF_LIMITS:
+            return BadInput(
+                f"The controller uses inputs outside the limits of {name}, "
+                f"{list(device.input_limits)}.{words} Narrow the campaign's inputs."
+            )
+        case Code.BAD_IMAGE:
+            return RigFault(
+                f"{name} can't use the controller image.{words} Its storage may be worn, or its "
+                "firmware older than this hil: flash it again."
+            )
+        case Code.NOT_REACHED:
+            return NotPlaced(
+                f"{name} could not be placed at the start of the run, so the controller did not "
+                "start. Choose a start that it can reach, and check the rig with `hil doctor`."
+            )
+        case Code.UNSUPPORTED:
+            return RigFault(
+                f"The firmware of {name} lacks what was asked of it.{words} "
+                "If that was autostart, deploy without it."
+            )
+    return RigFault(
+        f"{name} refused a request with {refusal.name}.{words} "
+        "Check its firmware with `hil conformance`."
+    )

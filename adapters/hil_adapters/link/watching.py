@@ -1,0 +1,62 @@
+"""Follows whatever a device is doing, without disturbing it."""
+
+from typing import NamedTuple
+
+from hil_adapters.interface.trace import Trace
+from hil_adapters.link.device import Device
+from hil_adapters.link.messages import (
+    WRAP,
+    Code,
+    Identity,
+    Refused,
+    Request,
+    Status,
+    Telemetry,
+    to_trace,
+)
+
+_MOST_REQUESTS = 20  # in one look, so that a fast run can't hold up the view
+
+
+class Snapshot(NamedTuple):
+    """`trace` holds the ticks since the last look. They belong to run number `run`, from 1."""
+
+    status: Status
+    trace: Trace
+    run: int
+    period: float
+
+
+class Watcher:
+    """Starts at the latest tick. `missed` counts those that the device dropped unread."""
+
+    def __init__(self, device: Device) -> None:
+        self.missed = 0
+        self._device = device
+        self._run, self._period = 1, device.identity.period
+        self._wanted = max(device.status().ticks - 1, 0)
+
+    def look(self) -> Snapshot:
+        status = self._device.status()
+        # Ticks only go up within a run, except that a count near 2³² wraps.
+        if WRAP // 2 > self._wanted - status.ticks > 0:
+            self._run, self._wanted = self._run + 1, 0
+        replies: list[Telemetry] = []
+        behind = self._wanted != status.ticks
+        if behind and self._wanted == 0:  # Whoever began this run may have set another period.
+            self._period = Identity.unpack(self._device.ask(Request.IDENTIFY)).period
+        while behind and len(replies) < _MOST_REQUESTS:
+            try:
+                reply = self._device.telemetry(self._wanted)
+            except Refused as refusal:
+                if refusal.code != Code.FAILED:
+                    raise
+                break
+            gap = (reply.first - self._wanted) % WRAP
+            if not reply.count or gap > WRAP // 2:  # A new run: the next look will see it.
+                break
+            replies.append(reply)
+            self.missed += gap
+            self._wanted = (reply.first + reply.count) % WRAP
+            behind = self._wanted != reply.ticks
+        return Snapshot(status, to_trace(replies, self._device.identity), self._run, self._period)

@@ -1,0 +1,1 @@
+"""Sampling a slow simulator in many processes, here or on a cluster."""

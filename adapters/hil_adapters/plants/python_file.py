@@ -1,0 +1,100 @@
+"""`python:FILE:FUNCTION`: loads a plant from the user's own file."""
+
+import difflib
+import importlib
+import linecache
+import sys
+from pathlib import Path
+from types import ModuleType
+
+from hil_adapters.interface.adapter import Adapter
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.user_code import describe, running_user_code
+from hil_adapters.plants.fingerprint import hash_files, local_files, read_source
+from hil_adapters.plants.function import FunctionAdapter
+
+# The top-level modules that earlier plants imported from beside them.
+_NEIGHBOURS: set[str] = set()
+
+
+def load_function(file: Path, name: str, *, vectorized: bool, period: float) -> Adapter:
+    """The function or python-control system called `name` in `file`."""
+    source = read_source(file)
+    file = file.resolve()
+    files = local_files(file)
+    module = _execute(source, files)
+    if not hasattr(module, name):
+        defined = [k for k, v in vars(module).items() if _is_plant(v, module) and k[0] != "_"]
+        choice = ", ".join(difflib.get_close_matches(name, defined) or defined)
+        cure = f"Use one of: {choice}." if choice else f"Add `def {name}(x, u):` to it."
+        raise BadInput(f"{file} defines no '{name}'. {cure}")
+    plant = getattr(module, name)
+    identity = f"python:{name}:{hash_files(files)}"
+    adapter: FunctionAdapter
+    if _is_system(plant):
+        from hil_adapters.plants.control_system import ControlAdapter
+
+        adapter = ControlAdapter(plant, period=period, identity=identity)
+    elif callable(plant) and not isinstance(plant, type):
+        adapter = FunctionAdapter(plant, vectorized=vectorized, identity=identity)
+    else:
+        raise BadInput(
+            f"'{name}' in {file} is of type {type(plant).__name__}. "
+            "Name a function step(x, u), or a python-control system."
+        )
+    adapter.file = file
+    return adapter
+
+
+def _is_system(value: object) -> bool:
+    base = getattr(sys.modules.get("control"), "InputOutputSystem", None)
+    return base is not None and isinstance(value, base)
+
+
+def _is_plant(value: object, module: ModuleType) -> bool:
+    own = getattr(value, "__module__", None) == module.__name__
+    return _is_system(value) or (callable(value) and own)
+
+
+def _execute(source: str, files: list[Path]) -> ModuleType:
+    file = files[0]
+    module = ModuleType(f"hil_plant_{file.stem}")
+    module.__file__ = str(file)
+    writes_bytecode = sys.dont_write_bytecode
+    with running_user_code(file.parent):
+        _forget_neighbours(files)
+        sys.modules[module.__name__] = module  # dataclasses and pickle look it up
+        # Cached bytecode is matched by size and whole seconds, so it can outlive a quick edit.
+        sys.dont_write_bytecode = True
+        try:
+            exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
+        except SyntaxError as error:
+            raise BadInput(
+                f"{error.filename} line {error.lineno} is not valid Python: {error.msg}. "
+                "Mend it and run again."
+            ) from error
+        except (Exception, SystemExit) as error:
+            cure = "Mend it, and keep script code under `if __name__ == '__main__':`."
+            if isinstance(error, ModuleNotFoundError):
+                cure = f"Install the package that holds it: {sys.executable} -m pip install "
+                cure += "control" if error.name == "control" else "PACKAGE"
+            raise BadInput(f"Importing {file} {describe(error, file.parent)}. {cure}") from error
+        finally:
+            sys.dont_write_bytecode = writes_bytecode
+    return module
+
+
+def _forget_neighbours(files: list[Path]) -> None:
+    """Another plant's `params.py`, or an older edit of this one's, must not stand in for it."""
+    for name in list(sys.modules):
+        if name.partition(".")[0] in _NEIGHBOURS:
+            del sys.modules[name]
+    _NEIGHBOURS.clear()
+    names = {
+        Path(file.relative_to(files[0].parent).parts[0]).stem
+        for file in files[1:]
+        if files[0].parent in file.parents
+    }
+    _NEIGHBOURS.update(names - sys.modules.keys())
+    importlib.invalidate_caches()
+    linecache.checkcache()

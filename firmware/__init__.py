@@ -1,1 +1,0 @@
-"""The device side in C: one portable core, thin ports."""

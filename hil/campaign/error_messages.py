@@ -1,0 +1,89 @@
+"""Turns pydantic's findings into lines that name the key and the cure."""
+
+import difflib
+from typing import get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from hil.campaign.model import Campaign
+
+MOST = 6
+
+_SHAPES = {
+    "model_type": "should be a table, written as [{key}] with its keys below",
+    "dict_type": "should be a table of states, such as {{ speed = [0, 1] }}",
+    "int_type": "should be a whole number, with no quotes or decimal point",
+    "float_type": "should be a number, with no quotes",
+    "bool_type": "should be true or false, with no quotes",
+    "string_type": "should be text, in quotes",
+    "list_type": "should be a list, in square brackets",
+    "too_short": "should not be empty",
+    "string_too_short": "should not be empty",
+}
+
+
+def error_messages(error: ValidationError) -> list[str]:
+    found: dict[str, ErrorDetails] = {}
+    for detail in error.errors():
+        key, _ = _locate(detail)
+        # A key that takes several forms fails once for each. Keep the one that got furthest.
+        if key not in found or _depth(detail) > _depth(found[key]):
+            found[key] = detail
+    # An unknown key comes first: a missing one is usually the same key, misspelt.
+    details = sorted(found.values(), key=lambda detail: detail["type"] != "extra_forbidden")
+    return [_sentence(detail) for detail in details[:MOST]]
+
+
+def _depth(detail: ErrorDetails) -> tuple[int, bool]:
+    return len(detail["loc"]), not detail["type"].endswith("_type")
+
+
+def _locate(detail: ErrorDetails) -> tuple[str, type[BaseModel]]:
+    """The dotted key as the user wrote it, and the table that holds it."""
+    key = ""
+    holder: type[BaseModel] = Campaign
+    table: type[BaseModel] | None = Campaign
+    for part in detail["loc"]:
+        if isinstance(part, int):
+            key += f"[{part + 1}]" if table is not None or key.endswith("avoid") else ""
+        elif table is not None:
+            key, holder = f"{key}.{part}", table
+            field = table.model_fields.get(part)
+            table = _table_in(field.annotation) if field else None
+        elif key.startswith(".spec."):
+            key += f".{part}"
+    return key.lstrip("."), holder
+
+
+def _table_in(annotation: object) -> type[BaseModel] | None:
+    for candidate in (annotation, *get_args(annotation)):
+        if isinstance(candidate, type) and issubclass(candidate, BaseModel):
+            return candidate
+    return None
+
+
+def _sentence(detail: ErrorDetails) -> str:
+    key, holder = _locate(detail)
+    kind = detail["type"]
+    if kind == "extra_forbidden":
+        return f"{key}: unknown key. {_suggestion(str(detail['loc'][-1]), holder)}"
+    if kind == "missing":
+        return f"{key}: missing. Add it; `hil init` writes a campaign with every required key."
+    if kind == "value_error":
+        reason = str(detail["ctx"]["error"])
+        return f"{key}: {reason}" if key else reason
+    if kind == "list_type" and key in ("state", "input"):
+        return f"{key}: write each one under [[{key}]], with double brackets."
+    wanted = _SHAPES.get(kind, "").format(key=key) or detail["msg"].removeprefix("Input ")
+    given = repr(detail["input"])
+    return f"{key}: {wanted}; it is {given if len(given) < 50 else given[:47] + '...'}."
+
+
+def _suggestion(name: str, holder: type[BaseModel]) -> str:
+    if close := difflib.get_close_matches(name.lower(), holder.model_fields, n=1):
+        return f"Did you mean `{close[0]}`?"
+    for table, field in Campaign.model_fields.items():
+        if (other := _table_in(field.annotation)) and name in other.model_fields:
+            return f"It belongs under [{table}]."
+    return f"Remove it, or use one of: {', '.join(holder.model_fields)}."

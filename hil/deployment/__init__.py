@@ -1,0 +1,1 @@
+"""A controller on a rig: the closed loop, and validation."""

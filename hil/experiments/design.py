@@ -1,0 +1,157 @@
+"""Which experiments a campaign needs, and which of them a folder holds already."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hil.campaign import Campaign, limits
+from hil.experiments.rigs import scheme_of
+from hil.methods.abf.sizing import Sizing, size_scenario
+from hil.problem import Problem
+from hil.problem.basis import Basis
+from hil.problem.grid import Grid, product
+from hil.store import SampleStore, Series, Use
+from hil_adapters.interface.adapter import RigInfo
+from hil_adapters.interface.errors import BadInput
+
+RANDOM, LATTICE, REFINEMENT, LOG = "random", "lattice ", "refinement ", "log:"
+
+
+@dataclass(frozen=True)
+class Design:
+    """Every input at the centres of `lattice`, then, for `scenario`, at random starts."""
+
+    lattice: tuple[int, ...]
+    sizing: Sizing | None
+    inputs: int
+
+    @property
+    def samples(self) -> int:
+        return self.sizing.samples if self.sizing else math.prod(self.lattice)
+
+    @property
+    def uses(self) -> list[Use]:
+        name = LATTICE + " x ".join(map(str, self.lattice))
+        lattice = Use(name, math.prod(self.lattice) * self.inputs)
+        return [lattice, Use(RANDOM, self.samples * self.inputs)] if self.sizing else [lattice]
+
+    @property
+    def experiments(self) -> int:
+        return sum(use.experiments for use in self.uses)
+
+
+def design(campaign: Campaign, problem: Problem, basis: Basis | None = None) -> Design:
+    """The experiments that come before any refinement. A job past the limits is refused."""
+    method, inputs = campaign.method, len(problem.inputs)
+    if basis is not None and (method.kind, method.lipschitz_bound) != ("scenario", "tight"):
+        raise BadInput(
+            'A basis of your own needs method.kind = "scenario", with no `lipschitz_bound`. '
+            "Change those, or leave the basis out."
+        )
+    if method.kind == "scenario":
+        if scheme_of(campaign.rig.url) == "log":
+            raise BadInput(
+                "method.kind: `scenario` can't use a log. Its confidence rests on starts drawn "
+                "independently and uniformly, each tried under every input, and a recording's "
+                'states follow from one another. Use "covering" or "enclosure".'
+            )
+        wanted = Design(problem.grid.shape, size_scenario(campaign, problem, basis), inputs)
+    else:
+        wanted = Design(_lattice(method.samples, problem.grid.shape), None, inputs)
+    cure = "Raise `method.threshold`" if method.threshold else "Lower `method.samples`"
+    most = max(wanted.experiments, method.budget or 0)
+    cure = "Lower `method.budget`" if most > wanted.experiments else cure
+    limits.check_limit(most, limits.EXPERIMENTS, "experiments", f"{cure}, or use fewer inputs.")
+    if basis is not None:
+        rows = wanted.samples * problem.grid.size * inputs
+        what = "rows (samples x cells x inputs) for a basis of your own"
+        limits.check_limit(rows, limits.OWN_BASIS_ROWS, what, "Use fewer of one of them.")
+    if method.budget is not None and method.budget < wanted.experiments:
+        raise BadInput(
+            f"method.budget: {method.budget:,} is less than the {wanted.experiments:,} experiments "
+            "that come before refinement. Raise it, or lower `method.samples`."
+        )
+    return wanted
+
+
+def _lattice(samples: int | list[int] | None, cells: tuple[int, ...]) -> tuple[int, ...]:
+    """As even a lattice as fits in a count of `samples`."""
+    if not isinstance(samples, int):
+        return tuple(samples or cells)
+    shape = [int(samples ** (1 / len(cells)) + 1e-9)] * len(cells)
+    for state in range(len(cells)):
+        if math.prod(shape) // shape[state] * (shape[state] + 1) <= samples:
+            shape[state] += 1
+    return tuple(shape)
+
+
+def setup_of(campaign: Campaign, info: RigInfo | None = None) -> dict[str, Any]:
+    """All that stored experiments depend on, by campaign key."""
+    setup = {
+        "rig.period": campaign.rig.period,
+        "state.range": [state.range for state in campaign.state],
+        "input.values": [channel.levels().tolist() for channel in campaign.input],
+        "seed": campaign.seed,
+    }
+    return setup if info is None else {"rig.url": info.identity, "rounding": info.rounding, **setup}
+
+
+def check_setup(store: SampleStore, setup: dict[str, Any]) -> None:
+    """Refuse a set-up that the stored experiments do not belong to."""
+    counts, stored = store.counts(), store.fact("setup")
+    for key, value in setup.items() if any(counts.values()) else ():
+        if stored[key] != value and (key != "seed" or counts.get(RANDOM)):
+            hint = " (the rig, or the plant's code)" if key == "rig.url" else ""
+            raise _refusal(store, key + hint, stored[key], value)
+
+
+def choose_uses(campaign: Campaign, wanted: Design, store: SampleStore) -> list[Use]:
+    """The series that the campaign builds on in this folder, earlier refinements included."""
+    counts = {name: count for name, count in store.counts().items() if count}
+    lattices = [name for name in counts if name.startswith(LATTICE)]
+    uses = wanted.uses
+    if lattices and uses[0].series not in lattices:
+        if wanted.sizing or counts.get(RANDOM, 0) < wanted.experiments:
+            by_cells = wanted.sizing is not None or campaign.method.samples is None
+            was, now = (name.removeprefix(LATTICE) for name in (lattices[0], uses[0].series))
+            keep = (
+                f" To keep them, set method.samples = [{was.replace(' x', ',')}]: `state.cells` is "
+                "then free, and `method.budget` adds experiments."
+            )
+            key = "state.cells" if by_cells else "method.samples"
+            raise _refusal(store, key, was, now, "" if wanted.sizing else keep)
+        # Random starts serve a deterministic method too, and these are paid for.
+        whole = counts[RANDOM] // wanted.inputs * wanted.inputs
+        uses = [Use(lattices[0], counts[lattices[0]]), Use(RANDOM, whole)]
+    rounds = [] if wanted.sizing else [name for name in counts if name.startswith(REFINEMENT)]
+    return uses + [Use(name, len(store.series(name).points)) for name in rounds]
+
+
+def series_for(use: Use, campaign: Campaign, problem: Problem, store: SampleStore) -> Series:
+    """The points of `use`: those stored, followed by any that are still to be asked for."""
+    stored = store.series(use.series) if use.series in store.counts() else None
+    box = problem.grid.box
+    if use.series == RANDOM:
+        # A longer draw begins with the shorter one, so a folder can grow.
+        shape = use.experiments // len(problem.inputs), len(box.low)
+        points = np.random.default_rng(campaign.seed).uniform(box.low, box.high, shape)
+        if stored is not None:
+            points[: len(stored.points)] = stored.points[: len(points)]
+        return Series(RANDOM, points)
+    if stored is not None:
+        return stored
+    axes = Grid(box, tuple(map(int, use.series.removeprefix(LATTICE).split(" x ")))).axes()
+    return Series(use.series, product(axes), axes=axes)
+
+
+def _refusal(store: SampleStore, key: str, was: object, now: object, more: str = "") -> BadInput:
+    def short(value: object) -> str:
+        return text if len(text := str(value)) < 90 else f"{text[:87]}..."
+
+    return BadInput(
+        f"{key} has changed, and the samples in {store.path.parent} depend on it: it was "
+        f"{short(was)} and is now {short(now)}. They are untouched. Change it back, or choose "
+        f"another --out.{more}"
+    )

@@ -1,0 +1,80 @@
+"""Asks the rig for experiments in batches, and stores each batch before it asks for the next."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.store import SampleStore, Series
+from hil_adapters.interface.adapter import Adapter, Steps
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput, HilError, RigFault
+from hil_adapters.interface.user_code import at_point, describe
+
+BATCH_SECONDS = 0.5  # About what a crash can cost.
+LARGEST_BATCH = 1 << 17
+GROWTH = 8
+
+
+class Sampler:
+    """Sizes each batch from how long the last one took. The results do not depend on that."""
+
+    def __init__(self, rig: Adapter, store: SampleStore, inputs: Floats) -> None:
+        self.rig, self.store, self.inputs = rig, store, inputs
+        self._batch = 1 if rig.moves_hardware else 4
+
+    def collect(self, series: Series, wanted: int, stored: Callable[[int], None]) -> None:
+        """Bring `series` up to `wanted` experiments. `stored` gets the size of each new batch."""
+        self.store.request(series)
+        done = self.store.counts()[series.name]
+        while done < wanted:
+            count = min(self._batch, wanted - done)
+            x, u = series.requests(done, count, self.inputs)
+            began = time.perf_counter()
+            steps = ask(self.rig, x, u)
+            seconds = max(time.perf_counter() - began, 1e-6)
+            # A real rig may refuse starts at once, and that says nothing of how long a step takes.
+            reached = steps.reached if self.rig.moves_hardware else None
+            made = count if reached is None else np.count_nonzero(reached)
+            fits = int(made * BATCH_SECONDS / seconds)
+            self.store.append(series.name, done, x, steps)
+            self._batch = max(1, min(fits, self._batch * GROWTH, LARGEST_BATCH))
+            done += count
+            stored(count)
+
+
+def ask(rig: Adapter, x: Floats, u: Floats) -> Steps:
+    """One batch from any adapter, a user's own included, checked and in one form."""
+    name = f"{type(rig).__name__}.step"
+    try:
+        answer = rig.step(x.copy(), u.copy())
+    except HilError:
+        raise
+    except Exception as error:
+        fault = RigFault if rig.moves_hardware else BadInput
+        raise fault(f"{name} {describe(error)}. Mend that, then run again.") from error
+    try:
+        start, end, reached = Steps(*answer) if isinstance(answer, tuple) else Steps(x, answer)
+        start, end = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
+        reached = None if reached is None else np.asarray(reached, dtype=bool).reshape(len(x))
+    except (TypeError, ValueError) as error:
+        raise BadInput(f"{name} must return an array of ends, or hil.Steps: {error}.") from error
+    if start.shape != x.shape or end.shape != x.shape:
+        wrong = end.shape if end.shape != x.shape else start.shape
+        raise BadInput(
+            f"{name} returned shape {wrong} for starts of shape {x.shape}. "
+            "Return one row for each start, and one column for each [[state]]."
+        )
+    if reached is not None:
+        start, end = (np.where(reached[:, None], values, x) for values in (start, end))
+    if not (_usable(start) and _usable(end)):
+        row = next(i for i in range(len(x)) if not (_usable(start[i]) and _usable(end[i])))
+        raise BadInput(
+            f"The plant returned NaN, infinity or a vast number, {end[row].tolist()}, "
+            f"{at_point(x[row], u[row])}. Mend it, or narrow `state.range` to where it is defined."
+        )
+    return Steps(start, end, reached)
+
+
+def _usable(values: Floats) -> bool:
+    return bool(values.min() > -1e38 and values.max() < 1e38)  # NaN fails both.

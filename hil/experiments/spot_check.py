@@ -1,0 +1,60 @@
+"""Repeats a few stored experiments, to see that a simulator is still the one that was sampled.
+
+A name, or a hash of the code, misses a changed parameter or data file. A simulator's time is cheap.
+"""
+
+import numpy as np
+
+from hil.experiments.sampling import ask
+from hil.problem import Problem
+from hil.store import SampleStore, Use
+from hil.store.reading import read_series
+from hil_adapters.interface.adapter import Adapter
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.user_code import at_point
+
+SPOTS = 16
+
+
+def check_same_plant(rig: Adapter, problem: Problem, store: SampleStore) -> None:
+    """Refuse a plant whose answers the prior and the noise can't reconcile with the stored ones."""
+    if not rig.moves_hardware and not rig.info().identity.startswith(("sim:", "device:")):
+        _compare(rig, problem, store)
+
+
+def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
+    first = next((Use(*each) for each in store.counts().items() if each[1]), None)
+    if first is None or not (stored := read_series(store, first).samples()).count:
+        return
+    bounds = np.cumsum([0, *map(len, stored.ends)])
+    # Steps of the golden ratio spread the spots over starts and inputs alike.
+    spots = np.unique((np.arange(SPOTS) * (5**0.5 - 1) / 2 % 1 * stored.count).astype(int))
+    index = np.searchsorted(bounds, spots, side="right") - 1
+    rows = list(zip(index, spots - bounds[index], strict=True))
+    x, y = (np.array([side[k][i] for k, i in rows]) for side in (stored.starts, stored.ends))
+    again = ask(rig, np.clip(x, problem.grid.box.low, problem.grid.box.high), problem.inputs[index])
+
+    noise = 2 * (problem.noise + stored.rounding)
+    apart = _length(np.abs(again.start - x) + 2 * problem.noise, problem)
+    known = problem.prior.lipschitz is not None or problem.prior.jacobian_min is not None
+    allowed = (
+        problem.prior.slopes(problem.scale)[index] * apart if known else np.where(apart, np.inf, 0)
+    )
+    # A solver's own error can vary with the size of its batch.
+    excess = np.maximum(np.abs(again.end - y) - noise - 1e-9 * problem.grid.box.sides, 0)
+    changed = (_length(excess, problem) > allowed) & (
+        True if again.reached is None else again.reached
+    )
+    if changed.any():
+        spot = np.argmax(changed)
+        raise BadInput(
+            f"rig.url: the plant has changed since the samples in {store.path.parent} were taken. "
+            f"It went to {y[spot].tolist()} {at_point(x[spot], problem.inputs[index[spot]])}, and "
+            f"now goes to {again.end[spot].tolist()}. The samples are untouched. Choose another "
+            "--out, or raise `state.noise` if the plant is noisy."
+        )
+
+
+def _length(d: Floats, problem: Problem) -> Floats:
+    return np.asarray(np.linalg.norm(d / problem.scale, axis=1))

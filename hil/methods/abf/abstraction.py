@@ -1,0 +1,81 @@
+"""The deterministic abstraction f̂ that an ABF relates the plant to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.problem import Problem
+from hil.problem.samples import Samples
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Abstraction:
+    """successor[k, c] is the cell f̂(x̂_c, ν_k), or -1 where that pair has no transition.
+
+    `quantisation` (q) bounds ‖f(x̂, ν) − f̂(x̂, ν)‖ over the transitions, and `magnitude` (I_f)
+    bounds ‖f‖ on X, both in the norm of x / scale. Both rest on the prior.
+    """
+
+    successor: Ints
+    quantisation: float
+    magnitude: float
+
+    @property
+    def exists(self) -> Flags:
+        """Which pairs have a transition, as (m, cells)."""
+        return self.successor >= 0
+
+    @property
+    def transitions(self) -> int:
+        return int(np.count_nonzero(self.exists))
+
+    @property
+    def self_loops(self) -> int:
+        return int(np.count_nonzero(self.successor == np.arange(self.successor.shape[1])))
+
+
+def build_abstraction(problem: Problem, samples: Samples) -> Abstraction:
+    """Quantise the successor of each cell centre, as measured or as its nearest sample suggests.
+
+    A guess costs no soundness: the certificate is checked against this very table.
+    """
+    grid, scale = problem.grid, problem.scale
+    centres = grid.centres()
+    noise = problem.noise_radius(samples.rounding)
+    half_cell = float(np.linalg.norm(grid.widths / scale)) / 2
+    successor = np.full((len(problem.inputs), grid.size), -1, dtype=np.int32)
+    quantisation = magnitude = 0.0
+    for index, slope in enumerate(problem.prior.slopes(scale)):
+        starts, ends = samples.starts[index], samples.ends[index]
+        if len(starts) == 0:
+            continue
+        if samples.lattice == grid.shape:
+            landing = ends
+        else:
+            nearest = _nearest(starts / scale, centres / scale)
+            jacobian = fit_jacobian(starts, ends)
+            starts, ends = starts[nearest], ends[nearest]
+            landing = ends + (centres - starts) @ jacobian.T
+        successor[index] = cells = grid.cell_of(landing)
+        doubt = noise + slope * (np.linalg.norm((starts - centres) / scale, axis=1) + noise)
+        error = np.linalg.norm((ends - centres[cells]) / scale, axis=1) + doubt
+        size = np.linalg.norm(ends / scale, axis=1) + doubt + slope * half_cell
+        quantisation = max(quantisation, float(error[cells >= 0].max(initial=0.0)))
+        magnitude = max(magnitude, float(size.max()))
+    return Abstraction(successor, quantisation, magnitude)
+
+
+def fit_jacobian(starts: Floats, ends: Floats) -> Floats:
+    """The least-squares Jacobian (n, n) of these pairs: an estimate, never a bound."""
+    spread = starts - starts.mean(axis=0)
+    width = np.abs(spread).max(axis=0)
+    width[width == 0] = 1.0
+    solution = np.linalg.lstsq(spread / width, ends - ends.mean(axis=0), rcond=1e-6)[0]
+    return np.asarray(solution.T / width)
+
+
+def _nearest(points: Floats, queries: Floats) -> Ints:
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(points).query(queries)[1])

@@ -1,0 +1,189 @@
+"""The `covering` method: an ABF with confidence 1, from starts that lie anywhere.
+
+Every state x is within r_i of some measured start x_i. On that ball, with ‖·‖_P ≤ s·‖·‖,
+
+    φ2 + ρ̃ ≤ (‖y_i − f̂‖_P + s·(noise + I_x·(r_i + noise)))² − γ̃·max(0, ‖x_i − x̂‖_P − s·r_i)².
+
+The largest of these rows is ρ̃. It is found exactly for each P that is tried, so the search for a
+good P and γ̃ can be rough at no cost to the guarantee.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from hil.methods.abf.abstraction import Abstraction
+from hil.methods.abf.certificate import OUTWARD, PSI, Abf, least_rho
+from hil.methods.abf.holes import Cover, cover
+from hil.methods.abf.polynomial import Polynomial, well_conditioned
+from hil.methods.abf.search import Blocked, Rows, RowSearch
+from hil.methods.blocks import spatial_order
+from hil.problem import Problem
+from hil.problem.grid import Grid
+from hil.problem.progress import Progress, quiet
+from hil.problem.samples import Samples
+from hil_adapters.interface.arrays import Floats, Ints
+
+ROUNDS = 6  # of choosing P on the rows found so far, for each γ̃
+
+
+@dataclass(frozen=True)
+class Balls:
+    """The rows of the covering bound, and the cover of X behind them for each input."""
+
+    problem: Problem
+    search: RowSearch
+    covers: Sequence[Cover]
+    noise: float
+
+    def padded(self, noise: float, radius_share: float = 1.0) -> RowSearch:
+        """The search whose rows pay for this noise and for this share of each radius."""
+        slopes = self.problem.prior.slopes(self.problem.scale)
+        radii = [radius_share * each.radii for each in self.covers]
+        pads = [
+            Blocked.of(np.column_stack([noise + slope * (radius + noise), radius]))
+            for slope, radius in zip(slopes, radii, strict=True)
+        ]
+        return replace(self.search, pads=pads)
+
+
+def gather_balls(problem: Problem, abstraction: Abstraction, samples: Samples) -> Balls:
+    scale = problem.scale
+    known: dict[bytes, tuple[Ints, Blocked, Cover]] = {}
+    starts, ends, covers = [], [], []
+    for points, landings in zip(samples.starts, samples.ends, strict=True):
+        if (key := points.tobytes()) not in known:
+            order = spatial_order(points / scale)
+            known[key] = order, Blocked.of(points[order]), _cover(problem, samples, points[order])
+        order, blocked, balls = known[key]
+        starts.append(blocked)
+        ends.append(Blocked.of(landings[order]))
+        covers.append(balls)
+    search = RowSearch(starts, ends, problem.grid.centres(), abstraction.successor)
+    noise = problem.noise_radius(samples.rounding)
+    return Balls(problem, search, covers, noise)
+
+
+def _cover(problem: Problem, samples: Samples, points: Floats) -> Cover:
+    box, points = problem.grid.box.scaled(problem.scale), points / problem.scale
+    if not len(points):
+        return Cover(np.empty(0), points)
+    if samples.lattice is None:
+        return cover(points, box)
+    half = Grid(box, samples.lattice).widths / 2
+    return Cover(np.full(len(points), np.linalg.norm(half) * OUTWARD), points + half)
+
+
+def certify_covering(balls: Balls, gammas: Sequence[float], progress: Progress = quiet) -> Abf:
+    """The quadratic ABF with the least ε̃ that the search finds."""
+    tuner = _Tuner(balls)
+    best: Abf | None = None
+    for done, gamma in enumerate(gammas):
+        progress("certify", done, len(gammas))
+        form = _form(np.zeros(tuner.unknowns), len(balls.problem.scale))
+        for _ in range(ROUNDS):
+            form, hoped = tuner.choose(gamma, form)
+            if best is not None and hoped >= best.epsilon * 0.999:
+                break
+            abf = tuner.exact(form, gamma)
+            best = abf if best is None or abf.epsilon < best.epsilon else best
+    assert best is not None
+    progress("certify", len(gammas), len(gammas))
+    return replace(best, shares=_shares(balls, best))
+
+
+def stretch_of(form: Polynomial) -> float:
+    """s = √λmax(P)."""
+    return float(np.sqrt(np.linalg.eigvalsh(form.quadratic)[-1])) * OUTWARD
+
+
+def _worst(balls: Balls, search: RowSearch, form: Polynomial, gamma: float, floor: float) -> Rows:
+    raw = form.unscaled(balls.problem.scale)
+    return search.worst(raw, raw, gamma, floor, stretch_of(form))
+
+
+def _shares(balls: Balls, abf: Abf) -> dict[str, float]:
+    assert abf.form is not None
+    bare, noiseless = (
+        float(_worst(balls, search, abf.form, abf.gamma_tilde, 0.0).values.max(initial=0.0))
+        for search in (balls.padded(0.0, radius_share=0.0), balls.padded(0.0))
+    )
+    # The three add up inside the square, so they are compared as lengths.
+    grid, samples, noise = np.diff(np.sqrt([0.0, bare, noiseless, abf.rho_tilde]))
+    return {"grid": float(grid), "samples": float(samples), "noise": float(noise)}
+
+
+def _form(free: Floats, states: int) -> Polynomial:
+    """P = F·Fᵀ with λmin(P) = 1, from the free entries of the triangular F."""
+    factor = np.zeros((states, states))
+    factor[np.tril_indices(states)] = np.clip([0.0, *free], -5, 5)
+    factor[np.diag_indices(states)] = np.exp(np.diag(factor))
+    matrix = well_conditioned(factor @ factor.T)
+    return Polynomial(matrix / np.linalg.eigvalsh(matrix)[0], np.zeros(states))
+
+
+class _Tuner:
+    """Alternates between choosing P on a few rows, and finding the worst rows for that P."""
+
+    def __init__(self, balls: Balls) -> None:
+        self.balls, self.search = balls, balls.padded(balls.noise)
+        self.states = len(balls.problem.scale)
+        self.unknowns = self.states * (self.states + 1) // 2 - 1
+        self.rows = np.empty((0, 2 * self.states + 2))
+
+    def choose(self, gamma: float, start: Polynomial) -> tuple[Polynomial, float]:
+        """A good P for the known rows, and its ε̃ on them, which the true one can't beat."""
+        if self.unknowns and len(self.rows):
+            factor = np.linalg.cholesky(start.quadratic / start.quadratic[0, 0])
+            factor[np.diag_indices(self.states)] = np.log(np.diag(factor))
+            free = factor[np.tril_indices(self.states)][1:]
+            simplex = np.vstack([free, free + 0.3 * np.eye(self.unknowns)])
+
+            def cost(entries: Any) -> float:
+                return math.log(self._hope(_form(entries, self.states), gamma))
+
+            options: Any = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4}
+            found = minimize(
+                cost,
+                free,
+                method="Nelder-Mead",
+                options=options,
+            )
+            start = _form(found.x, self.states)
+        return start, self._hope(start, gamma)
+
+    def exact(self, form: Polynomial, gamma: float) -> Abf:
+        problem, floor = self.balls.problem, self._largest(form, gamma)
+        rows = _worst(self.balls, self.search, form, gamma, floor)
+        assert self.search.pads is not None
+        pads = [
+            self.search.pads[k].values[i] for k, i in zip(rows.inputs, rows.samples, strict=True)
+        ]
+        found = [rows.after / problem.scale, rows.before / problem.scale, np.reshape(pads, (-1, 2))]
+        self.rows = np.unique(np.vstack([self.rows, np.hstack(found)]), axis=0)
+        diameter = problem.grid.box.scaled(problem.scale).diameter
+        rounding = 1e-12 * (stretch_of(form) * diameter) ** 2
+        return Abf(
+            form=form,
+            sigma=form.floor(diameter),
+            gamma_tilde=gamma,
+            rho_tilde=float(rows.values.max(initial=floor)) * OUTWARD + rounding,
+            least_rho=least_rho(problem, form),
+            radius=max(float(each.radii.max(initial=0.0)) for each in self.balls.covers),
+            shares={},
+        )
+
+    def _largest(self, form: Polynomial, gamma: float) -> float:
+        after, before, pads = np.split(self.rows, [self.states, 2 * self.states], axis=1)
+        pads = pads * stretch_of(form)
+        grown = np.sqrt(form(after)) + pads[:, 0]
+        shrunk = np.maximum(np.sqrt(form(before)) - pads[:, 1], 0.0)
+        return float((grown**2 - gamma * shrunk**2).max(initial=0.0))
+
+    def _hope(self, form: Polynomial, gamma: float) -> float:
+        rho = self._largest(form, gamma) / ((1 - gamma) * PSI)
+        return float(np.sqrt(max(rho, least_rho(self.balls.problem, form))))

@@ -1,0 +1,35 @@
+"""The random experiments of the `scenario` method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.methods.blocks import spatial_order
+from hil.problem.samples import Samples
+from hil_adapters.interface.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Draws:
+    """N requested starts, each tried under every input, in spatial order.
+
+    Row i of every array in `samples` belongs to `points[i]`.
+    """
+
+    points: Floats  # (N, n)
+    samples: Samples
+
+    @classmethod
+    def arrange(cls, points: Floats, samples: Samples, scale: Floats) -> "Draws":
+        """Sort the draws. This reorders `samples` in place: a copy would double the memory."""
+        order = spatial_order(points / scale)
+        arrays = {id(array): array for array in (points, *samples.starts, *samples.ends)}
+        for array in arrays.values():
+            array[:] = np.take(array, order, axis=0)
+        return cls(points, samples)
+
+    def miss(self, scale: Floats) -> float:
+        """The farthest that a measured start lay from the one asked for."""
+        moved = [starts for starts in self.samples.starts if starts is not self.points]
+        misses = (np.linalg.norm((starts - self.points) / scale, axis=1).max() for starts in moved)
+        return float(max(misses, default=0.0))

@@ -1,0 +1,120 @@
+"""The `scenario` and `covering` methods, stage by stage.
+
+Solvers are imported when they are used, since between them they load SciPy, HiGHS and numba.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from hil.methods.abf.abstraction import Abstraction, build_abstraction
+from hil.methods.abf.certificate import Abf, Rejection, device_relation, nearest_winning
+from hil.methods.abf.draws import Draws
+from hil.methods.interface import Method, Unfit
+from hil.methods.prior_check import check_prior
+from hil.problem.samples import Samples
+from hil.synthesis import Strategy, synthesize_abf
+from hil_adapters.image import Relation
+from hil_adapters.interface.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from hil.methods.abf.covering import Balls
+
+FIRST_DRAWS = 500  # of the random starts are compared with the centres in the check of the prior
+
+
+class AbfMethod(Method):
+    @cached_property
+    def _abstraction(self) -> Abstraction:
+        return build_abstraction(self.problem, self.samples)
+
+    @property
+    @abstractmethod
+    def _outcome(self) -> Abf | Rejection: ...
+
+    @cached_property
+    def _strategy(self) -> Strategy:
+        return synthesize_abf(self.problem, self._abstraction.successor, self.certify().epsilon)
+
+    def abstract(self) -> Abstraction:
+        return self._abstraction
+
+    def certify(self) -> Abf:
+        if not self.samples.count:
+            raise Unfit("samples", "The rig reached no start. Narrow `state.range` to what it can.")
+        if not self._abstraction.transitions:
+            raise Unfit(
+                "inputs",
+                "From every cell, every input leaves X in one step. Widen `state.range`, shorten "
+                "`rig.period`, or change `input.values`.",
+            )
+        if isinstance(self._outcome, Rejection):
+            raise Unfit(*self.diagnose())
+        return self._outcome
+
+    def synthesize(self) -> Strategy:
+        return self._strategy
+
+    def diagnose(self) -> tuple[str, str]:
+        from hil.methods.abf.diagnosis import diagnose
+
+        method = self.campaign.method
+        return diagnose(method, self.problem, self.samples, self._abstraction, self._outcome)
+
+    def successor(self) -> Ints:
+        return self._abstraction.successor
+
+    def _tracking(self) -> tuple[Ints, Relation]:
+        abf = self.certify()
+        nearest = nearest_winning(self.problem, self._strategy.winning, abf.epsilon)
+        return nearest, device_relation(self.problem, abf)
+
+
+class Scenario(AbfMethod):
+    """Its parts are the cell centres, which give f̂, and then the random starts."""
+
+    @cached_property
+    def samples(self) -> Samples:
+        return self.parts[0].samples()
+
+    @cached_property
+    def draws(self) -> Draws:
+        return Draws.arrange(*self.parts[1].aligned(), self.problem.scale)
+
+    def check_prior(self) -> None:
+        random = self.draws.samples
+        every = slice(None, None, max(len(self.draws.points) // FIRST_DRAWS, 1))
+        some = [[rows[every] for rows in side] for side in (random.starts, random.ends)]
+        check_prior(self.problem, self.samples.joined(Samples(some[0], some[1], random.rounding)))
+        check_prior(self.problem, random, ordered=True)
+
+    @cached_property
+    def _outcome(self) -> Abf | Rejection:
+        from hil.methods.abf.scenario import certify_scenario
+
+        if not len(self.draws.points):
+            raise Unfit("samples", "The rig reached no random start. Narrow `state.range`.")
+        return certify_scenario(
+            self.campaign, self.problem, self._abstraction, self.draws, self.basis, self.progress
+        )
+
+
+class Covering(AbfMethod):
+    @cached_property
+    def _balls(self) -> "Balls":
+        from hil.methods.abf.covering import gather_balls
+
+        return gather_balls(self.problem, self._abstraction, self.samples)
+
+    @cached_property
+    def _outcome(self) -> Abf:
+        from hil.methods.abf.covering import certify_covering
+
+        return certify_covering(self._balls, self.campaign.method.gammas, self.progress)
+
+    def propose(self, budget: int) -> tuple[Floats, Ints]:
+        from hil.methods.abf.refinement import propose
+
+        if not self._abstraction.transitions:
+            return super().propose(budget)
+        return propose(self._balls, self._outcome, budget)

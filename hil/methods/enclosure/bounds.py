@@ -1,0 +1,183 @@
+"""What the experiments under one input, and the prior, say of f on every cell.
+
+An experiment that was measured going from s to y, each within δ of the truth, bounds f on a box B:
+
+    f(B) ⊂ y ± δ + [J]·(B − s ± δ)        and        f(B) ⊂ y ± δ ± I_x·max‖B − s ± δ‖
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.problem import Prior
+from hil.problem.grid import Grid
+from hil.problem.jit import compiled
+from hil_adapters.interface.arrays import Floats, Ints
+
+_NEIGHBOURS = 4  # experiments intersected under a Lipschitz bound
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The prior under one input. `jacobian` is (2, n, n): the lower bounds, then the upper."""
+
+    jacobian: Floats | None
+    lipschitz: float | None
+    scale: Floats
+
+    @classmethod
+    def of(cls, prior: Prior, scale: Floats, k: int) -> "Slopes":
+        jacobian = None
+        if prior.jacobian_min is not None and prior.jacobian_max is not None:
+            jacobian = np.array([prior.jacobian_min[k], prior.jacobian_max[k]], dtype=np.float64)
+        return cls(jacobian, None if prior.lipschitz is None else float(prior.lipschitz[k]), scale)
+
+    def growth(self, radius: Floats) -> Floats:
+        """How far f can move in each state while x moves by at most `radius` (n,)."""
+        bounds = []
+        if self.jacobian is not None:
+            bounds.append(np.abs(self.jacobian).max(axis=0) @ radius)
+        if self.lipschitz is not None:
+            bounds.append(self.lipschitz * np.linalg.norm(radius / self.scale) * self.scale)
+        return np.asarray(np.min(bounds, axis=0) * (1 + 1e-14))
+
+    def doubt(self, distance: Floats) -> Floats:
+        """How uncertain f is in each state, at most `distance` (n,) away from an experiment."""
+        bounds = [self.growth(distance)]
+        if self.jacobian is not None:
+            bounds.append((self.jacobian[1] - self.jacobian[0]) / 2 @ distance)
+        return np.asarray(np.min(bounds, axis=0))
+
+
+def bound_successors(
+    grid: Grid, slopes: Slopes, starts: Floats, ends: Floats, radius: Floats
+) -> tuple[Floats, Floats]:
+    """The least and the greatest value, each (cells, n), of f on each cell's centre ± `radius`.
+
+    It takes `starts` and `ends` as exact: the caller adds the error of a start to `radius`, and
+    that of an end to the result. With no experiments the bounds are infinite.
+    """
+    low = np.full((grid.size, len(grid.shape)), -np.inf)
+    high = np.full(low.shape, np.inf)
+    if len(starts) and slopes.jacobian is not None:
+        least, most = slopes.jacobian
+        for state in range(len(grid.shape)):
+            values = ends[:, state]
+            high[:, state] = _ceiling(grid, starts, values, least[state], most[state], radius)
+            low[:, state] = -_ceiling(grid, starts, -values, -most[state], -least[state], radius)
+    if len(starts) and slopes.lipschitz is not None:
+        _intersect_balls(grid, slopes.lipschitz, slopes.scale, starts, ends, radius, low, high)
+    return low, high
+
+
+def witnesses(slopes: Slopes, starts: Floats, ends: Floats, centre: Floats, radius: Floats) -> Ints:
+    """The experiments that give the tightest bounds on the box `centre` ± `radius`."""
+    offsets = centre - starts
+    found = []
+    if slopes.jacobian is not None:
+        for state, rows in enumerate(slopes.jacobian.swapaxes(0, 1)):
+            moves = [row * (offsets + side) for row in rows for side in (-radius, radius)]
+            found.append(np.argmin(ends[:, state] + np.max(moves, axis=0).sum(axis=1)))
+            found.append(np.argmax(ends[:, state] + np.min(moves, axis=0).sum(axis=1)))
+    if slopes.lipschitz is not None:
+        reach = _ball(slopes.lipschitz, slopes.scale, offsets, radius)
+        found += [*np.argmin(ends + reach, axis=0), *np.argmax(ends - reach, axis=0)]
+    return np.unique(found)
+
+
+def _ceiling(
+    grid: Grid, starts: Floats, values: Floats, least: Floats, most: Floats, radius: Floats
+) -> Floats:
+    """The least upper bound on each cell, over all experiments, for one component of f."""
+    ceiling = np.full(grid.size, np.inf)
+    first_centre = grid.box.low + grid.widths / 2
+    offsets = np.ascontiguousarray(starts - first_centre)
+    shape = np.array(grid.shape, dtype=np.int64)
+    axes = np.array([least, most, radius, grid.widths])
+    scratch = np.empty(2 * len(shape), dtype=np.int64), np.empty(2 * len(shape))
+    _seed(offsets, values.copy(), axes, shape, ceiling, *scratch)
+    for state, (count, width) in enumerate(zip(grid.shape, grid.widths, strict=True)):
+        lines = ceiling.reshape(int(shape[:state].prod()), count, -1)
+        _spread(lines, most[state] * width, -least[state] * width)
+    # Round outward: each cell along the way cost one addition of numbers no larger than this.
+    extent = np.abs(grid.box.low) + np.abs(grid.box.high) + np.abs(starts).max(axis=0) + radius
+    size = np.abs(values).max() + np.maximum(np.abs(least), np.abs(most)) @ (2 * extent)
+    ceiling += (2 * shape.sum() + 16 * len(shape)) * np.spacing(size)
+    return ceiling
+
+
+@compiled
+def _seed(
+    offsets: Floats,
+    values: Floats,
+    axes: Floats,
+    shape: Ints,
+    ceiling: Floats,
+    index: Ints,
+    rise: Floats,
+) -> None:
+    """Write each experiment's bound into the 2ⁿ cells around it.
+
+    Along each state the bound is the larger of two lines in the cell's position. With a cell on
+    either side of the point where they cross, `_spread` gets every other cell's bound exactly.
+    """
+    n = len(shape)
+    for sample in range(len(values)):
+        for state in range(n):
+            down, up, r, width = axes[0, state], axes[1, state], axes[2, state], axes[3, state]
+            crossing = (abs(down) - abs(up)) * r / (up - down) if up > down else 0.0
+            before = np.floor((offsets[sample, state] + crossing) / width)
+            for side in range(2):
+                at = min(max(before + side, 0.0), shape[state] - 1.0)
+                d = at * width - offsets[sample, state]
+                index[2 * state + side] = np.int64(at)
+                rise[2 * state + side] = max(up * d + abs(up) * r, down * d + abs(down) * r)
+        for corner in range(1 << n):
+            cell, bound = 0, values[sample]
+            for state in range(n):
+                pick = 2 * state + (corner >> state & 1)
+                cell = cell * shape[state] + index[pick]
+                bound += rise[pick]
+            ceiling[cell] = min(ceiling[cell], bound)
+
+
+@compiled
+def _spread(lines: Floats, forward: float, backward: float) -> None:
+    """Carry bounds along the middle axis: a cell onward adds `forward`, one back `backward`."""
+    outer, count, inner = lines.shape
+    for i in range(outer):
+        for j in range(1, count):
+            for k in range(inner):
+                lines[i, j, k] = min(lines[i, j, k], lines[i, j - 1, k] + forward)
+        for j in range(count - 2, -1, -1):
+            for k in range(inner):
+                lines[i, j, k] = min(lines[i, j, k], lines[i, j + 1, k] + backward)
+
+
+def _intersect_balls(
+    grid: Grid,
+    lipschitz: float,
+    scale: Floats,
+    starts: Floats,
+    ends: Floats,
+    radius: Floats,
+    low: Floats,
+    high: Floats,
+) -> None:
+    """Tighten `low` and `high` by the Lipschitz bound from each cell's nearest experiments."""
+    from scipy.spatial import KDTree
+
+    centres = grid.centres()
+    ranks = list(range(1, min(_NEIGHBOURS, len(starts)) + 1))
+    _, nearest = KDTree(starts / scale).query(centres / scale, k=ranks)
+    rounding = 4 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high))
+    for chosen in np.asarray(nearest).T:
+        reach = _ball(lipschitz, scale, centres - starts[chosen], radius + rounding)
+        np.maximum(low, ends[chosen] - reach, out=low)
+        np.minimum(high, ends[chosen] + reach, out=high)
+
+
+def _ball(lipschitz: float, scale: Floats, offsets: Floats, radius: Floats) -> Floats:
+    farthest = (np.abs(offsets) + radius) / scale
+    distance = np.sqrt(np.einsum("ij,ij->i", farthest, farthest))
+    return np.asarray(distance[:, None] * (lipschitz * (1 + 1e-14) * scale))

@@ -1,0 +1,131 @@
+"""What the successor boxes would probably be after more experiments."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.methods.enclosure.bounds import Slopes, bound_successors
+from hil.methods.enclosure.build import allowances
+from hil.methods.enclosure.surrogate import Surrogate
+from hil.problem import Problem
+from hil.problem.grid import Grid
+from hil.problem.jit import in_threads
+from hil.problem.samples import Samples
+from hil.synthesis.boxes import Cover, empty_boxes
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+Places = NDArray[np.floating[Any]]
+Sides = tuple[Places, Places, Floats]
+"""Where a core's middle may lie, (n, cells) from and to, and a pad in the rig's units, (n,)."""
+
+
+class Forecast:
+    """Each pair's box, split into a likely core and the doubt on either side of it.
+
+    The core is what an experiment at the cell's centre would leave. These are counted in cells
+    from the grid's corner, in single precision, which is ample for a plan:
+
+    guess:        (m, n, cells), the core's middle
+    below, above: (m, n, cells), how far the box reaches past the core; infinite with no experiments
+    doubt:        (m, cells), the largest of those; 0 where the rig can't be placed
+
+    `fitted` holds, per input, the range of slopes that the data show.
+    """
+
+    def __init__(self, problem: Problem, samples: Samples, missed: Floats | None = None) -> None:
+        grid, inputs = problem.grid, len(problem.inputs)
+        self.grid = grid
+        self.slopes = [Slopes.of(problem.prior, problem.scale, k) for k in range(inputs)]
+        self.fitted = list(self.slopes)
+        shape = (inputs, len(grid.shape), grid.size)
+        self.guess, self.below, self.above = (np.zeros(shape, dtype=np.float32) for _ in range(3))
+        self.doubt = np.empty((inputs, grid.size), dtype=np.float32)
+        self._allowances = allowances(problem, samples)
+        self._cover = Cover(grid)
+        self._tried = [len(starts) > 0 for starts in samples.starts]
+        self._fixed = _out_of_reach(grid, samples, missed)
+        in_threads(lambda k: self._split(k, samples.starts[k], samples.ends[k]), range(inputs))
+
+    def boxes(self, doubt: float) -> Ints:
+        """The boxes if experiments cut every doubt down to `doubt` cells."""
+        most = np.where(self._fixed, np.float32(np.inf), np.float32(doubt))
+
+        def shrunk(k: int) -> Sides:
+            limit = most if self._tried[k] else np.inf
+            return (
+                self.guess[k] - np.minimum(self.below[k], limit),
+                self.guess[k] + np.minimum(self.above[k], limit),
+                self.slopes[k].growth(self._allowances.radius) + self._allowances.pad,
+            )
+
+        return self.covered(shrunk)
+
+    def covered(self, sides: Callable[[int], Sides]) -> Ints:
+        """The boxes of cells for what `sides` gives under each input."""
+        boxes = empty_boxes(self.grid, len(self.slopes))
+
+        def fill(k: int) -> None:
+            low, high, pad = sides(k)
+            self._cover(self._in_units(low), self._in_units(high), pad, boxes[k])
+
+        in_threads(fill, range(len(boxes)))
+        return boxes
+
+    def possible_ends(self) -> tuple[Ints, Flags]:
+        """Boxes of the cells that each centre could step to, and the pairs that have any."""
+        counts = np.array(self.grid.shape)[:, None]
+        boxes = empty_boxes(self.grid, len(self.slopes))
+        inside = np.empty(boxes.shape[:2], dtype=np.bool_)
+        for k, guess in enumerate(self.guess):
+            low = guess - np.maximum(self.below[k], 0)
+            high = guess + np.maximum(self.above[k], 0)
+            inside[k] = np.all((high >= 0) & (low <= counts), axis=0)
+            boxes[k, :, 0], boxes[k, :, 1] = (np.clip(end, 0, counts - 1).T for end in (low, high))
+        return boxes, inside
+
+    def metric(self, k: int) -> Floats:
+        """How many cells of doubt arise per cell of distance from an experiment, as (n,)."""
+        widths = self.grid.widths
+        return np.array([(self.slopes[k].doubt(step) / widths).max() for step in np.diag(widths)])
+
+    def _split(self, k: int, starts: Floats, ends: Floats) -> None:
+        grid, slopes, radius = self.grid, self.slopes[k], self._allowances.radius
+        low, high = bound_successors(grid, slopes, starts, ends, radius)
+        low = self._in_cells(low, grid.box.low - slopes.growth(radius))
+        high = self._in_cells(high, grid.box.low + slopes.growth(radius))
+        if len(starts):
+            surrogate = Surrogate.fit(grid.box, slopes, starts, ends)
+            guess = self._in_cells(surrogate.on(grid), grid.box.low)
+            self.guess[k] = np.clip(guess, np.minimum(low, high), np.maximum(low, high))
+            seen = np.array([surrogate.jacobians.min(axis=0), surrogate.jacobians.max(axis=0)])
+            self.fitted[k] = replace(slopes, jacobian=seen)
+        self.below[k], self.above[k] = self.guess[k] - low, high - self.guess[k]
+        self.doubt[k] = np.maximum(self.below[k], self.above[k]).max(axis=0)
+        self.doubt[k, self._fixed] = 0
+
+    def _in_cells(self, values: Floats, origin: Floats) -> Floats:
+        """From (cells, n) in the rig's units to (n, cells), where NumPy's loops run long."""
+        shifted = np.subtract(values.T, origin[:, None], order="C")
+        return np.asarray(shifted / self.grid.widths[:, None])
+
+    def _in_units(self, places: Places) -> Floats:
+        values = np.empty(places.shape[::-1])
+        for state, (low, width) in enumerate(zip(self.grid.box.low, self.grid.widths, strict=True)):
+            np.add(places[state] * width, low, out=values[:, state])
+        return values
+
+
+def _out_of_reach(grid: Grid, samples: Samples, missed: Floats | None) -> Flags:
+    """The cells that lie nearer to a start the rig missed than to any that it reached."""
+    from scipy.spatial import KDTree
+
+    if missed is None or not len(missed):
+        return np.zeros(grid.size, dtype=np.bool_)
+    centres = grid.centres() / grid.box.sides
+    to_missed, _ = KDTree(missed / grid.box.sides).query(centres)
+    reached = np.concatenate(list({id(starts): starts for starts in samples.starts}.values()))
+    to_reached, _ = KDTree(reached / grid.box.sides).query(centres)
+    return np.asarray(to_missed <= to_reached)

@@ -1,0 +1,160 @@
+"""Chooses the next experiments: only where they can still enlarge the winning set.
+
+A round imagines that no box has more than some level of doubt, and solves that game. It asks for
+the experiments that the imagined winning set leans on, at the finest level that it can afford.
+They gather along the edge of that set, as a wide box does no harm deep inside it. All of this is
+a plan: what is won is decided afterwards, from the measurements alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.methods.enclosure.forecast import Forecast
+from hil.problem import Problem
+from hil.problem.samples import Samples
+from hil.synthesis import Strategy
+from hil.synthesis.box_game import BoxGame
+from hil.synthesis.boxes import Enclosure
+from hil.synthesis.solve import measured_regions, solve
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+_FINEST = 1 / 64  # cells of doubt; rounding a box to whole cells costs 32 times as much
+_SURVEYED = 0.5  # cells of doubt below which the guess at f is trusted to rule a region out
+_LEAST_ROUND = 8
+_MOST_CANDIDATES = 50_000
+_LOOK_AHEAD = 32  # steps over which a certain loss is traced back
+
+
+class _Requests(NamedTuple):
+    """Pairs to try, most useful first."""
+
+    cells: Ints
+    inputs: Ints
+
+
+_NONE = _Requests(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
+
+
+def propose(
+    problem: Problem,
+    samples: Samples,
+    enclosure: Enclosure,
+    strategy: Strategy,
+    budget: int,
+    missed: Floats | None = None,
+) -> tuple[Floats, Ints]:
+    """One round of at most `budget` experiments: their starts (k, n) and input indices (k,).
+
+    k is 0 when no experiment can help. `missed` holds starts that the rig failed to reach; nothing
+    is asked for around them.
+    """
+    grid = problem.grid
+    safe, target = measured_regions(problem.spec, grid, enclosure.margin)
+    requests = _NONE
+    if budget > 0 and (safe & ~strategy.winning).any() and (target is None or target.any()):
+        # A round at most doubles the data, since it is planned on a guess from that data, and
+        # leaves half the budget to mend what the guess got wrong.
+        size = min(budget, max(min(budget // 2, samples.count), _LEAST_ROUND))
+        forecast = Forecast(problem, samples, missed)
+        planner = _Planner(problem, enclosure, strategy, forecast, safe, target, size)
+        plans = [planner.enlarge, planner.survey]
+        # There is no guess to plan on for an input that was never tried.
+        for plan in plans[::-1] if np.isinf(forecast.doubt).any() else plans:
+            if len((requests := plan()).cells):
+                break
+        requests = _Requests(requests.cells[:size], requests.inputs[:size])
+    index = np.array(np.unravel_index(requests.cells, grid.shape)).T
+    return grid.box.low + (index + 0.5) * grid.widths, requests.inputs
+
+
+class _Planner(NamedTuple):
+    problem: Problem
+    enclosure: Enclosure
+    strategy: Strategy
+    forecast: Forecast
+    safe: Flags
+    target: Flags | None
+    size: int
+
+    def enlarge(self) -> _Requests:
+        """The finest plan that fits the round, or else the coarsest that wins anything new."""
+        coarsest = max(self.problem.grid.shape) / 4
+        levels = _FINEST * 2 ** np.arange(np.log2(coarsest / _FINEST), -0.5, -0.5)
+        fits, too_large = -1, len(levels)
+        plans = {fits: _NONE, too_large: _NONE}
+        while too_large - fits > 1:
+            middle = (fits + too_large) // 2
+            plans[middle] = self._plan(levels[middle])
+            if len(plans[middle].cells) <= self.size:
+                fits = middle
+            else:
+                too_large = middle
+        return plans[fits] if len(plans[fits].cells) else plans[too_large]
+
+    def survey(self) -> _Requests:
+        """Where the guess promises nothing, look at what is least known and not surely lost."""
+        open_pairs = self._not_surely_lost() & ~self.strategy.winning
+        doubt = np.where(open_pairs, self.forecast.doubt, 0)
+        level = max(_SURVEYED, min(float(doubt.max()), max(self.problem.grid.shape)) / 2)
+        inputs, cells = np.nonzero(doubt > level)
+        order = np.argsort(-doubt[inputs, cells], kind="stable")
+        return self._thinned(_Requests(cells[order], inputs[order]), level)
+
+    def _plan(self, level: float) -> _Requests:
+        """The experiments that would win what can be won with `level` cells of doubt."""
+        spec, shape = self.problem.spec, self.problem.grid.shape
+        imagined = BoxGame(self.forecast.boxes(level), shape)
+        winning, allowed, rank = solve(spec, imagined, self.safe, self.target)
+        if not (winning & ~self.strategy.winning).any():
+            return _NONE
+        needed = np.asarray(allowed.any(axis=0))
+        if rank is None or spec.settle:
+            held = winning if rank is None else rank == 0
+            needed &= ~(held & BoxGame(self.enclosure.boxes, shape).leads_into(held).any(axis=0))
+        if rank is not None and spec.within is None:
+            needed &= ~(self.strategy.winning & (rank > 0))
+
+        cells = np.flatnonzero(needed)
+        choices = np.where(allowed[:, cells], self.forecast.doubt[:, cells], np.inf)
+        inputs, doubt = choices.argmin(axis=0), choices.min(axis=0)
+        # Nearest the target first: nothing further out is won without those.
+        order = np.lexsort([-doubt] if rank is None else [-doubt, rank[cells]])
+        order = order[doubt[order] > level]
+        return self._thinned(_Requests(cells[order], inputs[order]), level)
+
+    def _thinned(self, wanted: _Requests, level: float) -> _Requests:
+        """`wanted` in order, less those that an earlier one is near enough to serve.
+
+        It stops at one more than the round's size. "Near enough" is twice what `level` asks for:
+        most boxes have room to spare, and the next round sees to the rest.
+        """
+        from scipy.spatial import KDTree
+
+        stride = 1 + len(wanted.cells) // max(_MOST_CANDIDATES, 4 * self.size)
+        cells, inputs = wanted.cells[::stride], wanted.inputs[::stride]
+        if not len(cells):
+            return _NONE
+        metric = np.array([self.forecast.metric(k) for k in range(len(self.problem.inputs))])
+        places = np.array(np.unravel_index(cells, self.problem.grid.shape)).T * metric[inputs]
+        places = np.column_stack([places, 4 * level * inputs])  # No input serves another.
+        tree, served = KDTree(places, balanced_tree=False), np.zeros(len(cells), dtype=np.bool_)
+        kept: list[int] = []
+        for candidate in range(len(cells)):
+            if not served[candidate]:
+                kept.append(candidate)
+                if len(kept) > self.size:
+                    break
+                served[tree.query_ball_point(places[candidate], 2 * level, p=1)] = True
+        return _Requests(cells[kept], inputs[kept])
+
+    def _not_surely_lost(self) -> Flags:
+        """The pairs, (m, cells), from which some plant that fits the data stays safe a while."""
+        boxes, inside = self.forecast.possible_ends()
+        game, alive = BoxGame(boxes, self.problem.grid.shape), self.safe
+        for _ in range(_LOOK_AHEAD):
+            pairs = inside & alive & ~game.leads_into(~alive)
+            before, alive = alive, pairs.any(axis=0) | self.strategy.winning
+            if np.array_equal(before, alive):
+                break
+        return pairs

@@ -1,0 +1,35 @@
+"""What the user vouches for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil_adapters.interface.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What the user vouches for, per input. At least one of the two kinds is given.
+
+    lipschitz:    (m,), in the norm of x / scale
+    jacobian_min: (m, n, n), entry [k, i, j] bounds ∂f_i/∂x_j under input k, in the rig's units
+    """
+
+    lipschitz: Floats | None = None
+    jacobian_min: Floats | None = None
+    jacobian_max: Floats | None = None
+
+    def slopes(self, scale: Floats) -> Floats:
+        """The least Lipschitz bound (I_x) that the prior implies for each input, as (m,)."""
+        bounds = [] if self.lipschitz is None else [self.lipschitz]
+        if self.jacobian_min is not None and self.jacobian_max is not None:
+            to_scaled = scale[None, :] / scale[:, None]
+            middle = (self.jacobian_max + self.jacobian_min) / 2 * to_scaled
+            spread = (self.jacobian_max - self.jacobian_min) / 2 * to_scaled
+            by_parts = _gain(middle) + _gain(spread)
+            bounds.append(np.minimum(by_parts, _gain(np.abs(middle) + spread)) * (1 + 1e-12))
+        return np.asarray(np.min(bounds, axis=0))
+
+
+def _gain(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(matrices, ord=2, axis=(1, 2)))

@@ -1,0 +1,23 @@
+"""What the user wants of the closed loop."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hil.problem.grid import Box
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What the true state must do, at every sampling instant.
+
+    It stays in `stay` (which lies in the grid) and out of each `avoid` box. With `reach`, that
+    holds until it gets there, in at most `within` steps if given; with `settle` it then stays
+    there for ever.
+    """
+
+    stay: Box
+    avoid: tuple[Box, ...] = ()
+    reach: Box | None = None
+    settle: bool = False
+    within: int | None = None
+    prefer: Literal["least-effort", "fewest-switches"] = "least-effort"

@@ -1,0 +1,196 @@
+"""Judges fresh experiments against the prior and the certificate.
+
+Noise is always read in the claim's favour, so that a violation is a proof and not a suspicion.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hil.methods.abf.polynomial import Polynomial
+from hil.methods.prior_check import PriorRefuted, Refutation, check_pairs
+from hil.problem import Problem
+from hil.problem.grid import Box
+from hil.problem.samples import Samples
+from hil.runs.rounds import Count
+from hil_adapters.image import cell_edges
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+if TYPE_CHECKING:
+    from hil.synthesis.boxes import Enclosure
+
+COMPARISONS = 20_000_000  # Past this, an experiment meets an even share of the samples or cells.
+LEAST_PARTNERS = 256
+TILE = 1 << 16
+DOUBT = 1 + 1e-8  # Wider than the rounding of these sums.
+
+
+def surely_inside(problem: Problem) -> Box:
+    """Where a measured state proves that the true one is in X. Nothing is claimed outside X."""
+    box = problem.grid.box
+    return Box(box.low + problem.noise, box.high - problem.noise)
+
+
+def judged(problem: Problem, fresh: Samples) -> Samples:
+    """Those of the experiments that the claims are about."""
+    inside = surely_inside(problem)
+    keep = [inside.contains(starts) for starts in fresh.starts]
+    starts, ends = (
+        [values[rows] for values, rows in zip(side, keep, strict=True)]
+        for side in (fresh.starts, fresh.ends)
+    )
+    return Samples(starts, ends, fresh.rounding)
+
+
+def count_prior(
+    problem: Problem, fresh: Samples, stored: Samples
+) -> tuple[Count, Refutation | None]:
+    """How many fresh experiments contradict the prior together with some other experiment.
+
+    A plant that has shifted still has its old slopes. Only the stored samples show that.
+    """
+    rounding = np.maximum(fresh.rounding, stored.rounding)
+    violations, refutation = 0, None
+    for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
+        other_starts, other_ends = (
+            np.concatenate([_thinned(old[k], fresh.count), _thinned(new, fresh.count)])
+            for old, new in ((stored.starts, starts), (stored.ends, ends))
+        )
+        for tile in _tiles(len(starts), len(other_starts)):
+            apart, spread = _gaps(starts[tile], other_starts), _gaps(ends[tile], other_ends)
+            excess = _excess(problem, k, apart, spread, problem.noise + rounding)
+            violations += int((excess.max(axis=1) > DOUBT).sum())
+            if violations and refutation is None:
+                new, old = np.unravel_index(excess.argmax(), excess.shape)
+                pair = [other_starts[old], starts[tile][new]], [other_ends[old], ends[tile][new]]
+                refutation = _refutation(problem, k, np.array(pair), rounding)
+    note = "" if refutation is None else str(PriorRefuted(refutation))
+    return Count.of(fresh.count, violations, note), refutation
+
+
+def _gaps(some: Floats, others: Floats) -> Floats:
+    """Each difference, as (n, some, others)."""
+    return some.T[:, :, None] - np.ascontiguousarray(others.T)[:, None, :]
+
+
+def _excess(problem: Problem, k: int, apart: Floats, spread: Floats, error: Floats) -> Floats:
+    """For each pair, how far apart the ends are, in multiples of what the prior allows."""
+    prior, scale = problem.prior, problem.scale
+    excess = np.zeros(apart.shape[1:])
+    if prior.lipschitz is not None:
+        slack = 2 * np.linalg.norm(error / scale)
+        before, after = (np.sqrt(np.tensordot(scale**-2, d * d, 1)) for d in (apart, spread))
+        excess = after / (prior.lipschitz[k] * (before + slack) + slack)
+    if prior.jacobian_min is not None and prior.jacobian_max is not None:
+        middle = (prior.jacobian_max[k] + prior.jacobian_min[k]) / 2
+        radius = (prior.jacobian_max[k] - prior.jacobian_min[k]) / 2
+        allowance = 2 * error + (np.abs(middle) + radius) @ (2 * error)
+        miss = np.abs(spread - np.tensordot(middle, apart, 1))
+        allowed = np.tensordot(radius, np.abs(apart), 1) + allowance[:, None, None]
+        excess = np.maximum(excess, (miss / allowed).max(axis=0))
+    return excess
+
+
+def _refutation(problem: Problem, k: int, pair: Floats, rounding: Floats) -> Refutation | None:
+    starts, ends = ([side] * len(problem.inputs) for side in pair)
+    try:
+        check_pairs(problem, Samples(starts, ends, rounding), k, np.arange(2))
+    except PriorRefuted as refuted:
+        return refuted.refutation
+    return None
+
+
+def count_abf(problem: Problem, fresh: Samples, abf: Mapping[str, Any], successor: Ints) -> Count:
+    """How many experiments break V(f(x, ν), f̂(x̂, ν)) ≤ γ̃·V(x, x̂) + ρ̃ for some cell x̂."""
+    states, scale = len(problem.scale), problem.scale
+    quadratic = np.array(abf.get("P", np.zeros((states, states))))
+    form = Polynomial(quadratic, np.array(abf.get("quartic", np.zeros(states))))
+    blur = form.gauge((problem.noise + fresh.rounding) / scale)
+    centres = problem.grid.centres()
+
+    def value(x: Floats, cells: Ints, shift: float) -> Floats:
+        gauge = np.maximum(form((x[:, None] - centres[cells]) / scale), 0) ** (1 / form.degree)
+        return np.asarray(np.maximum(gauge + shift, 0) ** form.degree + abf["offset"])
+
+    checked, violations, note = 0, 0, ""
+    for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
+        cells = _thinned(np.flatnonzero(successor[k] >= 0), fresh.count)
+        for tile in _tiles(len(starts), len(cells)):
+            after = value(ends[tile], successor[k, cells], -blur)
+            allowed = abf["gamma_tilde"] * value(starts[tile], cells, blur) + abf["rho_tilde"]
+            checked += len(after)
+            violations += int((after > allowed * DOUBT).any(axis=1).sum())
+            if violations and not note:
+                at = np.unravel_index((after - allowed * DOUBT).argmax(), after.shape)
+                note = (
+                    f"{_step(problem, k, starts[tile][at[0]], ends[tile][at[0]])} From the cell at "
+                    f"{point(centres[cells[at[1]]])}, that takes V to at least {after[at]:.6g}, "
+                    f"where the ABF allows {allowed[at]:.6g}."
+                )
+    return Count.of(checked, violations, note)
+
+
+def count_precision(problem: Problem, fresh: Samples, epsilon: float, successor: Ints) -> Count:
+    """For a user's own basis, which is not stored: a state relates to its own cell, so its
+    successor must lie within ε̃ of that cell's."""
+    centres, scale = problem.grid.centres(), problem.scale
+    error = problem.noise_radius(fresh.rounding)
+    checked, violations, note = 0, 0, ""
+    for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
+        cells = successor[k, problem.grid.cell_of(starts)]
+        distance = np.linalg.norm((ends - centres[cells]) / scale, axis=1) - error
+        broken = (cells >= 0) & (distance > epsilon * DOUBT)
+        checked, violations = checked + int((cells >= 0).sum()), violations + int(broken.sum())
+        if violations and not note:
+            at = broken.argmax()
+            note = (
+                f"{_step(problem, k, starts[at], ends[at])} That is at least {distance[at]:.6g} "
+                f"from its cell's successor, and ε̃ is {epsilon:.6g}."
+            )
+    return Count.of(checked, violations, note)
+
+
+def count_enclosure(problem: Problem, fresh: Samples, enclosure: "Enclosure") -> Count:
+    """How many experiments end outside the box of cells that their start's cell leads to."""
+    grid = problem.grid
+    edges = cell_edges(grid.box.low, grid.box.high, grid.shape)
+    checked, violations, note = 0, 0, ""
+    for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
+        index = [np.searchsorted(e, x) - 1 for e, x in zip(edges, starts.T, strict=True)]
+        boxes = enclosure.boxes[k, np.ravel_multi_index(index, grid.shape, mode="clip")].astype(int)
+        exists = boxes[:, 0, 0] <= boxes[:, 1, 0]
+        low, high = (
+            np.column_stack([along[boxes[:, side, i] + side] for i, along in enumerate(edges)])
+            for side in (0, 1)
+        )
+        broken: Flags = exists & ~Box(low - fresh.rounding, high + fresh.rounding).contains(ends)
+        checked, violations = checked + int(exists.sum()), violations + int(broken.sum())
+        if violations and not note:
+            at = broken.argmax()
+            note = (
+                f"{_step(problem, k, starts[at], ends[at])} The enclosure allows only "
+                f"{point(low[at])} to {point(high[at])}."
+            )
+    return Count.of(checked, violations, note)
+
+
+def point(values: Floats) -> str:
+    return f"({', '.join(f'{value:.6g}' for value in values)})"
+
+
+def _step(problem: Problem, k: int, start: Floats, end: Floats) -> str:
+    return f"Under the input {point(problem.inputs[k])}, {point(start)} went to {point(end)}."
+
+
+def _thinned(values: Any, experiments: int) -> Any:
+    """Rows picked at random, though always the same ones: a stride would line up on a lattice."""
+    most = max(COMPARISONS // max(experiments, 1), LEAST_PARTNERS)
+    if len(values) <= most:
+        return values
+    return values[np.random.default_rng(0).choice(len(values), most, replace=False)]
+
+
+def _tiles(rows: int, partners: int) -> Iterator[slice]:
+    size = max(TILE // max(partners, 1), 1)
+    return (slice(first, first + size) for first in range(0, rows if partners else 0, size))

@@ -1,0 +1,212 @@
+"""A campaign at work in its folder: what is sampled, what is left, and the method applied to it."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hil.campaign import Campaign
+from hil.campaign.loading import tables_of
+from hil.experiments import design
+from hil.experiments.rigs import LOG_INFO
+from hil.experiments.sampling import Sampler
+from hil.methods import method_class
+from hil.problem import Problem
+from hil.problem.basis import Basis
+from hil.problem.progress import Progress
+from hil.problem.samples import Samples
+from hil.store import RunFolder, SampleStore, Series, Use
+from hil.store.reading import read_series
+from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput, NoGuarantee
+
+if TYPE_CHECKING:
+    from hil.experiments.recordings import Recordings
+    from hil.methods.interface import Method
+
+STAGES = ("sample", "abstract", "certify", "synthesize")
+REFUTATIONS = "refutations"
+WATCH_SECONDS = 10.0  # of sampling, before the prior is first checked against what has come in
+MOST_ROUNDS = 100
+
+
+@dataclass
+class Job:
+    campaign: Campaign
+    problem: Problem
+    folder: RunFolder
+    store: SampleStore
+    basis: Basis | None
+    progress: Progress
+    uses: list[Use] = field(default_factory=list)
+    recordings: "Recordings | None" = None
+    sampler: Callable[[Adapter, SampleStore, Floats], Sampler] = Sampler
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[stage] += time.perf_counter() - began
+
+    def stored(self) -> int:
+        """How many of the experiments in use have been made."""
+        return self.store.made(self.uses)
+
+    def planned(self) -> int:
+        return sum(use.experiments for use in self.uses)
+
+    def choose(self, info: RigInfo | None, *, imports: bool = False) -> None:
+        """Decide which series to use. Refuse, changing nothing, if they fit another set-up."""
+        setup = design.setup_of(self.campaign, info)
+        if imports and all(name.startswith(design.LOG) for name in self.store.counts()):
+            setup = {"rig.url": LOG_INFO.identity}  # Nothing is here that can't be read again.
+        elif self.recordings is not None:
+            del setup["state.range"]  # It only picks among the pairs.
+        design.check_setup(self.store, setup)
+        if self.recordings is not None:
+            self.uses = [Use(self.recordings.identity, len(self.recordings.start))]
+        else:
+            wanted = design.design(self.campaign, self.problem, self.basis)
+            self.uses = design.choose_uses(self.campaign, wanted, self.store)
+
+    def begin(self, info: RigInfo | None) -> None:
+        """Make this the folder's campaign, and withdraw a result that belongs to another."""
+        snapshot = {"tables": tables_of(self.campaign), "folder": str(self.campaign.folder)}
+        before = self.store.fact("campaign") or {}
+        uses = [list(use) for use in self.uses]
+        if (before.get("tables"), self.store.fact("uses")) != (snapshot["tables"], uses):
+            self.folder.withdraw()
+        facts: dict[str, object] = {"campaign": snapshot, "uses": uses}
+        if info is not None:
+            self.store.forget_unsampled()
+            facts |= {"setup": design.setup_of(self.campaign, info), "model": info.model}
+        if self.recordings is not None:
+            facts["notes"] = self.recordings.report
+        self.store.note(**facts)
+
+    def require_samples(self) -> None:
+        if (stored := self.stored()) < self.planned():
+            raise BadInput(
+                f"{self.folder.path} holds {stored:,} of the {self.planned():,} experiments that "
+                f"this campaign needs. Make the rest with `hil sample CAMPAIGN --out "
+                f"{self.folder.path}`."
+            )
+
+    def method(self) -> "Method":
+        """The campaign's method, applied to what is stored so far."""
+        parts = [read_series(self.store, use) for use in self.uses]
+        kind = method_class(self.campaign.method.kind)
+        return kind(self.campaign, self.problem, parts, self.basis, self.progress)
+
+    def check_prior(self, method: "Method") -> None:
+        """Check the prior on the samples in use, and on any pair that has refuted one here."""
+        from hil.methods.prior_check import check_prior
+
+        method.check_prior()
+        nothing = np.empty((0, len(self.problem.scale)))
+        for pair in self.store.fact(REFUTATIONS) or []:
+            starts, ends = (
+                [
+                    np.array(pair[side]) if u == pair["input"] else nothing
+                    for u in self.problem.inputs.tolist()
+                ]
+                for side in ("starts", "ends")
+            )
+            check_prior(self.problem, Samples(starts, ends, method.samples.rounding))
+
+    def remember(self, pair: dict[str, Any]) -> None:
+        """Keep a refuting pair, since a later campaign may use fewer of the samples."""
+        known = self.store.fact(REFUTATIONS) or []
+        # A log can be corrected, so its pairs are judged afresh.
+        if pair not in known and self.store.fact("setup")["rig.url"] != LOG_INFO.identity:
+            self.store.note(**{REFUTATIONS: [*known, pair]})
+
+    def import_recordings(self) -> None:
+        assert self.recordings is not None
+        log = self.recordings
+        if not self.store.counts().get(log.identity):
+            self.store.request(Series(log.identity, log.start, log.input_index))
+            self.store.append(log.identity, 0, log.start, Steps(log.start, log.end))
+
+    def sample(self, rig: Adapter, *, watch_prior: bool) -> None:
+        """Make every experiment that is missing, then refine within the budget.
+
+        With `watch_prior`, sampling ends early once the data refute the prior. The certify stage
+        finds the same pair again, and reports it.
+        """
+        with suppress(_PriorRefuted):
+            self._sample(rig, _Watch(self, watch_prior))
+
+    def _sample(self, rig: Adapter, watch: "_Watch") -> None:
+        sampler = self.sampler(rig, self.store, self.problem.inputs)
+        series = [
+            design.series_for(use, self.campaign, self.problem, self.store) for use in self.uses
+        ]
+        for each in series:
+            self.store.request(each)
+        for each, use in zip(series, self.uses, strict=True):
+            sampler.collect(each, use.experiments, watch.count)
+        while (more := self._next_round()) is not None:
+            self.folder.withdraw()
+            self.store.request(more)
+            self.uses.append(Use(more.name, len(more.points)))
+            self.store.note(uses=self.uses)
+            sampler.collect(more, len(more.points), watch.count)
+
+    def _next_round(self) -> Series | None:
+        left = (self.campaign.method.budget or 0) - self.planned()
+        earlier = [use.series for use in self.uses if use.series.startswith(design.REFINEMENT)]
+        if left <= 0 or len(earlier) >= MOST_ROUNDS:
+            return None
+        self.progress("refine", self.planned(), self.planned() + left)
+        # A refuted prior ends refinement quietly. The certify stage finds it again, and reports it.
+        with suppress(NoGuarantee):
+            method = self.method()
+            method.check_prior()
+            points, index = method.propose(left)
+            asked = {key for name in earlier for key in _keys(self.store.series(name))}
+            new = np.array(
+                [key not in asked for key in _keys(Series("", points, index))], dtype=bool
+            )
+            if new.any():
+                return Series(f"{design.REFINEMENT}{len(earlier) + 1}", points[new], index[new])
+        return None
+
+
+def _keys(series: Series) -> list[tuple[int, bytes]]:
+    assert series.input_index is not None
+    return list(
+        zip(series.input_index.tolist(), map(np.ndarray.tobytes, series.points), strict=True)
+    )
+
+
+class _PriorRefuted(Exception):
+    """The prior is refuted, so further experiments would be wasted."""
+
+
+class _Watch:
+    """Reports progress, and checks the prior each time that a slow rig has doubled its data."""
+
+    def __init__(self, job: Job, check: bool) -> None:
+        self.job, self.check = job, check
+        self.done, self.checked = job.stored(), 0
+        self.due = time.monotonic() + WATCH_SECONDS
+
+    def count(self, batch: int) -> None:
+        self.done += batch
+        planned = self.job.planned()
+        self.job.progress("sample", self.done, planned)
+        worthwhile = 2 * self.checked <= self.done <= planned // 2
+        if self.check and worthwhile and time.monotonic() >= self.due:
+            try:
+                self.job.method().check_prior()
+            except NoGuarantee:
+                raise _PriorRefuted from None
+            self.checked, self.due = self.done, time.monotonic() + WATCH_SECONDS

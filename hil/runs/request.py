@@ -1,0 +1,126 @@
+"""What a caller asked for, opened as a job in a safe order: campaign, folder, then rig."""
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+
+from hil.campaign import Campaign, CampaignSource
+from hil.campaign.loading import names_folder, slug_of
+from hil.experiments.consent import Consent, confirm, deployment, motion
+from hil.experiments.design import design
+from hil.experiments.rigs import IN_PROCESS, LOG_INFO, check_fit, on_rig, open_rig, scheme_of
+from hil.experiments.spot_check import check_same_plant
+from hil.problem.basis import Basis
+from hil.problem.progress import Progress, quiet
+from hil.runs.job import Job
+from hil.runs.run import Run
+from hil.store import RunFolder, SampleStore, Use
+from hil_adapters.interface.adapter import Adapter
+from hil_adapters.interface.errors import BadInput
+
+Folder = str | os.PathLike[str]
+Rig = Adapter | str | None
+
+
+class Request:
+    """The arguments that the stages share, and the campaign, folder and rig that they name."""
+
+    def __init__(
+        self,
+        campaign: CampaignSource,
+        out: Folder | None,
+        rig: Rig = None,
+        progress: Progress = quiet,
+        basis: Basis | None = None,
+        yes: Consent = False,
+        workers: int | None = None,
+        cluster: str | None = None,
+    ) -> None:
+        self.progress, self.basis, self.yes = progress, basis, yes
+        self.workers, self.cluster = workers, cluster
+        self.stored = False
+        if names_folder(campaign):
+            self.stored = rig is None and (out is None or Path(out) == Path(campaign))
+            out = Path(campaign) if out is None else out
+            campaign = Run(campaign).campaign
+        self.campaign = on_rig(campaign, rig)
+        self.adapter = rig if isinstance(rig, Adapter) else None
+        self.scheme = scheme_of(self.campaign.rig.url) if self.adapter is None else "own"
+        self.folder = RunFolder(Path("runs", slug_of(self.campaign)) if out is None else out)
+
+    def open_rig(self) -> AbstractContextManager[Adapter]:
+        return open_rig(self.campaign, self.adapter, workers=self.workers, cluster=self.cluster)
+
+    def job(self, store: SampleStore) -> Job:
+        problem = self.campaign.problem()
+        return Job(self.campaign, problem, self.folder, store, self.basis, self.progress)
+
+
+@contextmanager
+def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adapter | None]]:
+    """A job that may sample: the folder claimed, the rig open and checked, the user asked."""
+    campaign, problem = request.campaign, request.campaign.problem()
+    design(campaign, problem, request.basis)
+    with ExitStack() as stack:
+        # The folder comes first: opening a port can reset a board that another run is using.
+        job = request.job(stack.enter_context(request.folder.claim()))
+        adapter, info = None, LOG_INFO
+        if request.scheme == "log":
+            from hil.experiments.recordings import read_recordings
+
+            job.recordings = read_recordings(campaign)
+        else:
+            job.choose(None)
+            adapter = stack.enter_context(request.open_rig())
+            check_fit(campaign, problem, info := adapter.info())
+        job.choose(info, imports=adapter is None)
+        if adapter is not None:
+            check_same_plant(adapter, job.problem, job.store)
+            left = max(job.planned(), campaign.method.budget or 0) - job.stored()
+            loop = deployment(campaign) if deploys and campaign.deploy.steps else ""
+            confirm(request.yes, adapter, f"{motion(campaign, left)}\n{loop}".strip())
+        job.begin(info)
+        yield job, adapter
+
+
+@contextmanager
+def job_from_store(request: Request, *, writes: bool) -> Iterator[Job]:
+    """A job whose samples are all stored. No port is opened."""
+    campaign, folder = request.campaign, request.folder
+    campaign.require_prior()
+    before = Run(folder.path).campaign
+    with folder.claim() if writes else folder.read() as store:
+        job = request.job(store)
+        design(campaign, job.problem, request.basis)
+        if request.stored:
+            job.uses = [Use(*use) for use in store.fact("uses")]
+        elif request.scheme == "log":
+            from hil.experiments.recordings import read_recordings
+
+            job.recordings = read_recordings(campaign)
+            job.choose(LOG_INFO)
+        elif request.adapter.moves_hardware if request.adapter else request.scheme == "port":
+            job.choose(None)
+            _refuse_simulated(request, before, store)
+        else:
+            with request.open_rig() as adapter:
+                job.choose(adapter.info())
+                check_same_plant(adapter, job.problem, job.store)
+        job.require_samples()
+        yield job
+
+
+def _refuse_simulated(request: Request, before: Campaign, store: SampleStore) -> None:
+    """With the rig closed we can't tell which one it is, but a simulator or a log is none."""
+    sampled = store.fact("setup")["rig.url"]
+    kind = sampled.partition(":")[0]
+    if request.adapter is None:
+        real = kind == "device" and scheme_of(before.rig.url) == "port"
+    else:
+        real = kind not in (*IN_PROCESS, "control", "log")
+    if not real:
+        raise BadInput(
+            f"rig.url has changed to a real rig, and the samples in {store.path.parent} came from "
+            f"{sampled}. Sample the real rig into another --out."
+        )

@@ -1,0 +1,107 @@
+"""The abstraction itself: a box of successor cells for each cell and input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.problem.grid import Grid
+from hil.problem.jit import compiled
+from hil_adapters.image import cell_edges
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """If the device finds cell c and applies input k, it next finds a cell in `boxes[k, c]`.
+
+    boxes:  (m, cells, 2, n), the first and the last successor along each state. A pair with no
+            transition has first 1 and last 0 along state 0, and zeros elsewhere.
+    margin: (n,), how far the true state may lie from the cell that the device finds: sensor noise
+            and float32 together
+    """
+
+    grid: Grid
+    boxes: Ints
+    margin: Floats
+
+    @property
+    def exists(self) -> Flags:
+        """Which pairs have a transition, as (m, cells)."""
+        return self.boxes[:, :, 0, 0] <= self.boxes[:, :, 1, 0]
+
+    @property
+    def transitions(self) -> int:
+        """How many pairs have a transition."""
+        return int(np.count_nonzero(self.exists))
+
+    def count_successors(self) -> int:
+        """How many (cell, input, successor) triples the boxes stand for."""
+        return sum(
+            int((boxes[:, 1].astype(np.int64) - boxes[:, 0] + 1).prod(axis=1).sum())
+            for boxes in self.boxes
+        )
+
+
+def empty_boxes(grid: Grid, inputs: int) -> Ints:
+    """Room for the boxes of `inputs` inputs. An image holds at most 65,535 cells per state."""
+    return np.empty((inputs, grid.size, 2, len(grid.shape)), dtype=np.uint16)
+
+
+class Cover:
+    """Finds the cells in which the device can find a measured state from a given box.
+
+    It goes by the values at which the device's float32 look-up really passes from one cell to the
+    next, so a successor needs no allowance for that rounding.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        edges = cell_edges(grid.box.low, grid.box.high, grid.shape)
+        self._floor = np.maximum(grid.box.low, [along[0] for along in edges])
+        self._ceiling = np.minimum(grid.box.high, [along[-1] for along in edges])
+        self._edges = np.zeros((len(edges), max(grid.shape) + 1))
+        self._skew = 0.0  # the most cells by which an edge is off an even spacing
+        for state, along in enumerate(edges):
+            self._edges[state, : len(along)] = along
+            places = (along - self._floor[state]) / grid.widths[state]
+            self._skew = max(self._skew, np.abs(places - np.arange(len(along))).max() + 1e-9)
+
+    def __call__(self, low: Floats, high: Floats, pad: Floats, boxes: Ints) -> None:
+        """Fill `boxes` (cells, 2, n) for the boxes from `low` − `pad` to `high` + `pad`.
+
+        A box that leaves X, or that the device could take for outside it, gives no transition.
+        """
+        grid = self._grid
+        # Round outward: a box one ulp too small could hide an unsafe successor.
+        pad = pad + 16 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high) + pad)
+        last = np.array(grid.shape) - 1.0
+        axes = tuple(zip(pad, self._floor, self._ceiling, 1 / grid.widths, last, strict=True))
+        _cover(low.ravel(), high.ravel(), axes, self._edges, self._skew, boxes.reshape(-1))
+
+
+@compiled
+def _cover(
+    low: Floats,
+    high: Floats,
+    axes: tuple[tuple[float, float, float, float, float], ...],
+    edges: Floats,
+    skew: float,
+    boxes: Ints,
+) -> None:
+    n = len(axes)
+    for cell in range(len(low) // n):
+        inside = True
+        for state in range(n):
+            pad, floor, ceiling, density, last_cell = axes[state]
+            least, most = low[cell * n + state] - pad, high[cell * n + state] + pad
+            if floor < least <= most < ceiling:
+                # Step outward on the even grid, then back in if the device's own edge allows it.
+                first = np.uint32(min(max((least - floor) * density - skew, 0.0), last_cell))
+                last = np.uint32(min((most - floor) * density + skew, last_cell))
+                boxes[2 * cell * n + state] = first + (edges[state, first + 1] < least)
+                boxes[(2 * cell + 1) * n + state] = last - (edges[state, last] > most)
+            else:
+                inside = False
+        if not inside:
+            for entry in range(2 * n):
+                boxes[2 * cell * n + entry] = entry == 0

@@ -1,0 +1,48 @@
+"""Writes the C sources out of the installed package, laid out ready to build."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from hil_adapters.interface.errors import BadInput
+
+# A clone has the C sources in firmware/, and an install has them beside the packages.
+_SITE = Path(__file__).parents[2]
+ROOT = _SITE / "hil_firmware" if (_SITE / "hil_firmware").is_dir() else _SITE.parent / "firmware"
+LIBRARY = Path("arduino", "HilRig")
+SKETCH = LIBRARY / "examples" / "DcMotor"
+
+# The Arduino tools build only what lies in a library's src/, so it gets a copy of the core.
+_LAYOUT = (
+    ("core", Path("core")),
+    ("model", Path("model")),
+    ("host", Path("host")),
+    ("cortex-m", Path("cortex-m")),
+    ("arduino", LIBRARY),
+    ("core", LIBRARY / "src"),
+)
+
+
+def _files() -> Iterator[tuple[Path, Path]]:
+    for source, place in _LAYOUT:
+        for file in sorted((ROOT / source).rglob("*")):
+            if file.is_file():
+                yield file, place / file.relative_to(ROOT / source)
+
+
+def write_sources(folder: Path) -> None:
+    """Write the core and the three ports into `folder`. An edited file is never overwritten."""
+    files = {folder / place: source.read_bytes() for source, place in _files()}
+    try:
+        for path, text in files.items():
+            if path.exists() and path.read_bytes() != text:
+                raise BadInput(
+                    f"{path} differs from the one that this hil ships, so nothing was written. "
+                    "Name a new folder."
+                )
+        for path, text in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text)
+    except OSError as error:
+        raise BadInput(
+            f"Can't write the firmware to {folder}: {error.strerror}. Name another folder."
+        ) from None

@@ -1,0 +1,67 @@
+"""Two benchmark plants of SCOTS. Each step is the Runge-Kutta scheme it uses, summed in advance."""
+
+from functools import cache
+
+import numpy as np
+
+from hil_adapters.interface.arrays import Flags, Floats
+from hil_adapters.plants.simulator import Plant
+
+
+@cache
+def _converter_step(switch: int, period: float) -> Floats:
+    """Five RK4 steps of a linear system are one affine map: its matrix, on (x1, x2, 1)."""
+    xc, xl, rc, rl, ro, vs = 70.0, 3.0, 0.005, 0.05, 1.0, 1.0
+    s = ro + rc
+    if switch == 1:
+        rates = [[-rl / xl, 0.0, vs / xl], [0.0, -1 / (xc * s), 0.0]]
+    else:
+        rates = [
+            [-(rl + ro * rc / s) / xl, -ro / (5 * s * xl), vs / xl],
+            [5 * ro / (xc * s), -1 / (xc * s), 0.0],
+        ]
+    a, one = np.array([*rates, [0.0] * 3]) * period / 5, np.eye(3)
+    return np.linalg.matrix_power(one + a @ (one + a @ (one + a @ (one + a / 4) / 3) / 2), 5)
+
+
+def _converter(x: Floats, u: Floats, period: float) -> Floats:
+    second, end = _one_cycle(u)[:, 0] > 1.5, np.empty_like(x)
+    groups: list[tuple[slice | Flags, bool]]
+    if len(second) <= 2:
+        groups = [(slice(row, None, len(second)), closed) for row, closed in enumerate(second)]
+    else:
+        groups = [((u[:, 0] > 1.5) == closed, closed) for closed in (False, True)]
+    for rows, closed in groups:
+        for state, (a, b, offset) in enumerate(_converter_step(2 if closed else 1, period)[:2]):
+            end[rows, state] = a * x[rows, 0] + b * x[rows, 1] + offset
+    return end
+
+
+def _vehicle(x: Floats, u: Floats, period: float) -> Floats:
+    """The heading turns at a constant rate, so ten RK4 steps are Simpson's rule along an arc."""
+    speed, steering = _one_cycle(u).T
+    slip, turn = np.arctan(np.tan(steering) / 2), speed * np.tan(steering) * period
+    straightness = 2.0  # The middle node, then the others in pairs on either side of it.
+    for node in range(1, 11):
+        weight = 1 if node == 10 else 4 if node % 2 else 2
+        straightness = straightness + 2 * weight * np.cos(turn * node / 20)
+    arcs = [speed / np.cos(slip) * period * straightness / 60, slip + turn / 2, turn]
+    chord, bearing, turn = np.tile(arcs, -(-len(x) // max(len(speed), 1)))[:, : len(x)]
+    course, end = x[:, 2] + bearing, np.empty_like(x)
+    end[:, 0] = x[:, 0] + chord * np.cos(course)
+    end[:, 1] = x[:, 1] + chord * np.sin(course)
+    end[:, 2] = x[:, 2] + turn
+    return end
+
+
+def _one_cycle(u: Floats) -> Floats:
+    """The first rows of `u` if the rest only repeat them, as when every input is tried in turn."""
+    again = np.flatnonzero(np.all(u[1:1000] == u[:1], axis=1)) + 1
+    return u[: again[0]] if len(again) and np.array_equal(u[again[0] :], u[: -again[0]]) else u
+
+
+# The converter's input picks a switch position. Below 1.5, the safe input 0 too, it is the first.
+DCDC = Plant("dcdc", _converter, 0.5, ((0.0, 4.0), (0.0, 10.0)), ((0.0, 2.0),))
+VEHICLE = Plant(
+    "vehicle", _vehicle, 0.3, ((-1.0, 11.0), (-1.0, 11.0), (-4.0, 4.0)), ((-1.0, 1.0),) * 2
+)

@@ -1,0 +1,250 @@
+"""What takes time on the virtual device: batches of experiments, and the control loop."""
+
+import queue
+import struct
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hil_adapters.image import Executor, Image
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import HilError
+from hil_adapters.interface.trace import Outcome
+from hil_adapters.link.messages import (
+    WRAP,
+    Code,
+    Ending,
+    Identity,
+    Mode,
+    Refused,
+    Telemetry,
+    step_record,
+)
+from hil_simulators.virtual_rig.mechanism import Mechanism
+
+_KEPT_LIVE = 100_000  # ticks of a run with no end
+_KEPT_BOUNDED = 10_000_000
+_TELEMETRY_BYTES = 480
+_LONGEST_TEXT = 4000
+_ENDINGS = {Outcome.REACHED: Ending.REACHED, Outcome.FAULT: Ending.FAULT}
+
+
+class Cancelled(Exception):
+    """STOP, OPEN or a reset ended this motion, and has already put the device in order."""
+
+
+class HostSilent(Exception):
+    """The watchdog ran out."""
+
+
+@dataclass
+class Readings:
+    """The device's RAM, as STATUS and TELEMETRY show it. Guarded by the device's lock."""
+
+    state: Floats
+    safe_input: Floats
+    drive: Floats | None = None  # None while the safe input applies
+    mode: Mode = Mode.IDLE
+    ending: Ending = Ending.NONE
+    booted: float = field(default_factory=time.monotonic)
+    heard: float = 0.0
+    experiments: int = 0
+    ticks: int = 0
+    recoveries: int = 0
+    worst_tick: float = 0.0
+    failure: bytes = b""  # the refusal that says why `ending` is FAILED
+    oldest: int = 0
+    records: bytearray = field(default_factory=bytearray)
+
+    @property
+    def input(self) -> Floats:
+        return self.safe_input if self.drive is None else self.drive
+
+    @property
+    def record_size(self) -> int:
+        return 5 + 4 * (len(self.state) + len(self.safe_input))
+
+    def end(self, ending: Ending) -> None:
+        self.mode, self.ending, self.drive = Mode.IDLE, ending, None
+
+    def telemetry(self, wanted: int) -> Telemetry:
+        skip, size = (wanted - self.oldest) % WRAP, self.record_size
+        if skip > self.ticks - self.oldest:
+            skip = 0
+        count = min(self.ticks - self.oldest - skip, max(1, _TELEMETRY_BYTES // size))
+        records = bytes(self.records[skip * size : (skip + count) * size])
+        return Telemetry(self.mode, self.ending, self.ticks, self.oldest + skip, count, records)
+
+
+class Worker:
+    """Runs motions one after another, so the plant is never called from two threads at once."""
+
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        # A daemon, unlike a pool's thread, lets the program end while a plant hangs.
+        self._thread = threading.Thread(target=self._work, name="virtual rig", daemon=True)
+        self._thread.start()
+
+    def submit(self, job: Callable[[], None]) -> None:
+        self._jobs.put(job)
+
+    def close(self) -> None:
+        self._jobs.put(None)
+        self._thread.join(1.0)
+
+    def _work(self) -> None:
+        while (job := self._jobs.get()) is not None:
+            job()
+
+
+class Motion:
+    """One STEP or RUN. It calls the plant without the lock, so a slow plant never mutes the link.
+
+    `placement` is the seconds that one placement takes. With 0, experiments take no time at all.
+    """
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        readings: Readings,
+        lock: threading.RLock,
+        answer: Callable[[bytes | Refused], None],
+        device: Identity,
+        placement: float,
+    ) -> None:
+        self.cancelled = threading.Event()
+        self.finished = 0
+        self._mechanism, self._readings, self._lock = mechanism, readings, lock
+        self._answer, self._placement = answer, placement
+        self._period, self._watchdog = device.period, device.watchdog_ms / 1000
+
+    def perform(self, work: Callable[["Motion"], None]) -> None:
+        try:
+            work(self)
+        except Cancelled:
+            pass
+        except HostSilent:
+            self._end(Ending.HOST_SILENT, Refused(Code.NOT_REACHED))
+        except HilError as error:
+            text = str(error)[:_LONGEST_TEXT]
+            self._end(Ending.FAILED, Refused(Code.FAILED, error.exit_status, text=text))
+        except Exception as error:  # Left to end this thread, it would keep the host waiting.
+            self._end(Ending.FAILED, Refused(Code.FAILED, text=f"The virtual rig hit {error!r}."))
+
+    def step(self, x: Floats, u: Floats) -> None:
+        records = self._experiments(x, u)
+        self._end(Ending.DONE if self.finished == len(x) else Ending.HOST_SILENT, records)
+
+    def run(
+        self, image: Image, ticks: int, start: Floats | None, started: Callable[[], None]
+    ) -> None:
+        readings = self._readings
+        if start is not None and not self._place(start):
+            self._end(Ending.NOT_REACHED, Refused(Code.NOT_REACHED))
+            return
+        with self._lock:
+            self._check()
+            readings.mode, readings.safe_input = Mode.RUNNING, image.safe_input
+            readings.ticks = readings.recoveries = readings.oldest = 0
+            readings.worst_tick, readings.records = 0.0, bytearray()
+            self._mechanism.forget_ticks()
+            started()
+            self._answer(b"")
+        self._end(self._control(Executor(image), ticks), b"")
+
+    def _check(self) -> None:
+        if self.cancelled.is_set():
+            raise Cancelled
+
+    def _end(self, ending: Ending, result: bytes | Refused) -> None:
+        with self._lock:
+            if self.cancelled.is_set():
+                return
+            answered = self._readings.mode == Mode.RUNNING
+            self._readings.end(ending)
+            if isinstance(result, Refused):
+                self._readings.failure = result.pack()
+            if not answered:
+                self._answer(result)
+
+    def _experiments(self, x: Floats, u: Floats) -> bytes:
+        """The records of those that were finished before the host fell silent."""
+        records = np.zeros(len(x), step_record(x.shape[1]))
+        records["reached"] = reached = self._mechanism.reaches(x)
+        mechanism, readings = self._mechanism, self._readings
+        stride = 1 if self._placement else len(x)
+        try:
+            for first in range(0, len(x), stride):
+                rows = first + np.flatnonzero(reached[first : first + stride])
+                self._pass_time(self._placement)
+                if len(rows):
+                    with self._lock:
+                        self._check()
+                        readings.drive = u[rows[-1]]
+                        readings.experiments += len(rows)
+                        mechanism.motions += len(rows)
+                    self._pass_time(self._period if self._placement else 0.0)
+                    records["start"][rows] = mechanism.measure(x[rows])
+                    end = mechanism.advance(x[rows], u[rows], self._period)
+                    records["end"][rows] = measured = mechanism.measure(end)
+                    with self._lock:
+                        self._check()
+                        mechanism.state, readings.state = end[-1], measured[-1]
+                        readings.drive = None
+                self.finished = first + stride
+        except HostSilent:
+            pass
+        return records[: self.finished].tobytes()
+
+    def _place(self, start: Floats) -> bool:
+        self._pass_time(self._placement)
+        if not self._mechanism.reaches(start[None])[0]:
+            return False
+        with self._lock:
+            self._check()
+            self._mechanism.state = start
+        return True
+
+    def _control(self, executor: Executor, ticks: int) -> Ending:
+        """Run `ticks` ticks as fast as they go, or with 0, for ever in real time."""
+        mechanism, readings = self._mechanism, self._readings
+        record = struct.Struct(f"<Bf{len(readings.state) + len(readings.safe_input)}f")
+        kept = _KEPT_BOUNDED if ticks else _KEPT_LIVE
+        due = time.monotonic()
+        while not ticks or readings.ticks < ticks:
+            x = mechanism.measure(mechanism.state[None])[0]
+            began = time.perf_counter()
+            outcome, u, value = executor.tick(x)
+            spent = time.perf_counter() - began
+            with self._lock:
+                self._check()
+                readings.records += record.pack(outcome, value, *x.tolist(), *u.tolist())
+                readings.state, readings.drive = x, u
+                readings.ticks += 1
+                readings.recoveries += outcome == Outcome.RECOVERED
+                readings.worst_tick = max(readings.worst_tick, spent)
+                mechanism.note_tick()
+                if readings.ticks - readings.oldest >= 2 * kept:
+                    del readings.records[: kept * record.size]
+                    mechanism.forget_ticks(kept)
+                    readings.oldest += kept
+            if outcome in _ENDINGS:
+                return _ENDINGS[outcome]
+            mechanism.state = mechanism.advance(mechanism.state[None], u[None], self._period)[0]
+            if not ticks:
+                # After a long stall, carry on from now: a burst of ticks would not be real time.
+                due = max(due + self._period, time.monotonic() - 0.25)
+                self.cancelled.wait(due - time.monotonic())
+        return Ending.DONE
+
+    def _pass_time(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while (now := time.monotonic()) < until:
+            self._check()
+            expiry = self._readings.heard + self._watchdog
+            if now >= expiry:
+                raise HostSilent
+            self.cancelled.wait(min(until, expiry) - now)

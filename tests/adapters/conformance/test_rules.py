@@ -1,0 +1,272 @@
+"""The virtual rig keeps every rule, and each rule catches firmware that breaks it."""
+
+import re
+import time
+from contextlib import closing
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from hil_adapters.conformance import RULES, check, check_device
+from hil_adapters.image import layout
+from hil_adapters.link.device import Device, Patience
+from hil_adapters.link.frames import Frame, Parser, unstuff
+from hil_adapters.link.messages import REPLY, Code, Ending, Mode, Refused, Request
+from hil_simulators.bench_motor import BENCH_MOTOR
+from hil_simulators.virtual_rig import VirtualRig, firmware, motion, serve_rig, server, storage
+from tests.support.link import Cable
+
+MUTANTS = {}
+
+
+def small_device():
+    return VirtualRig(BENCH_MOTOR, placement=0.001, window=63, capacity=1000, watchdog_ms=200)
+
+
+def breaks(rule, words):
+    def register(mutate):
+        MUTANTS[mutate.__name__] = (rule, words, mutate)
+
+    return register
+
+
+def wrap(patch, owner, name, around):
+    real = getattr(owner, name)
+    patch.setattr(owner, name, lambda *arguments: around(real, *arguments))
+
+
+def parser_of_device(patch, **methods):
+    patch.setattr(server, "Parser", type("Mutant", (Parser,), methods))
+
+
+@breaks("identify", "safe input is out of limits")
+def unsafe_default(rig, patch):
+    rig.readings.safe_input = np.array([11.0])
+
+
+@breaks("status", "stands still")
+def no_clock(rig, patch):
+    wrap(patch, rig, "status", lambda real: replace(real(), uptime_ms=0))
+
+
+@breaks("damage", "answered a frame with a wrong CRC")
+def ignores_crc(rig, patch):
+    def decode(self, piece):
+        body = unstuff(piece)
+        return body and Frame(body[0], int.from_bytes(body[1:5], "little"), body[5:-4])
+
+    parser_of_device(patch, _decode=decode)
+
+
+@breaks("damage", "answered its own echo")
+def answers_replies(rig, patch):
+    wrap(patch, rig, "handle", lambda real, f, send: real(f._replace(kind=f.kind % REPLY), send))
+
+
+@breaks("garbage", "first frame after text was lost")
+def slow_to_find_frames_again(rig, patch):
+    def feed(self, data):
+        before = self.damaged
+        frames = Parser.feed(self, data)
+        return frames[self.damaged > before :]
+
+    parser_of_device(patch, feed=feed)
+
+
+@breaks("stream", "second of two frames")
+def one_frame_a_read(rig, patch):
+    parser_of_device(patch, feed=lambda self, data: Parser.feed(self, data)[:1])
+
+
+@breaks("window", "63 bytes got no answer")
+def overstates_its_window(rig, patch):
+    patch.setattr(server, "Parser", lambda window: Parser(window - 1))
+
+
+@breaks("unknown-requests", "not refused with UNSUPPORTED")
+def accepts_anything(rig, patch):
+    wrap(patch, rig, "_answer", lambda real, f: real(f) if f.kind in set(Request) else b"")
+
+
+@breaks("open-session", "was not adopted")
+def keeps_its_period(rig, patch):
+    patch.setattr(rig, "_adopt", lambda period: None)
+
+
+@breaks("sequence", "out of turn")
+def takes_any_number(rig, patch):
+    def in_order(real, request, send):
+        if request.kind != Request.POLL and request.seq != rig._last:
+            rig._last = request.seq - 1
+        real(request, send)
+
+    wrap(patch, rig, "_in_order", in_order)
+
+
+@breaks("step", "input is .* after a batch")
+def leaves_the_motor_on(rig, patch):
+    def end(real, ending):
+        real(ending)
+        rig.readings.drive = np.ones(1)
+
+    wrap(patch, rig.readings, "end", end)
+
+
+@breaks("repeat", "moved the rig again")
+def acts_on_repeats(rig, patch):
+    def in_order(real, request, send):
+        if (request.kind, request.seq) == (Request.STEP, rig._last) and rig._kept:
+            rig._last -= 1
+        real(request, send)
+
+    wrap(patch, rig, "_in_order", in_order)
+
+
+@breaks("limits", "not refused with OUT_OF_LIMITS")
+def checks_only_the_first_row(rig, patch):
+    wrap(patch, firmware, "_require_within", lambda real, v, to: real(np.atleast_2d(v)[0], to))
+
+
+@breaks("stop-latches", "not refused with STOPPED")
+def forgets_stop(rig, patch):
+    patch.setattr(rig, "_stop", rig._cancel)
+
+
+@breaks("stop-in-batch", "mode is STEPPING after STOP")
+def finishes_its_batch_first(rig, patch):
+    patch.setattr(rig, "_stop", lambda: None)
+
+
+@breaks("watchdog", "went on through")
+def no_watchdog(rig, patch):
+    patch.setattr(motion.Motion, "_pass_time", lambda self, seconds: self.cancelled.wait(seconds))
+
+
+@breaks("watchdog", "although the host kept polling")
+def polls_do_not_feed_the_watchdog(rig, patch):
+    def handle(real, request, send):
+        with rig._lock:
+            heard = rig.readings.heard
+            real(request, send)
+            if request.kind == Request.POLL:
+                rig.readings.heard = heard
+
+    wrap(patch, rig, "handle", handle)
+
+
+@breaks("download", "after a gap")
+def ignores_offsets(rig, patch):
+    def add(real, offset, chunk):
+        real(len(rig.storage._incoming or b""), chunk)
+
+    wrap(patch, rig.storage, "add", add)
+
+
+@breaks("too-large", "lacks the sizes")
+def refuses_without_sizes(rig, patch):
+    def begin(length, capacity):
+        raise Refused(Code.TOO_LARGE)
+
+    patch.setattr(rig.storage, "begin", begin)
+
+
+@breaks("bad-images", "damaged image was not refused")
+def does_not_verify(rig, patch):
+    patch.setattr(layout, "_verified", lambda blob: blob[:-4])
+
+
+@breaks("bad-images", "rig's image was not refused")
+def takes_any_rigs_image(rig, patch):
+    patch.setattr(storage, "require_fit", lambda image, device: None)
+
+
+@breaks("bounded-run", "5 ticks took 6")
+def one_tick_too_many(rig, patch):
+    wrap(patch, motion.Motion, "_control", lambda real, self, e, ticks: real(self, e, ticks + 1))
+
+
+@breaks("telemetry", "last tick was not given")
+def always_from_the_oldest(rig, patch):
+    wrap(patch, rig.readings, "telemetry", lambda real, wanted: real(0))
+
+
+@breaks("endless-run", "question ended the run")
+def identify_stops_it(rig, patch):
+    def answer(real, request):
+        if request.kind == Request.IDENTIFY:
+            rig._cancel()
+        return real(request)
+
+    wrap(patch, rig, "_answer", answer)
+
+
+@breaks("endless-run", "too quickly")
+def free_running(rig, patch):
+    wrap(patch, motion.Motion, "_control", lambda real, self, e, ticks: real(self, e, 10**9))
+
+
+@breaks("autostart", "STOP left autostart set")
+def autostart_sticks(rig, patch):
+    patch.setattr(rig, "_stop", rig._cancel)
+
+
+@breaks("fault", "REACHED ended as DONE")
+def hides_how_it_ended(rig, patch):
+    patch.setattr(motion, "_ENDINGS", dict.fromkeys(motion._ENDINGS, Ending.DONE))
+
+
+def test_every_rule_has_a_mutant():
+    assert {rule for rule, _, _ in MUTANTS.values()} == set(RULES)
+
+
+@pytest.mark.parametrize("name", MUTANTS)
+def test_broken_firmware_fails_its_rule(name, monkeypatch):
+    rule, words, mutate = MUTANTS[name]
+    rig = small_device()
+    mutate(rig, monkeypatch)
+    with serve_rig(rig) as url, closing(Device(url, Patience())) as device:
+        device.patience = Patience(silence=0.7)
+        (finding,) = check(device, [rule])
+    assert not finding.passed
+    assert re.search(words, finding.detail)
+
+
+def test_a_small_device_keeps_every_rule_and_is_left_as_it_was():
+    with serve_rig(small_device()) as url:
+        findings = check_device(url)
+        status = url.rig.status()
+    assert [finding for finding in findings if not finding.passed or finding.skipped] == []
+    assert len(findings) == len(RULES)
+    assert (status.mode, status.autostart, status.input) == (Mode.IDLE, False, [0])
+    assert url.rig.identity.period == 0.01
+
+
+def test_a_device_whose_clock_is_slow_is_judged_by_that_clock(monkeypatch):
+    slow = SimpleNamespace(monotonic=lambda: time.monotonic() / 2, perf_counter=time.perf_counter)
+    monkeypatch.setattr(motion, "time", slow)
+    monkeypatch.setattr(firmware, "time", slow)
+    with serve_rig(VirtualRig(BENCH_MOTOR, placement=0.001, watchdog_ms=100)) as url:
+        (finding,) = check_device(url, ["watchdog"])
+    assert (finding.passed, finding.skipped) == (True, False)
+
+
+def test_what_cannot_be_tried_is_skipped_and_not_claimed():
+    rig = VirtualRig(BENCH_MOTOR, capacity=0, reachable=lambda x: np.zeros(len(x), bool))
+    with serve_rig(rig) as url:
+        findings = check_device(url, ["step", "repeat", "watchdog", "download"])
+    assert [finding.skipped for finding in findings] == [True] * 4
+
+
+def test_a_device_that_hangs_ends_the_check():
+    with (
+        serve_rig(small_device()) as url,
+        Cable(url) as cable,
+        closing(Device(cable.url, Patience())) as device,
+    ):
+        device.patience, cable.to_device = Patience(silence=0.1, parting=0.1), lambda data: b""
+        assert [(f.rule, f.passed) for f in check(device)] == [
+            ("identify", False),
+            ("alive", False),
+        ]
