@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.store import SampleStore, Series
 from hil_adapters.interface.adapter import Adapter, Steps
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.arrays import Floats, as_applied
 from hil_adapters.interface.errors import BadInput, HilError, RigFault
 from hil_adapters.interface.user_code import at_point, describe
 
@@ -47,7 +47,7 @@ def ask(rig: Adapter, x: Floats, u: Floats) -> Steps:
     """One batch from any adapter, a user's own included, checked and in one form."""
     name = f"{type(rig).__name__}.step"
     try:
-        answer = rig.step(x.copy(), u.copy())
+        answer = rig.step(x.copy(), as_applied(u))
     except HilError:
         raise
     except Exception as error:

@@ -14,7 +14,7 @@ from hil.runs.run import Run
 from hil.store import RunFolder
 from hil.store.previews import read_choice
 from hil_adapters.image import LOSING
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.arrays import Floats, as_applied
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.trace import Trace
 
@@ -111,7 +111,7 @@ def draw_winning_set(figure: "Figure", run: Run, trace: Trace) -> str:
         interpolation="nearest",
     )
     x, y = trace.states.T
-    acting = (trace.inputs != run.problem.safe_input).any(axis=1)
+    acting = (trace.inputs != as_applied(run.problem.safe_input)).any(axis=1)
     keys = {
         f"winning set, {won.mean():.0%} of X": Patch(color=WON),
         "no guarantee": Patch(color=GREY),

@@ -10,7 +10,7 @@ import numpy as np
 from hil_adapters.image.axes import Axis
 from hil_adapters.image.diagram import Level, check_levels
 from hil_adapters.image.packed import Reader, damaged, pack
-from hil_adapters.interface.arrays import Floats, Ints, nominal
+from hil_adapters.interface.arrays import Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import BadInput
 
 MAGIC = b"HILC"
@@ -130,7 +130,7 @@ class Image:
         axes = tuple(Axis(*reader.fields(_AXIS)) for _ in range(states))
         if not all(axis.usable for axis in axes):
             raise damaged("its grid makes no sense")
-        inputs = nominal(reader.floats((count + 1) * channels)).reshape(-1, channels)
+        inputs = as_applied(reader.floats((count + 1) * channels)).reshape(-1, channels)
         inputs.flags.writeable = False
         if flags & _TRACKS:
             enter, keep = reader.floats(2)

@@ -10,11 +10,15 @@ Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
 
-def nominal(values: ArrayLike) -> Floats:
-    """The shortest decimals that round to the same float32 as `values`.
+def as_applied(values: ArrayLike) -> Floats:
+    """The float32 values that a device applies for these inputs. Every rig is given just those."""
+    return np.asarray(values, dtype=np.float32).astype(np.float64)
 
-    An input level travels to a device as a float32. Reading it back this way gives 0.3 and not
-    0.30000001, so a simulated plant sees the very same level when sampled and when controlled.
+
+def nominal(values: ArrayLike) -> Floats:
+    """The shortest decimals that round to the same float32 as `values`: 0.3, not 0.30000001.
+
+    They name a level in campaigns and messages. A rig gets `as_applied`.
     """
     single = np.asarray(values, dtype=np.float32)
     levels, where = np.unique(single, return_inverse=True)

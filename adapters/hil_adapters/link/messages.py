@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil_adapters.interface.arrays import Floats, Ints, nominal
+from hil_adapters.interface.arrays import Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import RigFault
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link.frames import wire_size
@@ -333,7 +333,7 @@ def to_trace(replies: list[Telemetry], device: Identity) -> Trace:
         return Trace(
             ticks=np.concatenate([np.zeros(0, np.int64), *ticks]),
             states=records["x"].astype(np.float64),
-            inputs=nominal(records["u"]),
+            inputs=as_applied(records["u"]),
             values=records["value"].astype(np.float64),
             outcomes=records["outcome"].astype(np.int64),
         )

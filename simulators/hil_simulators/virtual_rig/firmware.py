@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil_adapters.image import Image
-from hil_adapters.interface.arrays import Flags, Floats, nominal
+from hil_adapters.interface.arrays import Flags, Floats, as_applied, nominal
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.link.frames import Frame, wire_size
 from hil_adapters.link.messages import (
@@ -195,7 +195,7 @@ class VirtualRig:
         self._stop()
         self.storage.abandon()
         self._adopt(values[0])
-        self.readings.safe_input = nominal(values[1:])
+        self.readings.safe_input = as_applied(values[1:])
         self._last, self._stopped, self._kept = request.seq, False, _reply(request, b"")
 
     def _in_order(self, request: Frame, send: Send) -> None:
@@ -249,7 +249,7 @@ class VirtualRig:
         rows = unpack_floats(request.payload).reshape(count, -1)
         _require_within(rows, rig.state_limits + rig.input_limits)
 
-        x, u = rows[:, : rig.states], nominal(rows[:, rig.states :])
+        x, u = rows[:, : rig.states], as_applied(rows[:, rig.states :])
         self._launch(lambda motion: motion.step(x, u), request)
 
     def _run(self, request: Frame) -> None:

@@ -35,7 +35,7 @@ def tracking_line(enter=1.0, keep=4.0, quartic=0.0):
 
 def play(blob, states):
     executor = Executor(Image.from_bytes(blob))
-    return [(tick.outcome.name, tick.input[0]) for tick in map(executor.tick, np.c_[states])]
+    return [(tick.outcome.name, float(str(np.float32(tick.input[0])))) for tick in map(executor.tick, np.c_[states])]
 
 
 @pytest.mark.parametrize("sticky", [False, True])
@@ -47,7 +47,7 @@ def test_compression_changes_no_decision(abf, sticky):
         executor, reference = Executor(Image.from_bytes(build_image(**tables))), Reference(tables)
         for x in random_walk(tables, seed, 150):
             tick, (outcome, expected) = executor.tick(x), reference.tick(x)
-            assert (tick.outcome, tick.input.tolist()) == (outcome, expected.tolist())
+            assert (tick.outcome, tick.input.tolist()) == (outcome, np.float32(expected).tolist())
             assert executor.recoveries == reference.recoveries
             seen[outcome] += 1
             if outcome == Outcome.FAULT:
@@ -122,7 +122,7 @@ def test_a_wild_measurement_fails_the_abf_check(bad, quartic):
 def test_the_controller_raises_until_it_is_reset():
     controller = Controller(tracking_line())
     controller.step([2.5])[0] = 99
-    assert controller.step(7.5).tolist() == [-0.7]
+    assert controller.step(7.5).tolist() == [float(np.float32(-0.7))]
     assert (controller.reached, controller.recoveries) == (True, 1)
     for x in (9.0, 2.5):
         with pytest.raises(OutsideDomain, match=r"x = \[9.0\].*reset"):

@@ -33,7 +33,7 @@ def test_an_image_of_version_1_decides_as_it_always_has(kind):
 def test_an_image_says_what_it_is_for():
     image = Image.from_bytes(thermostat(model="motor", drive=0.3, period=0.007))
     assert (image.kind, image.states, image.channels, image.shape) == ("static", 1, 1, (20,))
-    assert (image.period, image.inputs.tolist()) == (0.007, [[0.3], [0.0]])
+    assert (image.period, image.inputs.tolist()) == (0.007, [[float(np.float32(0.3))], [0.0]])
     assert image.rig_id == rig_id("motor") == zlib.crc32(b"motor")
     assert rig_id("") == 0
 

@@ -93,7 +93,7 @@ def test_the_campaigns_safe_input_applies_between_batches_and_only_after_a_first
     with bench(safe_input=np.array([0.3])) as (rig, _, adapter):
         assert rig.status().input == [0]
         adapter.step(np.array([[1.0]]), np.array([[6.0]]))
-        assert rig.status().input == [0.3]
+        assert rig.status().input == [float(np.float32(0.3))]
 
 
 def test_a_batch_may_outlast_both_the_watchdog_and_the_hosts_patience():
@@ -165,9 +165,9 @@ def test_a_trace_ends_early_with_the_safe_input(choice, outcome, leave_running):
     image = thermostat((1, choice), safe_input=np.array([0.3]))
     with bench() as (rig, _, adapter):
         trace = adapter.deploy(image, start=START, ticks=500, leave_running=leave_running)
-        assert rig.status().input == [0.3]
+        assert rig.status().input == [float(np.float32(0.3))]
     assert trace.outcomes.tolist() == [Outcome.OK] * 3 + [outcome]
-    assert trace.inputs[-1] == [0.3]
+    assert trace.inputs[-1] == [float(np.float32(0.3))]
 
 
 def test_a_controller_left_running_is_not_disturbed_by_any_visitor():

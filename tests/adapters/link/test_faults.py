@@ -285,4 +285,4 @@ def test_the_motor_gets_the_safe_input_when_the_host_is_killed():
         finally:
             process.kill()
         wait_for(lambda: rig.status().mode == Mode.IDLE)
-        assert (rig.status().ending, rig.status().input) == (Ending.HOST_SILENT, [0.3])
+        assert (rig.status().ending, rig.status().input) == (Ending.HOST_SILENT, [float(np.float32(0.3))])
