@@ -7,10 +7,11 @@ CELLS = 20_000_000
 INPUTS = 10_000
 PAIRS = 200_000_000  # cells x inputs
 EXPERIMENTS = 200_000_000
+MEMORY = 4  # earlier inputs, and earlier states
 OWN_BASIS_ROWS = 1_000_000_000  # A user's basis can't be pruned, so every row is evaluated.
 
 
 def check_limit(count: float, limit: int, what: str, cure: str) -> None:
     if count > limit:
-        shown = f"{count:,.0f}" if count < 1e15 else f"{float(min(count, 1e300)):.2g}"
+        shown = f"{count:,.0f}" if count < 1e15 else f"{float(min(count, 10**300)):.2g}"
         raise BadInput(f"The job has {shown} {what}, past the limit of {limit:,}. {cure}")

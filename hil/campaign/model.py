@@ -56,10 +56,14 @@ class Campaign(Table):
     def input_names(self) -> tuple[str, ...]:
         return tuple(channel.name for channel in self.input)
 
+    @property
+    def calibrated(self) -> bool:
+        return self.method.kind == "calibrated"
+
     def problem(self) -> Problem:
-        """The campaign as arrays."""
+        """The campaign as arrays. `calibrated` goes on to pick the cells and levels left open."""
         low, high = np.array([state.range for state in self.state]).T.copy()
-        grid = Grid(Box(low, high), tuple(state.cells for state in self.state))
+        grid = Grid(Box(low, high), tuple(state.cells or 1 for state in self.state))
         inputs = product([channel.levels() for channel in self.input])
         return Problem(
             grid=grid,
@@ -74,10 +78,11 @@ class Campaign(Table):
         )
 
     def require_prior(self) -> None:
-        if self.prior.lipschitz is None and self.prior.jacobian_min is None:
+        if not self.calibrated and self.prior.lipschitz is None and self.prior.jacobian_min is None:
             raise BadInput(
-                "prior: every guarantee rests on one. Add a [prior] table with `lipschitz`, or "
-                "with `jacobian_min` and `jacobian_max`. `hil estimate` suggests values."
+                "prior: every worst-case guarantee rests on one. Add a [prior] table with "
+                "`lipschitz`, or with `jacobian_min` and `jacobian_max`. `hil estimate` "
+                'suggests values, and method.kind = "calibrated" needs none.'
             )
 
     @model_validator(mode="after")
@@ -95,6 +100,8 @@ class Campaign(Table):
                 raise ValueError(f"{key}: give {len(self.state)} numbers, one for each state.")
         if self.method.lipschitz_bound == "linear" and self.prior.input_gain is None:
             raise ValueError("prior.input_gain: the linear lemma needs this bound on ‖B‖. Add it.")
+        if not self.calibrated:
+            self._check_nothing_open()
         self._check_size()
         start = self.deploy.start
         if not self.problem().grid.box.contains(
@@ -103,8 +110,17 @@ class Campaign(Table):
             raise ValueError(f"deploy.start: {start} is outside a state's `range`. Move it inside.")
         return self
 
+    def _check_nothing_open(self) -> None:
+        cure = 'Add it, or use method.kind = "calibrated", which picks'
+        for number, state in enumerate(self.state, 1):
+            if state.cells is None:
+                raise ValueError(f"state[{number}].cells: missing. {cure} the cells.")
+        for number, channel in enumerate(self.input, 1):
+            if channel.continuous:
+                raise ValueError(f"input[{number}].step: missing. {cure} the levels.")
+
     def _check_size(self) -> None:
-        cells = math.prod(state.cells for state in self.state)
+        cells = math.prod(state.cells or 1 for state in self.state)
         inputs = math.prod(len(channel.levels()) for channel in self.input)
         fewer_cells, fewer_inputs = "Lower `state.cells`.", "Use fewer `input.values`."
         limits.check_limit(cells, limits.CELLS, "cells", fewer_cells)
@@ -137,15 +153,31 @@ class Campaign(Table):
             settle=spec.settle,
             within=spec.within,
             prefer=spec.prefer,
+            hold=self._set_point(stay),
         )
+
+    def _set_point(self, stay: Box) -> dict[int, float]:
+        point = {}
+        for name, value in (self.spec.hold or {}).items():
+            state = self._state_number("hold", name)
+            if not stay.low[state] < value < stay.high[state]:
+                raise ValueError(
+                    f"spec.hold.{name}: {value:g} is not inside {stay.low[state]:g} to "
+                    f"{stay.high[state]:g}, where that state must stay. Move it, or widen those."
+                )
+            point[state] = value
+        return point
+
+    def _state_number(self, key: str, name: str) -> int:
+        if name not in self.state_names:
+            known = ", ".join(self.state_names)
+            raise ValueError(f"spec.{key}.{name}: there is no such state. Use one of: {known}.")
+        return self.state_names.index(name)
 
     def _box(self, key: str, region: Region, whole: Box) -> Box:
         low, high = whole.low.copy(), whole.high.copy()
         for name, ends in region.items():
-            if name not in self.state_names:
-                known = ", ".join(self.state_names)
-                raise ValueError(f"spec.{key}.{name}: there is no such state. Use one of: {known}.")
-            state = self.state_names.index(name)
+            state = self._state_number(key, name)
             if ends[0] >= high[state] or ends[1] <= low[state]:
                 raise ValueError(
                     f"spec.{key}.{name}: {ends} lies outside that state's `range` "

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from hil.campaign import limits
 from hil_adapters.interface.arrays import Floats, nominal
+from hil_adapters.interface.text import printable
 
 DEFAULT_GAMMAS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 0.65, 0.78, 0.85, 0.9, 0.95, 0.98, 0.99, 0.997)
 
@@ -24,10 +25,11 @@ Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
-Count = Annotated[int, Field(ge=1)]
-Name = Annotated[str, Field(min_length=1)]
+Count = Annotated[int, Field(ge=1, le=10**15)]
+Text = Annotated[str, AfterValidator(printable)]
+Name = Annotated[str, Field(min_length=1), AfterValidator(printable)]
 Range = Annotated[list[Number], AfterValidator(_ordered)]
-Region = dict[str, Range]
+Region = dict[Text, Range]
 Matrix = list[list[Number]]
 
 
@@ -44,16 +46,16 @@ class RigTable(Table):
 
 class StateTable(Table):
     name: Name
-    unit: str = ""
+    unit: Text = ""
     range: Range
-    cells: Annotated[int, Field(ge=1, le=limits.CELLS_PER_STATE)]
+    cells: Annotated[int, Field(ge=1, le=limits.CELLS_PER_STATE)] | None = None
     noise: NonNegative = 0.0
     scale: Annotated[float, Field(ge=1e-15, le=1e15)] = 1.0
 
     @model_validator(mode="after")
     def _resolvable(self) -> Self:
         low, high = self.range
-        if (high - low) / self.cells < max(2.0**-20 * max(abs(low), abs(high)), 1e-15):
+        if (high - low) / (self.cells or 1) < max(2.0**-20 * max(abs(low), abs(high)), 1e-15):
             raise ValueError(
                 "its cells are too narrow for a device's float32 numbers. Use fewer `cells`, or "
                 "measure this state from a point inside its `range`."
@@ -63,7 +65,7 @@ class StateTable(Table):
 
 class InputTable(Table):
     name: Name
-    unit: str = ""
+    unit: Text = ""
     values: Annotated[list[Number], Field(min_length=1)] | None = None
     range: Range | None = None
     step: Positive | None = None
@@ -72,17 +74,22 @@ class InputTable(Table):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         given = (self.values is not None, self.range is not None, self.step is not None)
-        if given not in ((True, False, False), (False, True, True)):
-            raise ValueError("give either `values`, or both `range` and `step`.")
+        if given not in ((True, False, False), (False, True, True), (False, True, False)):
+            raise ValueError("give either `values`, or `range` with or without `step`.")
         levels = self.levels()
         if len(set(levels)) < len(levels):
             raise ValueError("`values` holds the same level twice. List each once.")
         return self
 
+    @property
+    def continuous(self) -> bool:
+        """Whether it may take any value in its range."""
+        return self.values is None and self.step is None
+
     def levels(self) -> Floats:
-        """The levels of this channel, as a device can hold them."""
+        """The levels of this channel, as a device can hold them; the ends of a continuous one."""
         if self.range is None or self.step is None:
-            return nominal(self.values or [])
+            return nominal(self.values or self.range or [])
         low, high = self.range
         steps = (high - low) / self.step
         if steps >= limits.INPUTS:
@@ -111,13 +118,22 @@ class PriorTable(Table):
         return self
 
 
+class MemoryTable(Table):
+    inputs: Annotated[int, Field(ge=0, le=limits.MEMORY)] = 0
+    states: Annotated[int, Field(ge=0, le=limits.MEMORY)] = 0
+
+
 class MethodTable(Table):
-    kind: Literal["scenario", "covering", "enclosure"]
+    kind: Literal["scenario", "covering", "enclosure", "calibrated"]
     samples: Count | list[Count] | None = None
     budget: Count | None = None
     gammas: Annotated[list[Fraction], Field(min_length=1, max_length=100)] = list(DEFAULT_GAMMAS)
-    # The rest is read by `scenario` alone.
     confidence: Fraction = 0.99
+    # These three are for `calibrated`.
+    miss: Annotated[float, Field(gt=0, le=0.5)] = 0.01
+    sampling: Literal["place", "walk"] | None = None
+    memory: MemoryTable | None = None
+    # The rest is read by `scenario` alone.
     threshold: Positive | None = None
     threshold_lipschitz: Positive | list[Positive] | None = None
     objective: Literal["precision", "margin"] = "precision"
@@ -138,6 +154,10 @@ class MethodTable(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.kind == "calibrated" and self.samples is not None:
+            raise ValueError("`calibrated` counts its experiments in `budget`. Remove `samples`.")
+        if self.kind != "calibrated" and (self.sampling == "walk" or self.memory is not None):
+            raise ValueError('a walk and `memory` need kind = "calibrated". Use it, or drop them.')
         if self.kind != "scenario":
             return self
         if (self.samples is None) == (self.threshold is None):
@@ -167,19 +187,23 @@ class SpecTable(Table):
     stay: Region = {}
     avoid: list[Region] = []
     reach: Region | None = None
+    hold: Annotated[dict[Text, Number], Field(min_length=1)] | None = None
     settle: bool = False
-    within: Count | None = None
+    within: Annotated[int, Field(ge=1)] | None = None
     prefer: Literal["least-effort", "fewest-switches"] = "least-effort"
 
     @model_validator(mode="after")
     def _has_target(self) -> Self:
-        if self.reach is None and (self.settle or self.within is not None):
+        if self.hold is not None and self.reach is not None:
+            raise ValueError("`hold` finds its own target. Remove it, or remove `reach`.")
+        if self.reach is None and self.hold is None and (self.settle or self.within is not None):
             raise ValueError("`settle` and `within` need a target. Add `reach`, or remove them.")
         return self
 
 
 class DeployTable(Table):
     steps: Annotated[int, Field(ge=0, le=10_000_000)] = 200
+    trials: Annotated[int, Field(ge=0, le=100_000)] | None = None
     start: list[Number] | None = None
     leave_running: bool = True
     autostart: bool = False

@@ -60,7 +60,7 @@ def campaign_section(run: Run) -> Html:
         (
             label(s),
             " to ".join(map(number, s.range)),
-            f"{s.cells:,}",
+            f"{s.cells or 1:,}",
             *map(number, (s.noise, s.scale)),
         )
         for s in run.campaign.state

@@ -71,7 +71,9 @@ def test_an_unnamed_plant_with_many_states_and_no_limits():
     x, u = np.random.default_rng(0).normal(size=(3, 255)), np.full((3, 1), 0.3)
     with serve(plant, 1 / 3) as url, SerialAdapter(url, period=1 / 3) as adapter:
         info = adapter.info()
-        np.testing.assert_array_equal(adapter.step(x, u).end, single(single(x) * (1 / 3) + single(u)))
+        np.testing.assert_array_equal(
+            adapter.step(x, u).end, single(single(x) * (1 / 3) + single(u))
+        )
     assert (info.model, info.period, info.state_limits[0]) == ("", 1 / 3, FREE)
 
 

@@ -41,7 +41,9 @@ def experiments(count, seed=0):
 def assert_true_steps(steps, x, u, period=0.01):
     assert steps.reached.all()
     np.testing.assert_array_equal(steps.start, single(x))
-    np.testing.assert_array_equal(steps.end, single(BENCH_MOTOR.advance(single(x), single(u), period)))
+    np.testing.assert_array_equal(
+        steps.end, single(BENCH_MOTOR.advance(single(x), single(u), period))
+    )
 
 
 X, U = experiments(300)

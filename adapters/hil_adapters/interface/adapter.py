@@ -28,6 +28,9 @@ class RigInfo:
     state_limits: (low, high) per state, within which the rig may be placed
     input_limits: (low, high) per input
     rounding:     relative error that the transport adds to each value (2**-24 for float32)
+    capacity:     the longest image that it can be sent, in bytes
+    can_place:    whether it can be put at a chosen state; if not, it is walked
+    longest_walk: for a device that times walks itself, the most steps in one call of its `walk`
     """
 
     identity: str
@@ -38,6 +41,9 @@ class RigInfo:
     state_limits: tuple[tuple[float, float], ...] | None = None
     input_limits: tuple[tuple[float, float], ...] | None = None
     rounding: float = 0.0
+    capacity: int | None = None
+    can_place: bool = True
+    longest_walk: int = 0
 
 
 class Adapter(ABC):

@@ -93,3 +93,8 @@ def _decode(data: bytes, encoding: str | None) -> str:
     # Line noise or a cut-off letter breaks a few bytes of UTF-8; a code page breaks nearly all.
     whole = len(text) - len(text.encode("ascii", errors="ignore")) - broken
     return text if whole >= broken else data.decode("cp1252", errors="replace")
+
+
+def printable(text: str) -> str:
+    """`text` with each control character spelt out, so that a terminal takes none as an order."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], text)

@@ -104,6 +104,7 @@ class SerialAdapter(Adapter):
             state_limits=rig.state_limits,
             input_limits=rig.input_limits,
             rounding=2.0**-24,
+            capacity=rig.capacity,
         )
 
     def stop(self) -> None:

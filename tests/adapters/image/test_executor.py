@@ -35,7 +35,10 @@ def tracking_line(enter=1.0, keep=4.0, quartic=0.0):
 
 def play(blob, states):
     executor = Executor(Image.from_bytes(blob))
-    return [(tick.outcome.name, float(str(np.float32(tick.input[0])))) for tick in map(executor.tick, np.c_[states])]
+    return [
+        (tick.outcome.name, float(str(np.float32(tick.input[0]))))
+        for tick in map(executor.tick, np.c_[states])
+    ]
 
 
 @pytest.mark.parametrize("sticky", [False, True])
@@ -128,7 +131,7 @@ def test_the_controller_raises_until_it_is_reset():
         with pytest.raises(OutsideDomain, match=r"x = \[9.0\].*reset"):
             controller.step([x])
     controller.reset()
-    assert controller.step([2.5]).tolist() == [0.1]
+    assert controller.step([2.5]).tolist() == [float(np.float32(0.1))]
     assert (controller.reached, controller.recoveries) == (False, 0)
 
 

@@ -199,7 +199,10 @@ def test_a_reset_between_batches_restores_the_period_and_the_safe_input():
         with adapter:
             assert_true_steps(adapter.step(X, U), X, U, period=0.02)
             assert adapter.device.counts.resets == 1
-        assert (url.rig.mechanism.motions, url.rig.status().input) == (len(X), [0.3])
+        assert (url.rig.mechanism.motions, url.rig.status().input) == (
+            len(X),
+            [float(np.float32(0.3))],
+        )
 
 
 def test_a_reset_that_takes_a_batchs_results_with_it_costs_that_batch_alone():
@@ -285,4 +288,7 @@ def test_the_motor_gets_the_safe_input_when_the_host_is_killed():
         finally:
             process.kill()
         wait_for(lambda: rig.status().mode == Mode.IDLE)
-        assert (rig.status().ending, rig.status().input) == (Ending.HOST_SILENT, [float(np.float32(0.3))])
+        assert (rig.status().ending, rig.status().input) == (
+            Ending.HOST_SILENT,
+            [float(np.float32(0.3))],
+        )

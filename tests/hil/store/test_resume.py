@@ -170,7 +170,9 @@ def test_stored_samples_come_back_as_measured(tmp_path):
     rig = Recording(halving, noise=0.01, miss=0.1, reachable=lambda x: x[:, 0] < 0.8)
     run = hil.sample(line(), tmp_path, rig=rig)
     samples = run.samples()
-    sides = zip(run.problem.inputs.astype(np.float32).tolist(), samples.starts, samples.ends, strict=True)
+    sides = zip(
+        run.problem.inputs.astype(np.float32).tolist(), samples.starts, samples.ends, strict=True
+    )
     stored = [[*u, *x, *y] for u, starts, ends in sides for x, y in zip(starts, ends, strict=True)]
     assert sorted(stored) == sorted(rig.rows)
 
