@@ -10,20 +10,27 @@ from pathlib import Path
 import numpy as np
 
 from hil.campaign import Campaign
+from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.log.header import plain
-from hil_adapters.log.pairs import Layout, Pairs, read_pairs
+from hil_adapters.log.pairs import Candidates, Layout, read_pairs
 from hil_adapters.log.report import Report, counted, some
 from hil_adapters.log.sheet import Sheet
-from hil_adapters.log.timing import Timing
+from hil_adapters.log.timing import Faults, Timing
+
+SLOP = 0.02  # of an input's range: how far beyond it a measured input may read
+JITTER = 0.1  # of the period, where no noise bound has to cover it
 
 
 @dataclass(frozen=True)
 class Recordings:
-    """k pairs: under input `input_index[i]`, the rig went from `start[i]` to `end[i]`.
+    """k pairs in time order: under `input[i]`, the rig went from `start[i]` to `end[i]`.
 
-    report: what was used, what was dropped, and what was taken on trust
+    input_index: which of the campaign's levels that is; -1 throughout if `any_input`
+    before:      the pair that ended where this one starts, or -1
+    stride:      how many pairs overlap in time, in the file where most do
+    report:      what was used, what was dropped, and what was taken on trust
     """
 
     start: Floats  # (k, n)
@@ -33,12 +40,19 @@ class Recordings:
     files: list[str]
     file_index: Ints  # (k,)
     lines: Ints  # (k,)
+    input: Floats  # (k, p)
+    before: Ints  # (k,)
+    stride: int
+    any_input: bool
 
     @property
     def identity(self) -> str:
         """A hash of the pairs alone, so a file may be renamed or saved in another form."""
+        rest = [self.input_index]
+        if self.any_input:
+            rest = [self.input, self.before, np.array([self.stride])]
         digest = hashlib.sha256()
-        for values in (self.start, self.end, self.input_index):
+        for values in (self.start, self.end, *rest):
             digest.update((values + 0.0).astype("<f8").tobytes())
         return f"log:{digest.hexdigest()[:16]}"
 
@@ -46,12 +60,21 @@ class Recordings:
         """Where pair `row` starts."""
         return f"{self.files[self.file_index[row]]} line {self.lines[row]}"
 
+    def pairs(self) -> Pairs:
+        return Pairs(self.start, self.input, self.end, self.before, self.stride)
 
-def read_recordings(campaign: Campaign) -> Recordings:
-    """Read every file that the campaign names."""
-    log, layout, report = campaign.log, _layout(campaign), Report()
-    files = _files(campaign)
-    parts = []
+
+def read_recordings(campaign: Campaign, other: str | None = None) -> Recordings:
+    """Read every file that the campaign names.
+
+    other: a file or pattern to read in their place, relative to the working folder
+    """
+    log, layout, report = campaign.log, _layout(campaign, other is not None), Report()
+    if other is None:
+        files = _files(campaign.folder, [campaign.rig.url.removeprefix("log:"), *log.files])
+    else:
+        files = _files(Path.cwd(), [other.removeprefix("log:")])
+    parts, counts, stride = [], [0], 1
     for label, path in files.items():
         sheet = Sheet(
             path,
@@ -61,47 +84,74 @@ def read_recordings(campaign: Campaign) -> Recordings:
             decimal=log.decimal,
             encoding=log.encoding,
         )
-        pairs = read_pairs(sheet, layout, report)
-        _note_columns(campaign, sheet, pairs, report)
-        keep, index = _usable(campaign, pairs, label, report)
-        parts.append((pairs.start[keep], pairs.end[keep], index[keep], pairs.lines[keep]))
-    start, end, index, lines = (np.concatenate(column) for column in zip(*parts, strict=True))
-    counts = [len(part[0]) for part in parts]
-    if len(start) == 0:
+        found = read_pairs(sheet, layout, report)
+        _note_columns(campaign, sheet, found, report)
+        if len(found.start):
+            keep, index, inputs = _usable(campaign, found, label, report)
+            before = found.before(keep)
+            before[before >= 0] += sum(counts)
+            kept = (found.start, found.end, index, inputs, found.lines)
+            parts.append([*(values[keep] for values in kept), before])
+            stride = max(stride, found.spans.stride)
+        counts.append(len(parts[-1][0]) if len(found.start) else 0)
+    counts = counts[1:]
+    if not any(counts):
         causes = report.drops() or ["There are too few rows to make one. Record for longer."]
         raise BadInput(
             "\n  ".join([f"{some(list(files))}: no usable pair.", *causes, *report.notes()])
         )
+    start, end, index, inputs, lines, before = map(np.concatenate, zip(*parts, strict=True))
     shares = [f"{name} ({count:,})" for name, count in zip(files, counts, strict=True)]
     used = f"Used {counted(len(start), 'pair')} from {some(shares if counts[1:] else [*files])}."
-    summary = [used, *report.drops(), *_unseen_inputs(campaign, index), *report.notes()]
-    file_index = np.repeat(np.arange(len(files)), counts)
-    return Recordings(start, end, index, summary, list(files), file_index, lines)
+    unseen = [] if campaign.calibrated else _unseen_inputs(campaign, index)
+    return Recordings(
+        start=start,
+        end=end,
+        input_index=index,
+        report=[used, *report.drops(), *unseen, *report.notes()],
+        files=list(files),
+        file_index=np.repeat(np.arange(len(files)), counts),
+        lines=lines,
+        input=inputs,
+        before=before,
+        stride=stride,
+        any_input=campaign.calibrated,
+    )
 
 
-def _files(campaign: Campaign) -> dict[str, Path]:
+def _files(folder: Path, patterns: Iterable[str]) -> dict[str, Path]:
     """Each file once, by the name that messages give it."""
     found: dict[Path, str] = {}
-    for given in (campaign.rig.url.removeprefix("log:"), *campaign.log.files):
+    for given in patterns:
         if not given:
             raise BadInput('rig.url: name the recording, as in url = "log:run1.csv".')
         names = [os.path.expanduser(given)]
-        if glob.escape(given) != given and not os.path.exists(campaign.folder / names[0]):
-            names = sorted(glob.glob(names[0], root_dir=campaign.folder))
+        if glob.escape(given) != given and not os.path.exists(folder / names[0]):
+            names = sorted(glob.glob(names[0], root_dir=folder))
             if not names:
-                raise BadInput(f"No file in {campaign.folder} matches {given}. Check the pattern.")
+                raise BadInput(f"No file in {folder} matches {given}. Check the pattern.")
         for name in names:
-            found.setdefault(Path(os.path.abspath(campaign.folder / name)), name)
+            found.setdefault(Path(os.path.abspath(folder / name)), name)
     return {name: path for path, name in found.items()}
 
 
-def _layout(campaign: Campaign) -> Layout:
+def _layout(campaign: Campaign, other: bool) -> Layout:
     log, states, inputs = campaign.log, campaign.state_names, campaign.input_names
     _check_names("columns", log.columns, states + inputs)
     _check_names("next", log.next, states)
     _check_names("input_tolerance", log.input_tolerance, inputs)
     if missing := [name for name in states if log.next and name not in log.next]:
         raise BadInput(f"log.next: a table of pairs needs every state. Add {missing[0]}.")
+    given, calibrated = log.model_fields_set, campaign.calibrated
+    timing = Timing(
+        period=campaign.rig.period,
+        stride=log.stride if "stride" in given else None,
+        tolerance=JITTER
+        if calibrated and "period_tolerance" not in given
+        else log.period_tolerance,
+        any_rate=calibrated or other,
+        worst_case=not calibrated,
+    )
     return Layout(
         states={name: log.columns.get(name, name) for name in states},
         inputs={name: log.columns.get(name, name) for name in inputs},
@@ -110,7 +160,7 @@ def _layout(campaign: Campaign) -> Layout:
         time_unit=log.time_unit,
         counter=log.counter,
         input_held=log.input_held,
-        timing=Timing(campaign.rig.period, log.stride, log.period_tolerance),
+        timing=timing,
     )
 
 
@@ -123,34 +173,18 @@ def _check_names(key: str, given: Mapping[str, object], known: tuple[str, ...]) 
             )
 
 
-def _usable(campaign: Campaign, pairs: Pairs, file: str, report: Report) -> tuple[Flags, Ints]:
-    """Which pairs to keep, and each pair's input. A pair is reported under its first fault."""
-    count = len(pairs.start)
-    index = np.zeros(count, np.int64)
-    faults = list(pairs.faults)
-    if count == 0:
-        return np.zeros(0, bool), index
-    for channel, logged in zip(campaign.input, pairs.inputs.T, strict=True):
-        levels, tolerance = channel.levels(), campaign.log.input_tolerance.get(channel.name, 0.0)
-        level = _match(logged, levels, tolerance, channel.name)
-        if tolerance:
-            text = (
-                f"{channel.name} is taken to be exactly the level that it reads within "
-                f"{tolerance:g} of. The noise bounds must cover what any true difference does."
-            )
-            report.note(channel.name, text, file)
-        changes = np.concatenate([[0], np.cumsum(np.diff(level) != 0)])
-        index = index * len(levels) + level[:count]
-        if np.all(level < 0):
-            text = (
-                f"{channel.name} reads {logged[0]:.9g} and never one of its values. Correct them, "
-                "or set [log] input_tolerance if the column is a measurement."
-            )
-            report.note(f"the values of {channel.name}", text, file)
-        faults += [
-            (f"whose {channel.name} is none of its values", level[:count] < 0),
-            (f"in which {channel.name} changes", changes[pairs.held - 1 :] > changes[:count]),
-        ]
+def _usable(
+    campaign: Campaign, pairs: Candidates, file: str, report: Report
+) -> tuple[Flags, Ints, Floats]:
+    """Which pairs to keep, and each one's level and input. Only a first fault is reported."""
+    faults, count = list(pairs.faults), len(pairs.start)
+    if campaign.calibrated:
+        faults += _beyond_range(campaign, pairs)
+        index, inputs = np.full(count, -1), np.column_stack(list(map(pairs.mean, pairs.inputs)))
+    else:
+        index, off_level = _levels(campaign, pairs, file, report)
+        faults += off_level
+        inputs = campaign.problem().inputs[index]
     for state, start in zip(campaign.state, pairs.start.T, strict=True):
         # The prior is vouched for on X only, so a start beyond it says nothing about X.
         low, high = state.range
@@ -160,7 +194,52 @@ def _usable(campaign: Campaign, pairs: Pairs, file: str, report: Report) -> tupl
     for why, faulty in faults:
         report.dropped("pair", why, file, pairs.lines[keep & faulty])
         keep &= ~faulty
-    return keep, index
+    for name, readings in zip(campaign.input_names, pairs.inputs, strict=True):
+        if campaign.calibrated and (varying := int(np.sum(keep & pairs.varies(readings)))):
+            text = (
+                f"{name} changes within {counted(varying, 'pair')}, and counts as its mean there."
+            )
+            report.note(name, text, file)
+    return keep, index, inputs
+
+
+def _beyond_range(campaign: Campaign, pairs: Candidates) -> Faults:
+    for channel, readings in zip(campaign.input, pairs.inputs, strict=True):
+        if channel.continuous:
+            low, high = channel.levels()
+            slop = campaign.log.input_tolerance.get(channel.name, SLOP * (high - low))
+            beyond = ((readings < low - slop) | (readings > high + slop)).any(axis=0)
+            why = f"whose {channel.name} is outside its range by more than {slop:.3g}"
+            yield why, pairs.spans.spanning(beyond)
+
+
+def _levels(
+    campaign: Campaign, pairs: Candidates, file: str, report: Report
+) -> tuple[Ints, list[tuple[str, Flags]]]:
+    """Each pair's input among the campaign's, and the pairs that have none."""
+    index, faults = np.zeros(len(pairs.start), np.int64), []
+    for channel, logged in zip(campaign.input, pairs.inputs, strict=True):
+        levels, tolerance = channel.levels(), campaign.log.input_tolerance.get(channel.name, 0.0)
+        level = _match(logged, levels, tolerance, channel.name)
+        if tolerance:
+            text = (
+                f"{channel.name} is taken to be exactly the level that it reads within "
+                f"{tolerance:g} of. The noise bounds must cover what any true difference does."
+            )
+            report.note(channel.name, text, file)
+        if np.all(level < 0):
+            text = (
+                f"{channel.name} reads {logged[0, 0]:.9g} and never one of its values. Correct "
+                "them, or set [log] input_tolerance if the column is a measurement."
+            )
+            report.note(f"the values of {channel.name}", text, file)
+        first = level[0, pairs.spans.first]
+        index = index * len(levels) + np.maximum(first, 0)
+        faults += [
+            (f"whose {channel.name} is none of its values", first < 0),
+            (f"in which {channel.name} changes", pairs.varies(level)),
+        ]
+    return index, faults
 
 
 def _match(logged: Floats, levels: Floats, tolerance: float, name: str) -> Ints:
@@ -178,12 +257,13 @@ def _match(logged: Floats, levels: Floats, tolerance: float, name: str) -> Ints:
     return np.where(np.abs(logged - levels[nearest]) <= allowed, nearest, -1)
 
 
-def _note_columns(campaign: Campaign, sheet: Sheet, pairs: Pairs, report: Report) -> None:
+def _note_columns(campaign: Campaign, sheet: Sheet, pairs: Candidates, report: Report) -> None:
     for position, state in enumerate(campaign.state):
         columns = pairs.state_columns[position :: len(campaign.state)]
         # A lattice of starts may be exact in few digits, so the ends tell the true precision.
         rounding = sheet.resolution(columns[-1]) / 2
-        if rounding > max(state.noise, 1e-13 * max(map(abs, state.range))):
+        covered = max(state.noise, 1e-13 * max(map(abs, state.range)))
+        if rounding > covered and not campaign.calibrated:
             text = (
                 f"{state.name} is printed to the nearest {2 * rounding:g}. Rounding is measurement "
                 f"error, and noise = {state.noise:g} does not cover it: unless the values are "

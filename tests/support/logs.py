@@ -9,6 +9,7 @@ COUNT = 24
 TIME = np.arange(COUNT) / 100
 DRIVE = np.random.default_rng(0).choice([0.0, 4.5], COUNT)
 SPEED = np.random.default_rng(1).uniform(-1500, 1500, COUNT).round(2)
+CALIBRATED = {"method.kind": "calibrated", "input": [{"name": "drive", "range": [0, 5]}]}
 
 
 def rows(form="{t:.2f},{u:g},{x:.2f}"):
@@ -49,3 +50,7 @@ def first_rows(recordings, stride=1):
 
 def all_but(*missing):
     return [row for row in range(COUNT - 1) if row not in missing]
+
+
+def says(found, *words):
+    return any(all(word in line for word in words) for line in found.report)

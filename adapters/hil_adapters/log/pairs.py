@@ -11,7 +11,7 @@ from hil_adapters.interface.errors import BadInput
 from hil_adapters.log import timing as clock
 from hil_adapters.log.report import Report
 from hil_adapters.log.sheet import Rows, Sheet
-from hil_adapters.log.timing import Faults, Timing
+from hil_adapters.log.timing import Faults, Spans, Timing
 
 Column = str | int
 NEXT_NAMES = ("{}_next", "next_{}", "{}'", "{}+")
@@ -36,19 +36,45 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Pairs:
-    """Candidate pairs. Pair i lasts under the logged inputs `inputs[i : i + held]`."""
+class Candidates:
+    """Pairs that are yet to be judged. Pair i lasts over `spans.first[i] : spans.last[i]`.
+
+    inputs:    what was logged for each step from row to row: one reading, or those at both ends
+    durations: of those steps, in any unit
+    """
 
     start: Floats  # (k, n)
     end: Floats  # (k, n)
-    inputs: Floats  # (k + held - 1, p)
-    held: int
+    inputs: Floats  # (p, 1 or 2, steps)
+    durations: Floats  # (steps,)
+    spans: Spans
     lines: Ints  # (k,), where each starts
     faults: list[tuple[str, Flags]]
     state_columns: list[int]
+    series: bool = True
+
+    def varies(self, readings: Floats | Ints) -> Flags:
+        """In which pairs one input's `readings` are not all the same."""
+        changes = np.concatenate([[0], np.cumsum(np.diff(readings.T.ravel()) != 0)])
+        each, spans = len(readings), self.spans
+        return np.asarray(changes[each * spans.last - 1] > changes[each * spans.first])
+
+    def mean(self, readings: Floats) -> Floats:
+        """One input's mean over each pair, and exactly its value where it has only one."""
+        middle = np.median(readings)
+        area = self.spans.total((readings.mean(axis=0) - middle) * self.durations)
+        mean = middle + area / np.maximum(self.spans.total(self.durations), 1e-300)
+        return np.where(self.varies(readings), mean, readings[0, self.spans.first])
+
+    def before(self, keep: Flags) -> Ints:
+        """For each pair that is kept, the kept one that ended where it starts, or -1."""
+        ended = np.full(len(self.durations) + 1, -1)
+        if self.series:
+            ended[self.spans.last[keep]] = np.arange(np.count_nonzero(keep))
+        return ended[self.spans.first[keep]]
 
 
-def read_pairs(sheet: Sheet, layout: Layout, report: Report) -> Pairs:
+def read_pairs(sheet: Sheet, layout: Layout, report: Report) -> Candidates:
     keys = {f"columns.{name}": given for name, given in {**layout.states, **layout.inputs}.items()}
     ends = layout.ends or _evident_ends(sheet, layout)
     keys |= {f"next.{name}": given for name, given in ends.items()}
@@ -62,23 +88,45 @@ def read_pairs(sheet: Sheet, layout: Layout, report: Report) -> Pairs:
         rows = sheet.read(columns, report)
         start, inputs, end = np.split(rows.values, [n, n + p], axis=1)
         report.note("the layout", "a table of pairs, each taken to last one period.", sheet.label)
-        return Pairs(start, end, inputs, 1, rows.lines, [], columns[:n] + columns[n + p :])
+        spans, both = Spans.every(1, len(start) + 1), columns[:n] + columns[n + p :]
+        return Candidates(
+            start, end, inputs.T[:, None], np.ones(len(start)), spans, rows.lines, [], both, False
+        )
     time, counter = found.get("time"), found.get("counter")
     if layout.time is None:
         time, evident_counter = clock.find_clocks(sheet, columns, layout.timing)
         counter = evident_counter if counter is None else counter
     clocks = [column for column in (time, counter) if column is not None]
     rows = sheet.read(columns[: n + p] + clocks, report, time)
-    stride = layout.timing.stride
+    timing, times, unit = layout.timing, None, ""
+    spans = Spans.every(timing.stride or 1, len(rows.lines))
+    if time is not None and len(spans.first):
+        unit = layout.time_unit or clock.time_unit(sheet, time, rows.values[:, n + p], timing)
+        times = rows.values[:, n + p] * clock.SECONDS[unit]
+        spans = clock.spans_of(times, timing)
     faults = []
-    if len(rows.lines) > stride:
-        faults = list(_faults(sheet, rows, time, counter, layout, report))
-    states, inputs = rows.values[:, :n], rows.values[:, n : n + p]
-    inputs = {"after": inputs[:-1], "before": inputs[1:], "both": inputs}[layout.input_held]
-    held = stride + (layout.input_held == "both")
-    return Pairs(
-        states[:-stride], states[stride:], inputs, held, rows.lines[:-stride], faults, columns[:n]
+    if len(spans.first):
+        faults = list(_faults(sheet.label, rows, times, counter is not None, spans, layout, report))
+        said = [f"timed by {sheet.title(time)} in {unit}"] if time is not None else []
+        said += [f"counted by {sheet.title(counter)}"] if counter is not None else []
+        report.note("the layout", _description(said, time is not None, spans, layout), sheet.label)
+    states, inputs = rows.values[:, :n], rows.values[:, n : n + p].T
+    after, before = inputs[:, :-1], inputs[:, 1:]
+    readings = {"after": [after], "before": [before], "both": [after, before]}[layout.input_held]
+    return Candidates(
+        start=states[spans.first],
+        end=states[spans.last],
+        inputs=np.stack(readings, axis=1),
+        durations=np.ones(len(states) - 1) if times is None else _durations(times, timing),
+        spans=spans,
+        lines=rows.lines[spans.first],
+        faults=faults,
+        state_columns=columns[:n],
     )
+
+
+def _durations(times: Floats, timing: Timing) -> Floats:
+    return np.asarray(np.clip(np.diff(times) / timing.period, 0, 2))
 
 
 def _evident_ends(sheet: Sheet, layout: Layout) -> dict[str, Column]:
@@ -108,30 +156,33 @@ def _check_distinct(sheet: Sheet, found: Mapping[str, int]) -> None:
 
 
 def _faults(
-    sheet: Sheet, rows: Rows, time: int | None, counter: int | None, layout: Layout, report: Report
+    file: str,
+    rows: Rows,
+    times: Floats | None,
+    counted: bool,
+    spans: Spans,
+    layout: Layout,
+    report: Report,
 ) -> Faults:
-    file, timing = sheet.label, layout.timing
-    clocks = []
-    if time is not None:
-        times = rows.values[:, len(layout.states) + len(layout.inputs)]
-        unit = layout.time_unit or clock.time_unit(sheet, time, times, timing)
-        clocks.append(f"timed by {sheet.title(time)} in {unit}")
-        yield from clock.time_faults(file, times * clock.SECONDS[unit], timing, report)
-    if counter is not None:
-        clocks.append(f"counted by {sheet.title(counter)}")
-        yield from clock.counter_faults(file, rows.values[:, -1], timing)
-    if time is None and rows.stamps is not None and layout.time is not False:
-        yield from clock.stamp_faults(file, rows.stamps, timing, counted=counter is not None)
-    if not clocks:
-        yield from clock.layout_faults(rows, timing)
-    report.note("the layout", _description(clocks, time is not None, layout), file)
+    if times is not None:
+        yield from clock.time_faults(file, times, spans, layout.timing, report)
+    if counted:
+        yield from clock.counter_faults(file, rows.values[:, -1], spans)
+    if times is None and rows.stamps is not None and layout.time is not False:
+        yield from clock.stamp_faults(file, rows.stamps, spans, layout.timing, counted=counted)
+    if times is None and not counted:
+        yield from clock.layout_faults(rows, spans)
 
 
-def _description(clocks: Sequence[str], timed: bool, layout: Layout) -> str:
+def _description(clocks: Sequence[str], timed: bool, spans: Spans, layout: Layout) -> str:
     text = f"a time series, {' and '.join(clocks) or 'with no time or counter column'}."
     if not timed:
         lost = "" if clocks else ", with none lost"
-        text += f" Its rows are taken to be {layout.timing.row_period:g} s apart{lost}."
+        text += f" Its rows are taken to be {layout.timing.period / spans.stride:g} s apart{lost}."
+    if not spans.even:
+        text += " Its rows are unevenly spaced, so each is paired with the one a period earlier."
+    elif spans.stride != (layout.timing.stride or 1):
+        text += f" A period is {spans.stride:,} rows."
     return (
         text
         + {

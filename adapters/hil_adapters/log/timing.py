@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil_adapters.interface.arrays import Flags, Floats
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.log.header import plain, split_unit
 from hil_adapters.log.report import Report
@@ -31,21 +31,74 @@ Faults = Iterator[tuple[str, Flags]]
 class Timing:
     """A pair is a row and the one `stride` below it, `period` seconds later.
 
-    tolerance: the share of the period by which that may be off
+    stride:     None if the user left it out
+    tolerance:  the share of the period by which a pair's duration may be off
+    any_rate:   whether a stride that was left out follows from the clock, or is 1
+    worst_case: whether a noise bound has to cover that tolerance
     """
 
     period: float
-    stride: int
+    stride: int | None
     tolerance: float
+    any_rate: bool = False
+    worst_case: bool = True
 
     @property
     def row_period(self) -> float:
-        return self.period / self.stride
+        return self.period / (self.stride or 1)
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Pair i runs from row `first[i]` to row `last[i]`. About `stride` of them overlap."""
+
+    first: Ints
+    last: Ints
+    stride: int
+    even: bool = True
+
+    @classmethod
+    def every(cls, stride: int, rows: int) -> "Spans":
+        first = np.arange(max(rows - stride, 0))
+        return cls(first, first + min(stride, rows), stride)
+
+    def total(self, steps: Floats | Flags) -> Floats:
+        """The sum over each pair of a value for each step from row to row."""
+        running = np.concatenate([[0], np.cumsum(steps)])
+        return np.asarray(running[self.last] - running[self.first])
 
     def spanning(self, broken: Flags) -> Flags:
         """Which pairs span one of the `broken` steps from row to row."""
-        total = np.concatenate([[0], np.cumsum(broken)])
-        return np.asarray(total[self.stride :] > total[: -self.stride])
+        return self.total(broken) > 0
+
+
+def spans_of(times: Floats, timing: Timing) -> Spans:
+    """The rows that a clock, in seconds, puts one period apart."""
+    steps = np.diff(times)
+    if timing.stride is not None or np.mean(steps > 0) < 0.7:
+        return Spans.every(timing.stride or 1, len(times))
+    if _steady(steps):
+        rows = round(timing.period / _usual(steps)) if timing.any_rate else 1
+        return Spans.every(max(rows, 1), len(times))
+    # Each row ends the pair that starts nearest to a period earlier. Values between rows are
+    # never made up: they would have less noise than a measurement has.
+    elapsed = np.concatenate([[0], np.cumsum(np.maximum(steps, 0))])
+    last = np.flatnonzero(elapsed >= (1 - timing.tolerance) * timing.period)
+    first = np.searchsorted((elapsed[1:] + elapsed[:-1]) / 2, elapsed[last] - timing.period)
+    first = np.minimum(first, last - 1)
+    return Spans(first, last, int(np.ceil(np.mean(last - first))) if len(last) else 1, even=False)
+
+
+def _steady(steps: Floats) -> bool:
+    step = np.median(steps)
+    return bool(np.mean(np.abs(steps - step) < step / 4) > 0.7)
+
+
+def _usual(steps: Floats) -> float:
+    """The mean step, gaps aside. The median of rounded stamps is itself rounded."""
+    step = np.median(steps)
+    near = steps[np.abs(steps - step) <= step / 2]
+    return float(near.mean() if len(near) else step)
 
 
 def find_clocks(sheet: Sheet, used: Sequence[int], timing: Timing) -> tuple[int | None, int | None]:
@@ -57,7 +110,7 @@ def find_clocks(sheet: Sheet, used: Sequence[int], timing: Timing) -> tuple[int 
         if column in used or not steps.any() or np.mean(steps >= 0) < 0.7:
             continue
         step = float(np.median(steps))
-        steady = np.mean(np.abs(steps - step) < step / 4) > 0.7
+        steady = _steady(steps)
         name = plain(split_unit(sheet.header.name(column))[0])
         if sheet.is_clock(column) or _TIME_NAME.fullmatch(name) or _stated_unit(sheet, column):
             named.append((not steady, column))
@@ -88,19 +141,20 @@ def _fitting_unit(step: float, period: float) -> str | None:
     return next((u for u in ("s", "ms", "us") if 1 / 30 < step * SECONDS[u] / period < 30), None)
 
 
-def time_faults(file: str, times: Floats, timing: Timing, report: Report) -> Faults:
+def time_faults(file: str, times: Floats, spans: Spans, timing: Timing, report: Report) -> Faults:
     """`times` is in seconds."""
     steps = np.diff(times)
-    error = np.abs(times[timing.stride :] - times[: -timing.stride] - timing.period)
+    error = np.abs(times[spans.last] - times[spans.first] - timing.period)
     # Float tails such as 0.30000000000000004 are no error of the clock.
-    tail = 4 * np.spacing(np.abs(times[timing.stride :])) + 1e-9 * timing.period
+    tail = 4 * np.spacing(np.abs(times[spans.last])) + 1e-9 * timing.period
     wrong = error > timing.tolerance * timing.period + tail
     if wrong.all():
         raise BadInput(_wrong_period(file, float(np.median(steps)), timing))
-    yield "where the time stands still or restarts", timing.spanning(steps <= 0)
-    yield "across a gap in time", timing.spanning(steps > 1.5 * timing.row_period)
+    longest = 1.5 * timing.period / spans.stride if spans.even else 3 * np.quantile(steps, 0.9)
+    yield "where the time stands still or restarts", spans.spanning(steps <= 0)
+    yield "across a gap in time", spans.spanning(steps > longest)
     yield f"not one period long, to within period_tolerance = {timing.tolerance:g}", wrong
-    if np.any(~wrong & (error > tail)):
+    if timing.worst_case and np.any(~wrong & (error > tail)):
         text = (
             f"pairs up to {timing.tolerance:.2%} off the period were used. The noise bounds must "
             "cover how far the state moves in that time."
@@ -112,37 +166,39 @@ def _wrong_period(file: str, step: float, timing: Timing) -> str:
     rows = timing.period / step if step > 0 else 0.0
     if step <= 0:
         cure = "If its clock is too coarse, name a [log] counter, or set time = false."
-    elif round(rows) == timing.stride:
+    elif round(rows) == (timing.stride or 1):
         cure = "Correct [rig] period. If the clock jitters, raise [log] period_tolerance."
     elif abs(rows - round(rows)) < 0.01 * rows:
         cure = f"Set [log] stride = {round(rows)}, or correct [rig] period or [log] time_unit."
     else:
         cure = "Correct [rig] period, or [log] time and time_unit."
-    apart = f" at stride {timing.stride}" if timing.stride > 1 else ""
+    apart = f" at stride {timing.stride}" if (timing.stride or 1) > 1 else ""
     return (
         f"{file} has rows {step:.6g} s apart, so{apart} no pair lasts the period of "
         f"{timing.period:g} s. {cure}"
     )
 
 
-def counter_faults(file: str, counts: Floats, timing: Timing) -> Faults:
+def counter_faults(file: str, counts: Floats, spans: Spans) -> Faults:
     steps = np.diff(counts)
     if not np.any(steps == 1):
         raise BadInput(
             f"{file}: the counter rises by {np.median(steps):g} from row to row, and never by 1. "
             "If it is a clock, name it as [log] time."
         )
-    yield "where the counter stands still or restarts", timing.spanning(steps <= 0)
-    yield "across a jump of the counter", timing.spanning(steps != 1)
+    yield "where the counter stands still or restarts", spans.spanning(steps <= 0)
+    yield "across a jump of the counter", spans.spanning(steps != 1)
 
 
-def layout_faults(rows: Rows, timing: Timing) -> Faults:
+def layout_faults(rows: Rows, spans: Spans) -> Faults:
     """With no clock, anything that stands between two rows may hide a lost one."""
     apart = np.diff(rows.lines) > rows.spacing
-    yield "across a blank, comment or unreadable line", timing.spanning(apart)
+    yield "across a blank, comment or unreadable line", spans.spanning(apart)
 
 
-def stamp_faults(file: str, stamps: Floats, timing: Timing, *, counted: bool) -> Faults:
+def stamp_faults(
+    file: str, stamps: Floats, spans: Spans, timing: Timing, *, counted: bool
+) -> Faults:
     """Arrival times are too rough to time a pair, but they show a pause and a wrong rate."""
     steps = np.diff(stamps)
     paused = ~(np.abs(steps - timing.row_period) <= max(STAMP_JITTER, timing.row_period / 4))
@@ -158,4 +214,4 @@ def stamp_faults(file: str, stamps: Floats, timing: Timing, *, counted: bool) ->
             "print the device's own time in each row."
         )
     if not counted:
-        yield "across a pause in the terminal's time stamps", timing.spanning(paused)
+        yield "across a pause in the terminal's time stamps", spans.spanning(paused)

@@ -6,7 +6,7 @@ import pytest
 from hil.campaign import load_campaign
 from hil.experiments.recordings import read_recordings
 from hil_adapters.interface.errors import BadInput
-from tests.support.logs import COUNT, DRIVE, SPEED, all_but, first_rows, read_log, rows, text
+from tests.support.logs import COUNT, DRIVE, SPEED, all_but, first_rows, read_log, rows, says, text
 
 MEASURED = Path(__file__).parents[4] / "shared" / "data"
 TIMED = text("time,drive,speed", *rows())
@@ -19,10 +19,6 @@ def series(clock, name="time", drive=DRIVE):
 
 def shifted(step, at, by):
     return [round(k * step + by * (k >= at), 9) for k in range(COUNT)]
-
-
-def says(found, *words):
-    return any(all(word in line for word in words) for line in found.report)
 
 
 @pytest.mark.parametrize(
