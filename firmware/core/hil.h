@@ -16,6 +16,9 @@ typedef struct {
     float low, high;
 } hil_range;
 
+/* Optional features. A rig names those that it wants, and the linker drops the others. */
+extern const struct hil_memory HIL_MEMORY; /* Images that look back further than one input. */
+
 typedef struct {
     const char *model;  /* The kind of rig. Images are bound to it. */
     const char *serial; /* This unit. Change it when the dynamics change. */
@@ -38,6 +41,8 @@ typedef struct {
 
     const uint8_t *table; /* hil_table of an exported header. The device then runs no other. */
     uint32_t table_size;
+
+    const struct hil_memory *memory; /* &HIL_MEMORY, or null. */
 } hil_rig;
 
 /* Apply the safe input, load the stored controller, and run it if autostart was asked for.

@@ -30,6 +30,11 @@
 #define HIL_MAX_INPUTS HIL_FOR_SIZE(2, 4)
 #endif
 
+/* With HIL_MEMORY, an image takes one level for each earlier input and n for each earlier state. */
+#ifndef HIL_MEMORY_LEVELS
+#define HIL_MEMORY_LEVELS HIL_FOR_SIZE(4, 4 * HIL_MAX_STATES + 4)
+#endif
+
 /* The bytes that the port must be able to hold between two calls of hil_poll; 32 to 255. */
 #ifndef HIL_WINDOW
 #ifdef ARDUINO
@@ -56,6 +61,9 @@
 
 #if HIL_WINDOW < 32 || HIL_WINDOW > 255 || HIL_REPLY_BYTES > 243
 #error "A frame must stay under 256 bytes: check HIL_WINDOW and HIL_REPLY_BYTES."
+#endif
+#if HIL_MEMORY_LEVELS < 2
+#error "HIL_MEMORY_LEVELS must be at least 2. To do without memory, leave HIL_MEMORY out of the rig."
 #endif
 #if HIL_REPLY_BYTES < HIL_WINDOW - 12 || HIL_TRACE_BYTES < 5 + 4 * (HIL_MAX_STATES + HIL_MAX_INPUTS)
 #error "HIL_REPLY_BYTES must hold a batch's results, and HIL_TRACE_BYTES one tick."

@@ -1,7 +1,7 @@
 #include "hil_executor.h"
 
 #include "hil_float.h"
-#include "hil_image.h"
+#include "hil_memory.h"
 #include "hil_rig.h"
 
 /* What an action says. The code of input i is FIRST_INPUT + i. */
@@ -52,7 +52,12 @@ HIL_APART static bool quantise(const float *x)
     return true;
 }
 
-HIL_APART static hil_index child(const hil_level *level, hil_index node, uint16_t at)
+uint16_t hil_executor_cell(uint8_t state)
+{
+    return place[state].cell;
+}
+
+HIL_APART hil_index hil_executor_child(const hil_level *level, hil_index node, uint16_t at)
 {
     if (level->starts.count == 0)
         return hil_entry(&level->children, node * level->extent + at);
@@ -74,8 +79,12 @@ static hil_index look_up(void)
     const coordinate *at = place;
     hil_index node = 0;
     for (uint8_t left = states; left && node != HIL_NOTHING; left--)
-        node = child(level++, node, at++->cell);
-    return hil_image.sticky && node != HIL_NOTHING ? child(level, node, previous) : node;
+        node = hil_executor_child(level++, node, at++->cell);
+    if (hil_image.remembers)
+        node = hil_plant.rig->memory->look_up(node, previous);
+    if (hil_image.sticky && node != HIL_NOTHING)
+        node = hil_executor_child(level, node, previous);
+    return node;
 }
 
 /* Move the cell as the action says. False if that would leave the grid. */

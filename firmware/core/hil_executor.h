@@ -1,13 +1,17 @@
-/* One decision of the active image. adapters/image/executor.py does the same, bit for bit. */
+/* One decision of the active image. The Python executor does the same, bit for bit. */
 #ifndef HIL_EXECUTOR_H
 #define HIL_EXECUTOR_H
 
-#include "hil_protocol.h"
+#include "hil_image.h"
 
-/* Forget the tracked cell, the previous input and any fault. */
+/* Forget the tracked cell, the earlier inputs and states, and any fault. */
 void hil_executor_reset(void);
 
 /* Decide on the state `x`. Sets the input `u`, and `value` to the last W computed, or 0. */
 hil_outcome hil_executor_tick(const float *x, float *u, float *value);
+
+/* For features: this tick's cell along one state, and where a level sends a node's coordinate. */
+uint16_t hil_executor_cell(uint8_t state);
+hil_index hil_executor_child(const hil_level *level, hil_index node, uint16_t at);
 
 #endif

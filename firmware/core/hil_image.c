@@ -1,10 +1,11 @@
 #include "hil_image.h"
 
 #include "hil_bytes.h"
+#include "hil_memory.h"
 #include "hil_rig.h"
 
 #define MAGIC 0x434C4948UL /* "HILC" */
-#define VERSION 1
+#define VERSION 2
 #define HEADER_BYTES 22
 #define MAX_LENGTH HIL_FOR_SIZE(0xFFFFUL, 1UL << 28)
 #define TRACKS 1
@@ -63,9 +64,23 @@ static void take_axis(reader *from, hil_axis *axis)
     from->broken |= axis->cells == 0;
 }
 
-/* Everything after the header. */
-static void take_body(reader *from, uint8_t states, uint8_t channels)
+static void take_levels(reader *from, hil_level *level, uint8_t count)
 {
+    for (; count--; level++) {
+        take_packed(from, &level->starts);
+        take_packed(from, &level->edges);
+        take_packed(from, &level->children);
+    }
+}
+
+/* Everything after the header. */
+static void take_body(reader *from, uint8_t version, uint8_t states, uint8_t channels)
+{
+    const struct hil_memory *memory = hil_plant.rig->memory;
+    uint16_t features = version > 1 ? (uint16_t)take(from, 2) : 0;
+    from->broken |= features > (memory && !hil_image.tracks ? HIL_HAS_MEMORY : 0);
+    hil_image.remembers = features && !from->broken;
+    uint16_t depths = hil_image.remembers ? (uint16_t)take(from, 2) : 0;
     for (uint8_t i = 0; i < states; i++)
         take_axis(from, &hil_image.axes[i]);
     hil_image.inputs = skip(from, (hil_image.input_count + 1UL) * channels * 4);
@@ -75,13 +90,19 @@ static void take_body(reader *from, uint8_t states, uint8_t channels)
         for (uint16_t i = 0; i < states * (states + 3U) / 2; i++)
             hil_image.terms[i] = take_float(from);
     }
-    for (uint8_t i = 0; i < states + hil_image.sticky; i++) {
+    for (uint8_t i = 0; i <= states; i++)
         hil_image.levels[i].extent =
             i < states ? hil_image.axes[i].cells : hil_image.input_count + 1U;
-        take_packed(from, &hil_image.levels[i].starts);
-        take_packed(from, &hil_image.levels[i].edges);
-        take_packed(from, &hil_image.levels[i].children);
+    take_levels(from, hil_image.levels, states);
+    if (hil_image.remembers) {
+        uint8_t earlier_inputs = (uint8_t)depths, earlier_states = depths >> 8;
+        hil_level *levels = memory->make_levels(earlier_inputs, earlier_states);
+        if (levels)
+            take_levels(from, levels, earlier_inputs + states * earlier_states);
+        else
+            from->broken = true;
     }
+    take_levels(from, hil_image.levels + states, hil_image.sticky);
     if (hil_image.tracks) {
         take_packed(from, &hil_image.codes);
         take_packed(from, &hil_image.moves);
@@ -116,7 +137,9 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
         return HIL_BAD_IMAGE;
 
     reader from = {0, HEADER_BYTES, false};
-    bool known = take(&from, 4) == MAGIC && take(&from, 1) == VERSION;
+    uint32_t magic = take(&from, 4);
+    uint8_t version = (uint8_t)take(&from, 1);
+    bool known = magic == MAGIC && version >= 1 && version <= VERSION;
     uint8_t flags = (uint8_t)take(&from, 1);
     uint8_t states = (uint8_t)take(&from, 1);
     uint8_t channels = (uint8_t)take(&from, 1);
@@ -136,7 +159,7 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
         (rig_id && rig_id != hil_id_of(rig->model)))
         return HIL_WRONG_RIG;
 
-    take_body(&from, states, channels);
+    take_body(&from, version, states, channels);
     if (from.broken || from.at != from.end)
         return HIL_BAD_IMAGE;
     if (!inputs_within_limits())

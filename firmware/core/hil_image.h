@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
     uint32_t length, check; /* Both 0 while there is no image. */
     float period;
-    bool tracks, sticky;
+    bool tracks, sticky, remembers;
     uint16_t input_count;
     hil_index inputs; /* The safe input, then the others. */
     hil_axis axes[HIL_MAX_STATES];

@@ -41,6 +41,9 @@ typedef enum {
     HIL_NOT_REACHED
 } hil_answer;
 
+/* The mask of IDENTIFY. Its lower half is that of an image. */
+#define HIL_HAS_MEMORY 0x00001UL
+
 enum hil_run_flag { HIL_PLACE_FIRST = 1, HIL_AUTOSTART = 2 };
 
 enum hil_mode { HIL_IDLE, HIL_MOVING, HIL_CONTROLLING };

@@ -1,7 +1,7 @@
 #include "hil_reports.h"
 
 #include "hil_bytes.h"
-#include "hil_image.h"
+#include "hil_memory.h"
 #include "hil_motion.h"
 #include "hil_rig.h"
 #include "hil_store.h"
@@ -26,7 +26,7 @@ static uint16_t text_size(const char *text)
 bool hil_reports_fit(void)
 {
     const hil_rig *rig = hil_plant.rig;
-    uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs;
+    uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs + (rig->memory ? 4 + 3 : 0);
     return numbers + text_size(rig->model) + text_size(rig->serial) <= HIL_REPLY_BYTES;
 }
 
@@ -40,6 +40,17 @@ static uint8_t *put_ranges(uint8_t *at, const hil_range *ranges, uint8_t count)
     for (; count--; ranges++)
         at = hil_put_floats(hil_put_floats(at, &ranges->low, 1), &ranges->high, 1);
     return at;
+}
+
+/* The mask, and a section for each of its bits. A rig with no feature sends neither. */
+static uint8_t *put_features(uint8_t *at)
+{
+    const hil_rig *rig = hil_plant.rig;
+    if (!rig->memory)
+        return at;
+    at = hil_put_u32(at, HIL_HAS_MEMORY);
+    *at++ = 2;
+    return rig->memory->put_depths(at);
 }
 
 uint8_t *hil_put_identity(uint8_t *at)
@@ -58,7 +69,7 @@ uint8_t *hil_put_identity(uint8_t *at)
     at = put_ranges(at, rig->state_limits, rig->states);
     at = put_ranges(at, rig->input_limits, rig->inputs);
     at = hil_put_floats(at, hil_plant.safe, rig->inputs);
-    return put_text(put_text(at, rig->model), rig->serial);
+    return put_features(put_text(put_text(at, rig->model), rig->serial));
 }
 
 uint8_t *hil_put_status(uint8_t *at, uint32_t uptime_ms)

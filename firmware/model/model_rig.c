@@ -25,6 +25,7 @@ void model_describe(hil_rig *rig)
     rig->steer_us = 1000;
     rig->place_ms = 100;
     rig->watchdog_ms = 500;
+    rig->memory = &HIL_MEMORY;
 }
 
 bool model_follow(uint32_t real_us)

@@ -9,7 +9,7 @@ import pytest
 from hil_adapters.image import Image, build_image
 from hil_adapters.interface.trace import Outcome
 from tests.support.firmware import decision, decisions
-from tests.support.images import KEPT, banded_tables, random_tables, random_walk
+from tests.support.images import KEPT, banded_tables, memory_tables, random_tables, random_walk
 from tests.support.replay import arithmetic_on_uno, replay_on_arm, replay_on_uno
 
 KINDS = [{"abf": abf, "sticky": sticky} for abf in (False, True) for sticky in (False, True)]
@@ -72,8 +72,21 @@ def test_a_stored_image_decides_as_a_compiled_one(make_device):
         assert on_host(make_device, blob, states, stored=True) == decisions(blob, states)
 
 
+def memory_case(seed, inputs, states, **more):
+    tables = memory_tables(seed, inputs, states, sticky=not inputs and seed % 4 > 1, **more)
+    return build_image(**tables), random_walk(tables, seed, 60, awkward=True)
+
+
+@pytest.mark.parametrize(("inputs", "states"), [(1, 0), (4, 0), (0, 1), (0, 4), (1, 1), (3, 2)])
+def test_the_host_build_agrees_on_memory(make_device, inputs, states):
+    for seed in range(20):
+        blob, walk = memory_case(seed, inputs, states)
+        assert on_host(make_device, blob, walk) == decisions(blob, walk)
+
+
 def small_cases():
-    return [case(seed, 60, most_cells=6, **kind) for seed in range(6) for kind in KINDS]
+    cases = [case(seed, 60, most_cells=6, **kind) for seed in range(5) for kind in KINDS]
+    return [*cases, memory_case(4, 2, 2), memory_case(5, 2, 1), memory_case(7, 0, 2)]
 
 
 def test_an_uno_agrees(emulator, tmp_path):

@@ -174,3 +174,14 @@ def test_autostart_does_not_pass_to_a_table_that_is_flashed_later(make_device):
     device = make_device(table=NEW)
     device.storage[:] = eeprom
     assert after_power_up(device) == "new"
+
+
+def test_a_rig_without_memory_says_so_and_refuses_such_an_image(make_device):
+    image, device = thermostat(cells=2, choice=np.arange(4) % 2, earlier_states=1), make_device()
+    assert device.identity().memory == (4, 4)
+    assert device.open().download(image).status().holds(image)
+    device.c.drop_features()
+    device.power_up()
+    assert (device.identity().memory, device.status().image_length) == ((1, 0), 0)
+    with refused(Code.BAD_IMAGE):
+        device.open().download(image)

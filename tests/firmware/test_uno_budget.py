@@ -45,14 +45,14 @@ def check_budget(blob, trace, ram, log):
     assert np.count_nonzero(log.sync) >= TICKS
     assert np.mean(trace.outcomes[trace.ticks > 0] == usual) > 0.8
     assert log.speed.max() > 200
-    assert ram <= 1500
+    assert ram <= 1600
     if cycles > MILLISECOND:
         raise TooSlow(f"{cycles} cycles")
 
 
 def test_the_motor_sketch_fits(uno):
     print(f"\nflash {flash_bytes(uno)} B")
-    assert flash_bytes(uno) <= 20_000
+    assert flash_bytes(uno) <= 26_000
 
 
 def test_it_fits_with_the_jet_engines_table_compiled_in(emulator, sketches):
@@ -60,7 +60,7 @@ def test_it_fits_with_the_jet_engines_table_compiled_in(emulator, sketches):
     with emulate(emulator, elf) as bench, SerialAdapter(bench.port) as rig:
         assert rig.device.status().holds(blob)
     print(f"\nflash {flash_bytes(elf)} B")
-    assert flash_bytes(elf) <= 20_000
+    assert flash_bytes(elf) <= 26_000
 
 
 @pytest.mark.parametrize("abf", [False, True], ids=["static", "abf"])

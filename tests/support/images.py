@@ -54,6 +54,23 @@ def random_tables(seed, *, abf, sticky, states=None, channels=None, most_cells=1
     return tables
 
 
+def memory_tables(seed, inputs, states, *, sticky=False, dimensions=None):
+    """`random_tables` for a static table that looks at so many earlier `inputs` and `states`."""
+    rng = np.random.default_rng(seed)
+    dimensions = dimensions or 1 + seed % 2
+    tables = random_tables(seed, abf=False, sticky=False, states=dimensions, most_cells=3)
+    tables["inputs"] = tables["inputs"][:4]
+    count = len(tables["inputs"])
+    size = math.prod(tables["shape"]) ** (1 + states) * count**inputs
+    odds = np.r_[0.02, 0.03, np.ones(count) / count]
+    odds[2] *= count == 1 or seed % 3 > 0  # Then input 0 is left out of the image.
+    tables["choice"] = rng.choice(np.arange(TARGET, count), size, p=odds / odds.sum())
+    if sticky:
+        tables["allowed"] = rng.random((size, count)) < 0.5
+    first = int(rng.integers(count))
+    return tables | {"earlier_inputs": inputs, "earlier_states": states, "first_input": first}
+
+
 def random_walk(tables, seed, steps, *, awkward=False):
     """States that wander about the grid. `awkward` adds cell edges, NaN, infinity and extremes."""
     rng = np.random.default_rng(seed)
@@ -111,6 +128,7 @@ class Reference:
     def reset(self):
         self.tracked = self.previous = None
         self.faulted, self.recoveries = False, 0
+        self.past = []  # (cell, input), the latest first
 
     def tick(self, x):
         outcome, index = (Outcome.FAULT, None) if self.faulted else self._decide(x)
@@ -145,11 +163,24 @@ class Reference:
                 cell = t["nearest"][cell] if t["nearest"][cell] >= 0 else None
             if cell is None or (relation and not self.value(x, cell) <= relation.enter):
                 return Outcome.FAULT, None
-        index, self.tracked = t["choice"][cell], None
+        row = self._row(cell)
+        index, self.tracked = t["choice"][row], None
         if index < 0:
+            self.past = []
             return Outcome.REACHED if index == TARGET else Outcome.FAULT, None
-        if "allowed" in t and self.previous is not None and t["allowed"][cell, self.previous]:
+        if "allowed" in t and self.previous is not None and t["allowed"][row, self.previous]:
             index = self.previous
         if relation:
             self.tracked = t["successor"][index, cell]
+        self.past.insert(0, (cell, index))
         return outcome, index
+
+    def _row(self, cell):
+        t = self.tables
+        first = (self.past[-1][0] if self.past else cell, t.get("first_input"))
+        past, row = self.past[:4] + [first] * 4, cell
+        for earlier, _ in past[: t.get("earlier_states", 0)]:
+            row = row * math.prod(t["shape"]) + earlier
+        for _, earlier in past[: t.get("earlier_inputs", 0)]:
+            row = row * len(t["inputs"]) + earlier
+        return row

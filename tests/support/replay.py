@@ -11,7 +11,8 @@ from hil_simulators.firmware.toolchain import run_tool
 from tests.support.firmware import ARM, STRICT, TEST_C, decision, need, qemu
 
 _SOURCES = [
-    ROOT / "core" / f"hil_{name}.c" for name in ("bytes", "float", "packed", "image", "executor")
+    ROOT / "core" / f"hil_{name}.c"
+    for name in ("bytes", "float", "packed", "image", "executor", "memory")
 ]
 _AS_ARDUINO = ["avr-gcc", "-mmcu=atmega328p", "-Os", "-flto"]
 

@@ -12,9 +12,11 @@ from hil_adapters.image.diagram import make_level, make_levels, share
 from hil_adapters.image.layout import (
     AT_TARGET,
     FIRST_INPUT,
+    MAX_MEMORY,
     NO_INPUT,
     SAME_INPUT,
     Image,
+    Memory,
     Tracking,
     rig_id,
 )
@@ -54,6 +56,9 @@ def build_image(
     successor: Ints | None = None,
     nearest: Ints | None = None,
     relation: Relation | None = None,
+    earlier_states: int = 0,
+    earlier_inputs: int = 0,
+    first_input: int = 0,
 ) -> bytes:
     """The image of a controller on the grid from `low` to `high`, last state fastest.
 
@@ -63,12 +68,24 @@ def build_image(
     allowed:   (cells, m); if given, the previous input is kept wherever it is allowed
     successor: (m, cells); with `relation` it makes an ABF image
     nearest:   (cells,), the winning cell to try from a losing one, or -1
+
+    A static table may have memory. `choice` and `allowed` are then flat over the cell, the cells
+    of the `earlier_states` and the indices of the `earlier_inputs`, each from one step ago
+    backwards. At the first tick the earlier cells are the present one, and the earlier inputs are
+    `first_input`. `allowed` does not go with earlier inputs.
     """
     axes = make_axes(low, high, shape)
     inputs, safe_input = np.asarray(inputs, dtype=float), np.asarray(safe_input, dtype=float)
     choice = np.asarray(choice)
     _check_sizes(len(axes), inputs, safe_input, period)
-    if choice.shape != (math.prod(shape),) or choice.min() < TARGET or choice.max() >= len(inputs):
+    memory = Memory(earlier_inputs, earlier_states)
+    if min(memory) < 0 or max(memory) > MAX_MEMORY or not 0 <= first_input < len(inputs):
+        raise ValueError(f"memory is 0 to {MAX_MEMORY} steps, and `first_input` an input's index")
+    if (any(memory) and relation is not None) or (earlier_inputs and allowed is not None):
+        raise ValueError("an ABF has no memory, and `allowed` does not go with earlier inputs")
+    shape = tuple(shape) * (1 + earlier_states)
+    size = math.prod(shape) * len(inputs) ** earlier_inputs
+    if choice.shape != (size,) or choice.min() < TARGET or choice.max() >= len(inputs):
         raise ValueError("`choice` must hold an input's index, LOSING or TARGET for each cell")
     if (relation is None) != (successor is None):
         raise ValueError("`relation` and `successor` go together")
@@ -96,9 +113,16 @@ def build_image(
         by_previous[:, :-1][keeps[distinct] & (codes[distinct, None] >= FIRST_INPUT)] = SAME_INPUT
         levels = [*make_levels(table, shape), make_level(by_previous)]
     else:
-        levels = make_levels(codes, shape)
-    image = Image(rig_id(model), period, axes, safe_input, inputs[used], tuple(levels), tracking)
-    return image.to_bytes()
+        # The place after the last input, which stands for none, is that of `first_input`.
+        codes = codes.reshape(-1, *[len(inputs)] * earlier_inputs)
+        for axis in range(1, codes.ndim):
+            codes = codes.take([*used, first_input], axis=axis)
+        levels = make_levels(codes.ravel(), (*shape, *codes.shape[1:]))
+    # Version 1 has a level for the previous input, so firmware of any age runs that much memory.
+    section = memory if earlier_states or earlier_inputs > 1 else None
+    return Image(
+        rig_id(model), period, axes, safe_input, inputs[used], tuple(levels), tracking, section
+    ).to_bytes()
 
 
 def _check_sizes(states: int, inputs: Floats, safe_input: Floats, period: float) -> None:

@@ -47,11 +47,13 @@ class Executor:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the tracked cell, the previous input and any fault."""
+        """Forget the tracked cell, the earlier inputs and states, and any fault."""
         self.recoveries = 0
         self._faulted = False
         self._tracked: list[int] | None = None
         self._previous = len(self._inputs)
+        self._earlier_cells: list[int] = []
+        self._earlier_inputs: list[int] = []
 
     def tick(self, x: Floats | Sequence[float]) -> Tick:
         """Decide on the measured state `x` (n,)."""
@@ -65,7 +67,18 @@ class Executor:
         if self.image.tracking is not None:
             return self._track(measured, *self.image.tracking[:3])
         cell = self._cell_of(measured)
+        if cell is not None and self.image.memory is not None:
+            cell = self._with_memory(cell, *self.image.memory)
         return self._act(NO_INPUT if cell is None else self._look_up(cell), Outcome.OK, 0.0)
+
+    def _with_memory(self, cell: list[int], inputs: int, states: int) -> list[int]:
+        """The cell, then the earlier cells and inputs. It moves the memory on by one step."""
+        if self._previous == len(self._inputs):
+            self._earlier_cells, self._earlier_inputs = cell * states, [self._previous] * inputs
+        cells = cell + self._earlier_cells
+        self._earlier_cells = cells[: -len(cell)]
+        self._earlier_inputs = [self._previous, *self._earlier_inputs][:inputs]
+        return cells + self._earlier_inputs
 
     def _track(
         self, x: Sequence[float], enter: float, keep: float, terms: Sequence[Sequence[float]]
@@ -168,7 +181,7 @@ class Executor:
 
 
 class Controller:
-    """A certified controller. It executes the very image that a device gets.
+    """A run's controller. It executes the very image that a device gets.
 
     It keeps state between steps, so call `reset` before each new closed loop.
     """

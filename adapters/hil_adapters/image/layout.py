@@ -1,8 +1,9 @@
-"""The bytes of a controller image, version 1. docs/reference/image.md describes each field."""
+"""The bytes of a controller image. docs/reference/image.md describes each field."""
 
 import struct
 import zlib
 from dataclasses import dataclass
+from enum import IntFlag
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,8 @@ from hil_adapters.interface.arrays import Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import BadInput
 
 MAGIC = b"HILC"
-VERSION = 1
+VERSION = 2
+MAX_MEMORY = 4
 MAX_LENGTH = 1 << 28  # A bit's position must fit 32 bits.
 
 # What an action says. The code of input i is FIRST_INPUT + i.
@@ -23,8 +25,23 @@ NO_INPUT, AT_TARGET, SAME_INPUT, FIRST_INPUT = range(4)
 _TRACKS, _STICKY = 1, 2
 # magic, version, flags, states, channels, length, rig id, period, inputs
 _HEADER = struct.Struct("<4sBBBBIIfH")
+_FEATURES = struct.Struct("<H")
+_MEMORY = struct.Struct("<BB")
 _AXIS = struct.Struct("<5fH")
 _CRC = struct.Struct("<I")
+
+
+class Feature(IntFlag):
+    """The optional sections of version 2. An image that has none is written as version 1."""
+
+    MEMORY = 1
+
+
+class Memory(NamedTuple):
+    """How many earlier inputs and earlier states a decision looks at."""
+
+    inputs: int = 0
+    states: int = 0
 
 
 def rig_id(model: str) -> int:
@@ -52,7 +69,8 @@ class Image:
     """A controller image, opened.
 
     `inputs` (m, p) holds only the inputs that some cell chooses. A `sticky` image prefers the
-    fewest switches: its diagram has one more level, which tests the previous input.
+    fewest switches, or remembers just one input: its diagram ends with a level that tests the
+    previous input. `memory` is the section of that name, which deeper memory needs.
     """
 
     rig_id: int
@@ -62,6 +80,7 @@ class Image:
     inputs: Floats
     levels: tuple[Level, ...]
     tracking: Tracking | None
+    memory: Memory | None = None
 
     @property
     def kind(self) -> Literal["static", "abf"]:
@@ -81,12 +100,24 @@ class Image:
 
     @property
     def sticky(self) -> bool:
-        return len(self.levels) > self.states
+        return len(self.levels) > _count_levels(self.states, self.memory)
+
+    @property
+    def earlier_states(self) -> int:
+        return self.memory.states if self.memory else 0
+
+    @property
+    def earlier_inputs(self) -> int:
+        """How many earlier inputs the table tells apart. Keeping one to spare a switch is none."""
+        if self.memory is not None or self.tracking is not None or not self.sticky:
+            return self.memory.inputs if self.memory else 0
+        return int(SAME_INPUT not in self.levels[-1].children)
 
     @property
     def extents(self) -> tuple[int, ...]:
-        """How many values each level's coordinate takes. Previous input m stands for none."""
-        return (*self.shape, len(self.inputs) + 1)[: len(self.levels)]
+        """How many values each level's coordinate takes. Earlier input m stands for none."""
+        cells = self.shape * (1 + self.earlier_states)
+        return cells + (len(self.inputs) + 1,) * (len(self.levels) - len(cells))
 
     @property
     def tables(self) -> list[Ints]:
@@ -104,8 +135,12 @@ class Image:
             enter, keep, terms, *_ = self.tracking
             flags |= _TRACKS
             numbers += [enter, keep, *(term for row in terms for term in row)]
+        sections = b""
+        if self.memory is not None:
+            sections = _FEATURES.pack(Feature.MEMORY) + _MEMORY.pack(*self.memory)
         body = b"".join(
             [
+                sections,
                 *(_AXIS.pack(*axis) for axis in self.axes),
                 np.array(numbers, dtype="<f4").tobytes(),
                 *map(pack, self.tables),
@@ -116,7 +151,7 @@ class Image:
             raise BadInput(f"This controller needs an image of {length:,} bytes. Use fewer cells.")
         sizes = (self.states, self.channels, length)
         head = _HEADER.pack(
-            MAGIC, VERSION, flags, *sizes, self.rig_id, self.period, len(self.inputs)
+            MAGIC, 2 if sections else 1, flags, *sizes, self.rig_id, self.period, len(self.inputs)
         )
         return head + body + _CRC.pack(zlib.crc32(head + body))
 
@@ -124,9 +159,10 @@ class Image:
     def from_bytes(cls, blob: bytes) -> Self:
         """Open and check an image. Raises `BadInput` if it is damaged or too new."""
         reader = Reader(_verified(blob))
-        _, _, flags, states, channels, _, rig, period, count = reader.fields(_HEADER)
+        _, version, flags, states, channels, _, rig, period, count = reader.fields(_HEADER)
         if flags > _TRACKS | _STICKY or not states or not channels or not 0 < period < np.inf:
             raise damaged("its header makes no sense")
+        memory = _read_sections(reader, flags) if version > 1 else None
         axes = tuple(Axis(*reader.fields(_AXIS)) for _ in range(states))
         if not all(axis.usable for axis in axes):
             raise damaged("its grid makes no sense")
@@ -137,7 +173,7 @@ class Image:
             terms = tuple(reader.floats(states - state + 1) for state in range(states))
         levels = tuple(
             Level(reader.packed(), reader.packed(), reader.packed())
-            for _ in range(states + bool(flags & _STICKY))
+            for _ in range(_count_levels(states, memory) + bool(flags & _STICKY))
         )
         tracking, actions = None, FIRST_INPUT + count
         if flags & _TRACKS:
@@ -148,9 +184,29 @@ class Image:
             tracking, actions = Tracking(enter, keep, terms, codes, moves), len(codes)
         if not reader.finished:
             raise damaged("bytes follow its last table")
-        image = cls(rig, float(nominal(period)), axes, inputs[0], inputs[1:], levels, tracking)
+        period = float(nominal(period))
+        image = cls(rig, period, axes, inputs[0], inputs[1:], levels, tracking, memory)
         check_levels(levels, image.extents, actions)
         return image
+
+
+def _count_levels(states: int, memory: Memory | None) -> int:
+    return states if memory is None else states * (1 + memory.states) + memory.inputs
+
+
+def _read_sections(reader: Reader, flags: int) -> Memory | None:
+    (features,) = reader.fields(_FEATURES)
+    if unknown := features & ~sum(Feature):
+        raise BadInput(
+            f"This controller image uses feature {unknown.bit_length() - 1} of format version 2, "
+            "which this hil lacks. Upgrade hil."
+        )
+    if not features & Feature.MEMORY:
+        return None
+    memory = Memory(*reader.fields(_MEMORY))
+    if flags & _TRACKS or not 0 < max(memory) <= MAX_MEMORY:
+        raise damaged("its memory makes no sense")
+    return memory
 
 
 def _verified(blob: bytes) -> bytes:

@@ -31,6 +31,7 @@ class RigInfo:
     capacity:     the longest image that it can be sent, in bytes
     can_place:    whether it can be put at a chosen state; if not, it is walked
     longest_walk: for a device that times walks itself, the most steps in one call of its `walk`
+    memory:       the most earlier inputs and earlier states that its controllers may look at
     """
 
     identity: str
@@ -44,6 +45,7 @@ class RigInfo:
     capacity: int | None = None
     can_place: bool = True
     longest_walk: int = 0
+    memory: tuple[int, int] | None = None
 
 
 class Adapter(ABC):

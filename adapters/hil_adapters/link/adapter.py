@@ -105,6 +105,9 @@ class SerialAdapter(Adapter):
             input_limits=rig.input_limits,
             rounding=2.0**-24,
             capacity=rig.capacity,
+            can_place=rig.can_place,
+            longest_walk=rig.longest_walk,
+            memory=rig.memory,
         )
 
     def stop(self) -> None:
@@ -162,6 +165,7 @@ class SerialAdapter(Adapter):
             raise BadInput("Autostart needs the controller to be left running. Ask for both.")
         if not is_sealed(image):
             raise BadInput("The controller image is damaged. Synthesize it again.")
+        refusals.require_memory(image, rig)
         if len(image) > rig.capacity and not self.device.status().holds(image):
             raise refusals.too_large(len(image), rig.capacity)
         flags, place = RunFlag.AUTOSTART if autostart else RunFlag(0), np.zeros(rig.states)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ VERSION = 1
 REPLY = 0x80
 REFUSAL = 0xFF
 WRAP = 1 << 32
+LEAST_MEMORY = (1, 0)  # Any device runs an image that looks at the previous input.
 
 U32 = struct.Struct("<I")
 RUN_HEAD = struct.Struct("<IB")
@@ -86,6 +87,15 @@ class Ending(IntEnum):
 class RunFlag(IntFlag):
     PLACE = 0x01
     AUTOSTART = 0x02
+
+
+class Feature(IntEnum):
+    """The bits of IDENTIFY's mask. Those below 16 are the features of an image."""
+
+    MEMORY = 0
+    WALKS = 16
+    NO_STEERING = 17
+    NAMES = 18
 
 
 def single(values: ArrayLike) -> Floats:
@@ -169,9 +179,44 @@ def _printable(data: bytes) -> str:
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
+def _pack_sections(sections: dict[Feature, bytes]) -> bytes:
+    mask = U32.pack(sum(1 << bit for bit in sections)) if sections else b""
+    return mask + b"".join(bytes([len(data)]) + data for _, data in sorted(sections.items()))
+
+
+def _unpack_sections(data: bytes) -> dict[int, bytes]:
+    """The section of each feature that the device has. Bytes of any other form tell of none."""
+    mask, rest = int.from_bytes(data[: U32.size], "little"), data[U32.size :]
+    sections = {}
+    for bit in range(32):
+        if mask >> bit & 1:
+            if not rest or len(rest) <= rest[0]:
+                return {}
+            sections[bit], rest = rest[1 : 1 + rest[0]], rest[1 + rest[0] :]
+    return sections
+
+
+class Signal(NamedTuple):
+    """What a device calls a state or an input. The unit may be empty."""
+
+    name: str
+    unit: str
+
+
+def _unpack_signals(data: bytes, count: int) -> tuple[Signal, ...]:
+    """Names are a convenience, so a list that does not fit the rig is as good as none."""
+    parts = (entry.partition(":") for entry in _printable(data).replace("\n", " ").split(","))
+    signals = tuple(Signal(name.strip(), unit.strip()) for name, _, unit in parts)
+    return signals if len({name for name, _ in signals if name}) == len(signals) == count else ()
+
+
 @dataclass(frozen=True)
 class Identity:
-    """The reply to IDENTIFY."""
+    """The reply to IDENTIFY.
+
+    memory:  the most earlier inputs and earlier states that an image may have
+    signals: the states and then the inputs, or none if the device does not name them
+    """
 
     model: str
     serial: str
@@ -185,6 +230,10 @@ class Identity:
     watchdog_ms: int
     place_ms: int
     capacity: int
+    memory: tuple[int, int] = LEAST_MEMORY
+    longest_walk: int = 0
+    can_place: bool = True
+    signals: tuple[Signal, ...] = ()
 
     @property
     def states(self) -> int:
@@ -207,7 +256,16 @@ class Identity:
         head = _IDENTITY.pack(VERSION, *sizes, self.watchdog_ms, self.place_ms, self.capacity)
         limits = (self.period_range, *self.state_limits, *self.input_limits)
         numbers = pack_floats([self.period, *np.ravel(limits), *self.safe_input])
-        return head + numbers + f"{self.model}\0{self.serial}\0".encode()
+        sections = {}
+        if self.memory != LEAST_MEMORY:
+            sections[Feature.MEMORY] = bytes(self.memory)
+        if self.longest_walk:
+            sections[Feature.WALKS] = bytes([self.longest_walk])
+        if not self.can_place:
+            sections[Feature.NO_STEERING] = b""
+        if self.signals:
+            sections[Feature.NAMES] = ",".join(map(":".join, self.signals)).encode()
+        return head + numbers + f"{self.model}\0{self.serial}\0".encode() + _pack_sections(sections)
 
     @classmethod
     def unpack(cls, payload: bytes) -> Self:
@@ -222,7 +280,10 @@ class Identity:
             count = 3 + 2 * n + 3 * p
             period, *numbers = nominal(unpack_floats(payload, count, _IDENTITY.size)).tolist()
             pairs = tuple((numbers[2 * i], numbers[2 * i + 1]) for i in range(1 + n + p))
-            model, serial, _ = payload[_IDENTITY.size + 4 * count :].split(b"\0", 2)
+            model, serial, rest = payload[_IDENTITY.size + 4 * count :].split(b"\0", 2)
+            sections = _unpack_sections(rest)
+            memory = struct.unpack_from("BB", sections.get(Feature.MEMORY, bytes(LEAST_MEMORY)))
+            (longest_walk,) = struct.unpack_from("B", sections.get(Feature.WALKS, b"\0"))
             if 0 in (n, p, batch):
                 raise ValueError("n, p and batch must be at least 1")
             if window < max(32, wire_size(max(4 * (n + p), RUN_HEAD.size + 4 * n))):
@@ -246,6 +307,10 @@ class Identity:
             watchdog_ms=watchdog,
             place_ms=place,
             capacity=capacity,
+            memory=memory,
+            longest_walk=longest_walk,
+            can_place=Feature.NO_STEERING not in sections,
+            signals=_unpack_signals(sections.get(Feature.NAMES, b""), n + p),
         )
 
 

@@ -1,7 +1,8 @@
 """A device's refusals, put as errors that name the cause and the cure."""
 
+from hil_adapters.image import Image
 from hil_adapters.interface.errors import BadInput, HilError, RigFault
-from hil_adapters.link.messages import Code, Identity, Refused
+from hil_adapters.link.messages import LEAST_MEMORY, Code, Identity, Refused
 
 
 class NotPlaced(RigFault):
@@ -12,6 +13,27 @@ def too_large(length: int, capacity: int) -> BadInput:
     return BadInput(
         f"The controller image is {length:,} bytes, and the device can store {capacity:,}. "
         "Use fewer cells or inputs, or export the image as a C header and compile it into flash."
+    )
+
+
+def require_memory(blob: bytes, device: Identity) -> None:
+    try:
+        needed = Image.from_bytes(blob).memory
+    except BadInput:
+        return  # The device judges an image that this hil can't read.
+    inputs, states = device.memory
+    if needed is None or (needed.inputs <= inputs and needed.states <= states):
+        return
+    cure = (
+        "That memory needs newer firmware: flash that of `hil firmware`, with HIL_MEMORY in its rig"
+        if device.memory == LEAST_MEMORY
+        else "Raise HIL_MEMORY_LEVELS in its firmware"
+    )
+    raise BadInput(
+        f"The controller remembers {needed.inputs} earlier input(s) and {needed.states} earlier "
+        f"state(s), and {device.label} can remember {inputs} and {states}. {cure}, or run the "
+        f"campaign with method.memory = {{ inputs = {min(inputs, needed.inputs)}, "
+        f"states = {min(states, needed.states)} }}."
     )
 
 

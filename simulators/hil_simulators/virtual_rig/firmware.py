@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil_adapters.image import Image
+from hil_adapters.image import MAX_MEMORY, Image
 from hil_adapters.interface.arrays import Flags, Floats, as_applied, nominal
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.link.frames import Frame, wire_size
@@ -87,6 +87,7 @@ class VirtualRig:
             watchdog_ms=watchdog_ms,
             place_ms=round(2000 * placement) + 1000 if placement else _SLOWEST_PLANT_MS,
             capacity=capacity,
+            memory=(MAX_MEMORY, MAX_MEMORY),
         )
         self._lock = threading.RLock()
         self._worker = Worker()

@@ -10,11 +10,12 @@ from hil_adapters.image import LOSING, Executor, Image, build_image, c_header, r
 from hil_adapters.image.packed import Reader, pack
 from hil_adapters.interface.errors import BadInput
 from tests.support.firmware import decisions, thermostat
-from tests.support.images import KEPT, banded_tables, random_tables, random_walk
+from tests.support.images import KEPT, banded_tables, memory_tables, random_tables, random_walk
 
 TABLES = [
     random_tables(seed, abf=seed % 2, sticky=seed // 2 % 2, most_cells=5) for seed in range(8)
 ]
+TABLES += [memory_tables(1, 2, 1), memory_tables(2, 0, 2, sticky=True)]
 IMAGES = [build_image(**tables) for tables in TABLES]
 
 
@@ -60,8 +61,13 @@ def test_every_cut_and_every_flipped_bit_is_noticed():
 
 
 def test_a_newer_version_is_refused_by_name():
-    with pytest.raises(BadInput, match=r"version 2.*Upgrade"):
-        Image.from_bytes(sealed(IMAGES[0][:4] + b"\2" + IMAGES[0][5:-4]))
+    with pytest.raises(BadInput, match=r"version 3.*Upgrade"):
+        Image.from_bytes(sealed(IMAGES[0][:4] + b"\3" + IMAGES[0][5:-4]))
+
+
+def test_an_unknown_feature_is_refused_by_its_number():
+    with pytest.raises(BadInput, match=r"feature 3 .*Upgrade"):
+        Image.from_bytes(sealed(IMAGES[-1][:22] + b"\x09" + IMAGES[-1][23:-4]))
 
 
 @settings(max_examples=600, derandomize=True, deadline=None, database=None)

@@ -74,7 +74,7 @@ static void replay_tick(const uint8_t **at, const hil_rig *rig)
 
 int main(void)
 {
-    static hil_rig rig = {.model = ""};
+    static hil_rig rig = {.model = "", .memory = &HIL_MEMORY};
     hil_plant.rig = &rig;
     board_start();
     while (hil_port_receive() < 0) {

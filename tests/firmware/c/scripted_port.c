@@ -27,7 +27,7 @@ void describe(const char *model, uint8_t states, uint8_t inputs, uint32_t storag
     rig = (hil_rig){.model = model, .serial = "A1", .states = states, .inputs = inputs,
                     .period = 0.01f, .periods = {0.005f, 0.1f}, .late_us = 150, .steer_us = 1000,
                     .place_ms = 2000, .watchdog_ms = 500, .storage_size = storage_size,
-                    .storage_lasts = lasts};
+                    .storage_lasts = lasts, .memory = &HIL_MEMORY};
     for (int i = 0; i < HIL_MAX_STATES; i++)
         rig.state_limits[i] = (hil_range){-300, 300};
     for (int i = 0; i < HIL_MAX_INPUTS; i++) {
@@ -44,6 +44,11 @@ void compile_in(const uint8_t *table, uint32_t size)
 {
     rig.table = table;
     rig.table_size = size;
+}
+
+void drop_features(void)
+{
+    rig.memory = 0;
 }
 
 void rename_unit(void)

@@ -62,6 +62,7 @@ const hil_rig RIG = {
     .storage_lasts = true,
     .table = hil_table,
     .table_size = HIL_TABLE_SIZE,
+    .memory = &HIL_MEMORY,
 };
 
 void hil_port_read_state(float *x)
