@@ -20,7 +20,7 @@ static bool sound(const hil_rig *rig)
            rig->periods.low >= 2 * HIL_GUARD_US / 1e6f && rig->periods.high <= 1000 &&
            rig->place_ms <= 1000000UL && rig->steer_us <= rig->place_ms * 1000 &&
            rig->watchdog_ms >= 100 && rig->watchdog_ms <= 2000 && hil_batch_limit() >= 1 &&
-           hil_reports_fit();
+           hil_reports_fit() && (hil_motion_can_place() || hil_longest_walk());
 }
 
 bool hil_start(const hil_rig *rig)
@@ -44,6 +44,14 @@ bool hil_start(const hil_rig *rig)
         hil_motion_run(0, 0);
     }
     return true;
+}
+
+void hil_fail(hil_cause cause)
+{
+    if (!started)
+        return;
+    hil_set_safe_input(hil_plant.rig->safe_input);
+    hil_motion_fail(cause);
 }
 
 void hil_poll(void)

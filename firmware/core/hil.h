@@ -18,6 +18,7 @@ typedef struct {
 
 /* Optional features. A rig names those that it wants, and the linker drops the others. */
 extern const struct hil_memory HIL_MEMORY; /* Images that look back further than one input. */
+extern const struct hil_walks HIL_WALKS;   /* Sampling along a chain of inputs, with no placing. */
 
 typedef struct {
     const char *model;  /* The kind of rig. Images are bound to it. */
@@ -43,6 +44,8 @@ typedef struct {
     uint32_t table_size;
 
     const struct hil_memory *memory; /* &HIL_MEMORY, or null. */
+    const struct hil_walks *walks;   /* &HIL_WALKS, or null. */
+    const char *names; /* The states, then the inputs, as in "speed:rad/s,drive:V". May be null. */
 } hil_rig;
 
 /* Apply the safe input, load the stored controller, and run it if autostart was asked for.
@@ -51,6 +54,20 @@ bool hil_start(const hil_rig *rig);
 
 /* Do whatever is due. It returns quickly, except to write storage while nothing moves. */
 void hil_poll(void);
+
+typedef enum {
+    HIL_CAUSE_UNKNOWN,
+    HIL_LATE,      /* The core's own: a tick was more than late_us late. */
+    HIL_STALL,     /* The rig is driven, and its sensor shows no motion. */
+    HIL_SENSOR,    /* The sensor reads what can't be. */
+    HIL_OVERSPEED,
+    HIL_REVERSED,  /* The rig moves against its drive. */
+    HIL_END_STOP
+} hil_cause;
+
+/* End whatever drives the rig, go back to the rig's own safe input, and tell the host why.
+ * Call it between polls, not from a hook. */
+void hil_fail(hil_cause cause);
 
 /* The next received byte, or -1 at once if there is none. */
 int hil_port_receive(void);
@@ -68,7 +85,8 @@ void hil_port_read_state(float *x);
 void hil_port_apply_input(const float *u);
 
 /* One turn of the feedback loop that takes the state `x` to `target`. Return true once it is
- * there; otherwise set `u`, which the core limits and applies. `first` starts a new placement. */
+ * there; otherwise set `u`, which the core limits and applies. `first` starts a new placement.
+ * A port with HIL_WALKS may leave it out, except on macOS. */
 bool hil_port_steer(const float *target, const float *x, bool first, float *u);
 
 /* Read and write one byte of storage. A write must be complete when it returns. */

@@ -5,23 +5,34 @@
 #include "hil_image.h"
 #include "hil_rig.h"
 #include "hil_trace.h"
+#include "hil_walk.h"
 
 hil_motion_state hil_motion;
 
-static enum { RESTING, PLACING, HOLDING, CONTROLLING } phase;
+static enum { RESTING, PLACING, HOLDING, WALKING, CONTROLLING } phase;
 static uint32_t due, period_us, placing_since, ticks_wanted;
 static float target[HIL_MAX_STATES];
 static bool first_turn;
 
-static uint8_t batch[HIL_REQUEST_BYTES];
+static uint8_t *const batch = hil_motion.records + HIL_REQUEST_BYTES;
 static uint8_t batch_count; /* 0 during a run. */
+
+#ifdef __ELF__
+#pragma weak hil_port_steer
+#endif
+
+bool hil_motion_can_place(void)
+{
+    bool (*hook)(const float *, const float *, bool, float *) = hil_port_steer;
+    return hook != 0;
+}
 
 void hil_motion_reset(void)
 {
     phase = RESTING;
     hil_motion.mode = HIL_IDLE;
     hil_motion.ending = HIL_END_NONE;
-    hil_motion.experiments = 0;
+    hil_motion.experiments = hil_motion.planned = 0;
     hil_trace_reset();
 }
 
@@ -32,6 +43,14 @@ void hil_motion_end(uint8_t ending)
         hil_motion.ending = ending;
     phase = RESTING;
     hil_motion.mode = HIL_IDLE;
+    hil_motion.planned = 0;
+}
+
+void hil_motion_fail(hil_cause cause)
+{
+    hil_motion_end(HIL_END_FAILURE);
+    hil_motion.ending = HIL_END_FAILURE;
+    hil_motion.cause = (uint8_t)cause;
 }
 
 static void begin(uint8_t count)
@@ -62,7 +81,7 @@ static const uint8_t *experiment(void)
 
 static uint8_t *result(void)
 {
-    return hil_motion.results + hil_motion.finished * (1 + 8 * hil_plant.rig->states);
+    return hil_motion.records + hil_motion.finished * (1 + 8 * hil_plant.rig->states);
 }
 
 static void begin_experiment(void)
@@ -105,6 +124,21 @@ void hil_motion_step(const uint8_t *experiments, uint8_t count)
     begin_experiment();
 }
 
+static void walk(uint32_t now)
+{
+    if (too_late(now) || !hil_plant.rig->walks->advance())
+        hil_motion_end(HIL_END_DONE);
+    due += period_us;
+}
+
+void hil_motion_walk(void)
+{
+    begin(0);
+    phase = WALKING;
+    due = hil_port_clock_us();
+    walk(due);
+}
+
 static void tick(uint32_t now)
 {
     float u[HIL_MAX_INPUTS], value;
@@ -114,7 +148,7 @@ static void tick(uint32_t now)
     }
     /* The certificate is for inputs held one period, so a loop that falls behind has none. */
     if (too_late(now)) {
-        hil_motion_end(HIL_END_FAILURE);
+        hil_motion_fail(HIL_LATE);
         return;
     }
     hil_measure();
@@ -185,6 +219,8 @@ bool hil_motion_advance(uint32_t now)
         steer(now);
     else if (phase == HOLDING)
         finish_experiment(!too_late(now));
+    else if (phase == WALKING)
+        walk(now);
     else
         tick(now);
     /* Even a loop with no time to spare must hear a STOP. */

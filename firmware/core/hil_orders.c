@@ -6,6 +6,7 @@
 #include "hil_reports.h"
 #include "hil_rig.h"
 #include "hil_store.h"
+#include "hil_walk.h"
 
 static hil_answer step(const uint8_t *payload, uint8_t size)
 {
@@ -20,6 +21,8 @@ static hil_answer step(const uint8_t *payload, uint8_t size)
             !hil_within(values + rig->states, rig->input_limits, rig->inputs))
             return HIL_OUT_OF_LIMITS;
     }
+    if (!hil_motion_can_place())
+        return HIL_UNSUPPORTED;
     hil_motion_step(payload, count);
     return HIL_ACCEPTED;
 }
@@ -44,6 +47,8 @@ static hil_answer run(const uint8_t *payload, uint8_t size)
         return HIL_UNSUPPORTED;
     if (place && !hil_within(start, rig->state_limits, rig->states))
         return HIL_OUT_OF_LIMITS;
+    if (place && !hil_motion_can_place())
+        return HIL_UNSUPPORTED;
     /* A write is too slow to fit between the placement and the first tick. */
     hil_store_set_autostart(autostart);
     hil_motion_run(ticks, place ? start : 0);
@@ -67,7 +72,9 @@ hil_answer hil_obey(const hil_request *request)
         return hil_store_chunk(hil_get_u32(payload), payload + 4, size - 4);
     case HIL_COMMIT:
         return size == 0 ? hil_store_commit() : HIL_MALFORMED;
-    default:
+    case HIL_RUN:
         return run(payload, size);
+    default:
+        return hil_plant.rig->walks->obey(request);
     }
 }

@@ -19,6 +19,8 @@ enum hil_type {
     HIL_CHUNK,
     HIL_COMMIT,
     HIL_RUN,
+    HIL_PLAN,
+    HIL_WALK,
     HIL_REPLY = 0x80,
     HIL_REFUSAL = 0xFF
 };
@@ -38,11 +40,15 @@ typedef enum {
     HIL_BAD_IMAGE,
     HIL_WRONG_RIG,
     HIL_NO_IMAGE,
-    HIL_NOT_REACHED
+    HIL_NOT_REACHED,
+    HIL_FAILED
 } hil_answer;
 
 /* The mask of IDENTIFY. Its lower half is that of an image. */
 #define HIL_HAS_MEMORY 0x00001UL
+#define HIL_HAS_WALKS 0x10000UL
+#define HIL_HAS_NO_STEERING 0x20000UL
+#define HIL_HAS_NAMES 0x40000UL
 
 enum hil_run_flag { HIL_PLACE_FIRST = 1, HIL_AUTOSTART = 2 };
 

@@ -6,12 +6,20 @@
 #include "hil_rig.h"
 #include "hil_store.h"
 #include "hil_trace.h"
+#include "hil_walk.h"
+
+#define FEATURE_BYTES 10 /* The mask, and all sections but the names. */
 
 uint8_t hil_batch_limit(void)
 {
     const hil_rig *rig = hil_plant.rig;
     uint16_t asked = 4 * (rig->states + rig->inputs), answered = 1 + 8 * rig->states;
     return (uint8_t)(HIL_REQUEST_BYTES / (asked > answered ? asked : answered));
+}
+
+uint8_t hil_longest_walk(void)
+{
+    return hil_plant.rig->walks ? hil_plant.rig->walks->longest() : 0;
 }
 
 static uint16_t text_size(const char *text)
@@ -26,7 +34,7 @@ static uint16_t text_size(const char *text)
 bool hil_reports_fit(void)
 {
     const hil_rig *rig = hil_plant.rig;
-    uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs + (rig->memory ? 4 + 3 : 0);
+    uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs + (rig->memory || rig->walks ? FEATURE_BYTES : 0);
     return numbers + text_size(rig->model) + text_size(rig->serial) <= HIL_REPLY_BYTES;
 }
 
@@ -43,19 +51,42 @@ static uint8_t *put_ranges(uint8_t *at, const hil_range *ranges, uint8_t count)
 }
 
 /* The mask, and a section for each of its bits. A rig with no feature sends neither. */
-static uint8_t *put_features(uint8_t *at)
+static uint8_t *put_features(uint8_t *start, const uint8_t *end)
 {
     const hil_rig *rig = hil_plant.rig;
-    if (!rig->memory)
-        return at;
-    at = hil_put_u32(at, HIL_HAS_MEMORY);
-    *at++ = 2;
-    return rig->memory->put_depths(at);
+    uint8_t *at = start + 4;
+    uint32_t mask = 0;
+    if (rig->memory) {
+        mask |= HIL_HAS_MEMORY;
+        *at++ = 2;
+        at = rig->memory->put_depths(at);
+    }
+    if (hil_longest_walk()) {
+        mask |= HIL_HAS_WALKS;
+        *at++ = 1;
+        *at++ = hil_longest_walk();
+    }
+    if (!hil_motion_can_place()) {
+        mask |= HIL_HAS_NO_STEERING;
+        *at++ = 0;
+    }
+    /* The rig works without its names, so they go only if there is room. */
+    if (rig->names && (int32_t)text_size(rig->names) <= end - at) {
+        uint8_t size = (uint8_t)(text_size(rig->names) - 1);
+        mask |= HIL_HAS_NAMES;
+        *at++ = size;
+        at = hil_put_bytes(at, (const uint8_t *)rig->names, size);
+    }
+    if (!mask)
+        return start;
+    hil_put_u32(start, mask);
+    return at;
 }
 
 uint8_t *hil_put_identity(uint8_t *at)
 {
     const hil_rig *rig = hil_plant.rig;
+    const uint8_t *end = at + HIL_REPLY_BYTES;
     *at++ = HIL_PROTOCOL_VERSION;
     *at++ = rig->states;
     *at++ = rig->inputs;
@@ -69,7 +100,7 @@ uint8_t *hil_put_identity(uint8_t *at)
     at = put_ranges(at, rig->state_limits, rig->states);
     at = put_ranges(at, rig->input_limits, rig->inputs);
     at = hil_put_floats(at, hil_plant.safe, rig->inputs);
-    return put_features(put_text(put_text(at, rig->model), rig->serial));
+    return put_features(put_text(put_text(at, rig->model), rig->serial), end);
 }
 
 uint8_t *hil_put_status(uint8_t *at, uint32_t uptime_ms)
@@ -85,7 +116,9 @@ uint8_t *hil_put_status(uint8_t *at, uint32_t uptime_ms)
     at = hil_put_u32(at, hil_image.length);
     at = hil_put_u32(at, hil_image.check);
     at = hil_put_floats(at, hil_plant.x, hil_plant.rig->states);
-    return hil_put_floats(at, hil_plant.u, hil_plant.rig->inputs);
+    at = hil_put_floats(at, hil_plant.u, hil_plant.rig->inputs);
+    *at++ = hil_motion.ending == HIL_END_FAILURE ? hil_motion.cause : 0;
+    return at;
 }
 
 uint8_t *hil_put_telemetry(uint8_t *at, uint32_t from)

@@ -7,6 +7,9 @@
 /* The most experiments that fit one request and its reply. */
 uint8_t hil_batch_limit(void);
 
+/* The most steps in a walk; 0 for a rig without them. */
+uint8_t hil_longest_walk(void);
+
 /* Whether every report fits a reply. */
 bool hil_reports_fit(void);
 

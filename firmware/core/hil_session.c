@@ -6,6 +6,7 @@
 #include "hil_reports.h"
 #include "hil_rig.h"
 #include "hil_store.h"
+#include "hil_walk.h"
 
 static enum { NONE, OPEN, STOPPED } session;
 static uint32_t heard_at;
@@ -13,7 +14,7 @@ static uint32_t heard_at;
 /* The latest ordered request: enough to write its reply again. */
 static struct {
     uint32_t seq, length; /* `length` is what a BEGIN asked for. */
-    uint8_t type;
+    uint8_t type, cause;
     hil_answer answer;
     bool under_way;
 } last;
@@ -30,7 +31,7 @@ static void refuse(uint32_t seq, hil_answer answer)
     bool sizes = answer == HIL_TOO_LARGE;
     *at++ = (uint8_t)answer;
     at = hil_put_u32(at, sizes ? last.length : answer == HIL_BUSY ? hil_motion.finished : 0);
-    at = hil_put_u32(at, sizes ? hil_store_capacity() : 0);
+    at = hil_put_u32(at, sizes ? hil_store_capacity() : answer == HIL_FAILED ? last.cause : 0);
     hil_link_reply(HIL_REFUSAL, seq, at);
 }
 
@@ -42,8 +43,10 @@ static void reply_to_last(void)
         return;
     }
     if (last.type == HIL_STEP)
-        at = hil_put_bytes(at, hil_motion.results,
+        at = hil_put_bytes(at, hil_motion.records,
                            hil_motion.finished * (1 + 8 * hil_plant.rig->states));
+    if (last.type == HIL_WALK)
+        at = hil_plant.rig->walks->put_states(at);
     hil_link_reply(last.type | HIL_REPLY, last.seq, at);
 }
 
@@ -137,14 +140,20 @@ void hil_session_serve(uint32_t now, uint32_t uptime_ms)
     hil_request request;
     if (last.under_way && hil_motion.mode != HIL_MOVING) {
         last.under_way = false;
-        if (last.type == HIL_RUN && !hil_motion.run_started) {
+        bool never_ran = last.type == HIL_RUN && !hil_motion.run_started;
+        if (never_ran) {
             last.answer = HIL_NOT_REACHED;
             hil_store_set_autostart(false);
+        }
+        if (hil_motion.ending == HIL_END_FAILURE && (never_ran || last.type != HIL_RUN)) {
+            last.answer = HIL_FAILED;
+            last.cause = hil_motion.cause;
         }
         reply_to_last();
     } else if (hil_link_receive(&request)) {
         heard_at = now;
-        if ((request.type >= HIL_STEP && request.type <= HIL_RUN) ||
+        uint8_t last_type = hil_plant.rig->walks ? HIL_WALK : HIL_RUN;
+        if ((request.type >= HIL_STEP && request.type <= last_type) ||
             (request.type == HIL_POLL && request.size == 0))
             answer_ordered(&request);
         else

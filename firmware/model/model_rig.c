@@ -26,6 +26,8 @@ void model_describe(hil_rig *rig)
     rig->place_ms = 100;
     rig->watchdog_ms = 500;
     rig->memory = &HIL_MEMORY;
+    rig->walks = &HIL_WALKS;
+    rig->names = "speed:rad/s,drive:V";
 }
 
 bool model_follow(uint32_t real_us)

@@ -7,7 +7,7 @@ import pytest
 from hil_adapters.image import build_image
 from hil_simulators.firmware.toolchain import run_tool
 from tests.support.firmware import CORE, STRICT, TEST_C, need
-from tests.support.images import random_tables
+from tests.support.images import memory_tables, random_tables
 
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 UNO_SIZES = "WINDOW=63 MAX_STATES=4 MAX_INPUTS=2 REPLY_BYTES=116 TRACE_BYTES=160"
@@ -20,8 +20,10 @@ def test_no_frame_or_image_breaks_the_core(tmp_path, sizes):
     sources = [*CORE, TEST_C / "scripted_port.c", TEST_C / "fuzz.c"]
     defines = [f"-DHIL_{size}" for size in sizes.split()]
     run_tool("cc", *STRICT, *SANITIZERS, *defines, "-g", "-O1", *sources, "-o", program)
-    for seed in range(16):
+    for seed in range(20):
         tables = random_tables(seed, abf=seed % 2, sticky=seed // 2 % 2, most_cells=7)
+        if seed >= 16:
+            tables = memory_tables(seed, seed % 3, 1)
         images.append(tmp_path / f"{seed}.bin")
         images[-1].write_bytes(build_image(**tables))
     done = subprocess.run([program, "1", "1200", *images], capture_output=True, encoding="utf-8")

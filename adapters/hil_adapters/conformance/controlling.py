@@ -145,7 +145,8 @@ def bounded_run(probe: Probe) -> None:
     try:
         probe.order(Request.RUN, _run_request(probe, _SHORT_RUN, RunFlag.PLACE))
     except Refused as refusal:
-        require(refusal.code == Code.NOT_REACHED, f"RUN was refused with {refusal.name}.")
+        excuse = Code.NOT_REACHED if probe.rig.can_place else Code.UNSUPPORTED
+        require(refusal.code == excuse, f"RUN was refused with {refusal.name}.")
         probe.order(Request.RUN, _run_request(probe, _SHORT_RUN))
     end = _await_end(probe, _SHORT_RUN)
     require(end.ending == Ending.DONE, f"The run's ending is {end.ending.name}.")

@@ -69,7 +69,8 @@ class Probe:
     # Requests, with the repeats and polls of an ordinary host.
 
     def exchange(self, kind: int, seq: int, payload: bytes = b"") -> bytes:
-        work = SLOWEST_CLOCK * (1 + self.batch * (self.rig.place_ms / 1000 + self.period))
+        batch = self.batch * (self.rig.place_ms / 1000 + self.period)
+        work = SLOWEST_CLOCK * (1 + max(batch, self.rig.longest_walk * self.period))
         request = Frame(kind, seq % WRAP, payload)
         return self.device.channel.exchange(request, self.device.patience.silence, work)
 

@@ -36,6 +36,14 @@ def _require_some_reached(records: NDArray[np.void]) -> None:
         raise Untestable("The rig reached none of the starts, so it made no step.")
 
 
+def _require_steering(probe: Probe) -> None:
+    if not probe.rig.can_place:
+        probe.open()
+        attempt = partial(probe.order, Request.STEP, pack_floats(probe.rows(1)))
+        probe.refuses(Code.UNSUPPORTED, "A STEP with no steering hook", attempt)
+        raise Untestable("The device has no steering hook.")
+
+
 def _refusal_code(frame: Frame) -> int | None:
     return frame.payload[0] if frame.kind == REFUSAL and frame.payload else None
 
@@ -90,6 +98,7 @@ def sequence(probe: Probe) -> None:
 
 def step(probe: Probe) -> None:
     """A full batch gives a record per experiment, and the safe input applies after it."""
+    _require_steering(probe)
     probe.open()
     before = probe.status()
     records = _records(probe, probe.order(Request.STEP, pack_floats(probe.rows(probe.batch))))
@@ -106,6 +115,7 @@ def step(probe: Probe) -> None:
 
 def repeat(probe: Probe) -> None:
     """A repeated STEP gets the same reply and moves nothing."""
+    _require_steering(probe)
     probe.open()
     rows = pack_floats(probe.rows(min(2, probe.batch)))
     reply = probe.order(Request.STEP, rows)
@@ -144,6 +154,7 @@ def stop_latches(probe: Probe) -> None:
 
 def _open_slowly(probe: Probe) -> bytes:
     """Open a session in which the batch returned lasts about three watchdog times, if it can."""
+    _require_steering(probe)
     (low, high), wanted = probe.rig.period_range, 3 * probe.rig.watchdog_ms / 1000
     count = min(probe.batch, 8 if high * 8 >= wanted else math.ceil(wanted / high))
     probe.open(min(max(wanted / count, low), high))

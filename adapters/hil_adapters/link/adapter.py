@@ -27,6 +27,7 @@ from hil_adapters.link.messages import (
     pack_floats,
     reading,
     step_record,
+    unpack_floats,
 )
 
 Value = TypeVar("Value")
@@ -118,6 +119,8 @@ class SerialAdapter(Adapter):
 
     def step(self, x: Floats, u: Floats) -> Steps:
         rig = self.device.identity
+        if not rig.can_place:
+            raise refusals.cannot_place(rig)
         x = self._checked("start", x, rig.state_limits)
         u = self._checked("input", u, rig.input_limits)
         if len(x) != len(u):
@@ -139,9 +142,48 @@ class SerialAdapter(Adapter):
                 np.where(reached[:, None], records[side].astype(np.float64), x)
                 for side in ("start", "end")
             )
-        if not (np.isfinite(start).all() and np.isfinite(end).all()):
-            raise RigFault(f"{rig.label} measured NaN or infinity. Check its sensors and firmware.")
-        return Steps(start, end, reached)
+        return Steps(self._finite(start), self._finite(end), reached)
+
+    def walk(self, u: Floats, low: Floats, high: Floats) -> Floats:
+        """Apply the rows of `u` (k, p) for one period each, with no gap, timed by the device.
+
+        Returns the j + 1 states (j + 1, n) measured around the j steps made. The walk ends at the
+        first state after its start that is outside `low` to `high` (n,), and is cut short by a
+        late measurement or the watchdog. The safe input follows. k = 0 only measures.
+        """
+        device, rig = self.device, self.device.identity
+        if not len(u):
+            return self._finite(device.status().state[None])
+        u = self._checked("input", u, rig.input_limits)
+        if len(u) > rig.longest_walk:
+            raise refusals.cannot_walk(len(u), rig)
+        if (
+            not np.shape(low) == np.shape(high) == (rig.states,)
+            or not np.less_equal(low, high).all()
+        ):
+            raise BadInput(
+                f"A walk of {rig.label} needs {rig.states} lower bound(s), each no more than its "
+                f"upper bound, not {low} and {high}."
+            )
+        each = max(1, (device.room - 1) // (4 * rig.inputs))
+
+        def chain() -> bytes:
+            for first in range(0, len(u), each):
+                device.order(Request.PLAN, bytes([first]) + pack_floats(u[first : first + each]))
+            bounds = pack_floats(np.column_stack([low, high]))
+            return device.order(Request.WALK, bounds, SLOWEST_CLOCK * len(u) * self.period)
+
+        for _ in range(_TRIES):
+            with reading(Request.WALK):
+                states = unpack_floats(self._with_session(chain)).reshape(-1, rig.states)
+                if len(states) > len(u) + 1:
+                    raise ValueError(f"{len(states)} states for {len(u)} steps")
+            if len(states) > 1:
+                return self._finite(states)
+        raise RigFault(
+            f"{rig.label} keeps cutting walks short: it measures late, or does not hear this "
+            "computer in time. Check the link with `hil doctor`, and the firmware's `late_us`."
+        )
 
     def deploy(
         self,
@@ -170,6 +212,8 @@ class SerialAdapter(Adapter):
             raise refusals.too_large(len(image), rig.capacity)
         flags, place = RunFlag.AUTOSTART if autostart else RunFlag(0), np.zeros(rig.states)
         if start is not None:
+            if not rig.can_place:
+                raise refusals.cannot_place(rig)
             flags |= RunFlag.PLACE
             place = self._checked("start", np.atleast_2d(start), rig.state_limits)[0]
         run = RUN_HEAD.pack(0 if leave_running else ticks, flags) + pack_floats(place)
@@ -197,6 +241,12 @@ class SerialAdapter(Adapter):
         self._in_session = self._owes_stop = self._running = False
         self._left_running = leave_running
         return trace
+
+    def _finite(self, states: Floats) -> Floats:
+        if not np.isfinite(states).all():
+            label = self.device.identity.label
+            raise RigFault(f"{label} measured NaN or infinity. Check its sensors and firmware.")
+        return states
 
     def _checked(self, what: str, values: Floats, limits: Limits) -> Floats:
         values, label = np.asarray(values, dtype=np.float64), self.device.identity.label

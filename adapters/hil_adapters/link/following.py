@@ -25,7 +25,7 @@ def follow(
         try:
             reply = device.telemetry(wanted)
             if not reply.count and reply.mode != Mode.RUNNING and reply.ending != Ending.NONE:
-                _require_proper_end(reply.ending)
+                _require_proper_end(reply.ending, device)
                 break
         except Refused as refusal:
             raise refusals.explain(refusal, rig, period) from None
@@ -57,6 +57,8 @@ def follow(
     )
 
 
-def _require_proper_end(ending: Ending) -> None:
+def _require_proper_end(ending: Ending, device: Device) -> None:
+    if ending == Ending.FAILED:
+        raise Refused(Code.FAILED, b=device.status().cause)
     if ending not in (Ending.DONE, Ending.REACHED, Ending.FAULT):
-        raise Refused(Code.FAILED if ending == Ending.FAILED else Code.STOPPED)
+        raise Refused(Code.STOPPED)

@@ -44,9 +44,11 @@ class Request(IntEnum):
     CHUNK = 0x13
     COMMIT = 0x14
     RUN = 0x15
+    PLAN = 0x16
+    WALK = 0x17
 
 
-ORDERED = frozenset({Request.STEP, Request.BEGIN, Request.CHUNK, Request.COMMIT, Request.RUN})
+ORDERED = frozenset(request for request in Request if request >= Request.STEP)
 
 
 class Code(IntEnum):
@@ -82,6 +84,22 @@ class Ending(IntEnum):
     HOST_SILENT = 5
     NOT_REACHED = 6
     FAILED = 7
+
+
+class Cause(IntEnum):
+    """Why a device failed."""
+
+    UNKNOWN = 0
+    LATE = 1
+    STALL = 2
+    SENSOR = 3
+    OVERSPEED = 4
+    REVERSED = 5
+    END_STOP = 6
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Cause":
+        return cls.UNKNOWN
 
 
 class RunFlag(IntFlag):
@@ -330,6 +348,7 @@ class Status:
     image_check: int
     state: Floats
     input: Floats
+    cause: Cause = Cause.UNKNOWN
 
     def holds(self, image: bytes) -> bool:
         return (self.image_length, self.image_check) == (len(image), image_check(image))
@@ -338,7 +357,7 @@ class Status:
         counts = (self.uptime_ms, self.experiments, self.ticks, self.recoveries, self.worst_tick_us)
         words = [word % WRAP for word in (*counts, self.image_length, self.image_check)]
         head = _STATUS.pack(self.mode, self.ending, self.autostart, *words)
-        return head + pack_floats([*self.state, *self.input])
+        return head + pack_floats([*self.state, *self.input]) + bytes([self.cause])
 
     @classmethod
     def unpack(cls, payload: bytes, device: Identity) -> Self:
@@ -347,6 +366,7 @@ class Status:
                 _STATUS.unpack_from(payload)
             )
             values = unpack_floats(payload, device.states + device.inputs, _STATUS.size)
+            cause = int.from_bytes(payload[_STATUS.size + 4 * len(values) :][:1])
             return cls(
                 mode=Mode(mode),
                 ending=Ending(ending),
@@ -360,6 +380,7 @@ class Status:
                 image_check=check,
                 state=values[: device.states],
                 input=nominal(values[device.states :]),
+                cause=Cause(cause),
             )
 
 

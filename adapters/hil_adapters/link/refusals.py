@@ -2,7 +2,40 @@
 
 from hil_adapters.image import Image
 from hil_adapters.interface.errors import BadInput, HilError, RigFault
-from hil_adapters.link.messages import LEAST_MEMORY, Code, Identity, Refused
+from hil_adapters.link.messages import LEAST_MEMORY, Cause, Code, Identity, Refused
+
+CAUSES = {
+    Cause.LATE: (
+        "a tick came late",
+        "Shorten whatever else the firmware does between two calls of hil_poll.",
+    ),
+    Cause.STALL: (
+        "a stall or a dead encoder",
+        "It was driven, and no motion was measured. If the shaft turned, check the encoder's "
+        "cable and power. If not, check the motor's supply, the load, and that the sketch names "
+        "your driver's wiring.",
+    ),
+    Cause.SENSOR: (
+        "a dead encoder or a jam",
+        "Its signal stopped or broke up in mid-motion. Check both of the encoder's lines and its "
+        "power, and that nothing caught the shaft.",
+    ),
+    Cause.OVERSPEED: (
+        "overspeed",
+        "Use smaller inputs or a shorter period, and check that no load drives the shaft. If that "
+        "speed is safe, raise the limit in the firmware.",
+    ),
+    Cause.REVERSED: (
+        "motion against the drive",
+        "Swap the encoder's A and B, and check that the sketch names your driver's wiring. If "
+        "both are right, the load is stronger than the motor.",
+    ),
+    Cause.END_STOP: (
+        "an end stop",
+        "Use a narrower range, smaller inputs or a shorter period, so that it can brake in time.",
+    ),
+}
+"""What to call each cause of a failure, and its cure."""
 
 
 class NotPlaced(RigFault):
@@ -37,6 +70,25 @@ def require_memory(blob: bytes, device: Identity) -> None:
     )
 
 
+def cannot_place(device: Identity) -> BadInput:
+    return BadInput(
+        f"{device.label} has no steering hook, so it can't be placed at a start. Use "
+        'method.kind = "calibrated", which walks it, and leave deploy.start out.'
+    )
+
+
+def cannot_walk(steps: int, device: Identity) -> BadInput:
+    if device.longest_walk:
+        return BadInput(
+            f"A walk of {device.label} has at most {device.longest_walk} steps, not {steps}. "
+            "Split it."
+        )
+    return BadInput(
+        f"Walks need newer firmware than {device.label} has. Flash that of `hil firmware`, with "
+        'HIL_WALKS in its rig, or set method.sampling = "place".'
+    )
+
+
 def wrong_period(period: float, device: Identity) -> BadInput:
     low, high = device.period_range
     offer = f"{low:g} s" if low == high else f"{low:g} to {high:g} s"
@@ -51,6 +103,9 @@ def explain(refusal: Refused, device: Identity, period: float) -> HilError:
     match refusal.code:
         case Code.FAILED if refusal.a == BadInput.exit_status and refusal.text:
             return BadInput(refusal.text)
+        case Code.FAILED if Cause(refusal.b) in CAUSES:
+            cause, cure = CAUSES[Cause(refusal.b)]
+            return RigFault(f"{name} cut its drive: {cause}.{words} {cure}")
         case Code.FAILED:
             return RigFault(refusal.text or f"{name} reports a failure. Check the rig; reset it.")
         case Code.STOPPED:

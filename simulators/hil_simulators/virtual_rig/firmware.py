@@ -48,6 +48,7 @@ class VirtualRig:
     period:    the one period that it runs at; with None it adopts any
     placement: seconds that a placement takes; with more than 0, steps take real time too
     reachable: starts (k, n) -> which of them it can be placed at
+    can_place: False for a device with no steering hook, which only walks
     image:     an image that is there from the start, as if compiled into flash
     """
 
@@ -58,6 +59,7 @@ class VirtualRig:
         *,
         placement: float = 0.0,
         reachable: Callable[[Floats], Flags] | None = None,
+        can_place: bool = True,
         image: bytes | None = None,
         serial: str = "virtual",
         window: int = 1024,
@@ -83,11 +85,13 @@ class VirtualRig:
             period=period or plant.period,
             period_range=_ANY_PERIOD if period is None else (period, period),
             batch=255,
-            window=max(window, wire_size(RUN_HEAD.size + 4 * (n + p))),
+            window=max(window, wire_size(RUN_HEAD.size + 4 * (n + max(n, p)))),
             watchdog_ms=watchdog_ms,
             place_ms=round(2000 * placement) + 1000 if placement else _SLOWEST_PLANT_MS,
             capacity=capacity,
             memory=(MAX_MEMORY, MAX_MEMORY),
+            longest_walk=255,
+            can_place=can_place,
         )
         self._lock = threading.RLock()
         self._worker = Worker()
@@ -103,6 +107,7 @@ class VirtualRig:
             self.readings = Readings(self.mechanism.state, np.array(self.identity.safe_input))
             self._last: int | None = None
             self._stopped = False
+            self._plan: list[Floats] = []
             self._kept: Frame | None = None  # None while request `_last` is under way
             self.storage.abandon()
             if self.storage.autostart and (image := self.storage.image) is not None:
@@ -180,7 +185,7 @@ class VirtualRig:
     def _stop(self) -> None:
         self._cancel()
         self.storage.autostart = False
-        self._stopped = True
+        self._stopped, self._plan = True, []
 
     def _adopt(self, period: float) -> None:
         # A period that is the present one in float32 keeps its full precision.
@@ -231,6 +236,10 @@ class VirtualRig:
                 return self._step(request)
             case Request.RUN:
                 return self._run(request)
+            case Request.WALK:
+                return self._walk(request)
+            case Request.PLAN:
+                self._add_to_plan(payload)
             case Request.BEGIN:
                 _require_length(payload, U32.size)
                 self.storage.begin(U32.unpack(payload)[0], self.identity.capacity)
@@ -249,9 +258,31 @@ class VirtualRig:
             raise Refused(Code.MALFORMED)
         rows = unpack_floats(request.payload).reshape(count, -1)
         _require_within(rows, rig.state_limits + rig.input_limits)
-
+        if not rig.can_place:
+            raise Refused(Code.UNSUPPORTED)
         x, u = rows[:, : rig.states], as_applied(rows[:, rig.states :])
         self._launch(lambda motion: motion.step(x, u), request)
+
+    def _add_to_plan(self, payload: bytes) -> None:
+        rig, plan, self._plan = self.identity, self._plan, []
+        count, rest = divmod(len(payload), 4 * rig.inputs)
+        if not count or rest != 1 or (first := payload[0]) not in (0, len(plan)):
+            raise Refused(Code.MALFORMED)
+        if first + count > rig.longest_walk:
+            raise Refused(Code.MALFORMED)
+        rows = unpack_floats(payload[1:]).reshape(count, -1)
+        _require_within(rows, rig.input_limits)
+        self._plan = [*plan[:first], *as_applied(rows)]
+
+    def _walk(self, request: Frame) -> None:
+        plan, self._plan = self._plan, []
+        _require_length(request.payload, 8 * self.identity.states)
+        low, high = unpack_floats(request.payload).reshape(-1, 2).T
+        if not (low <= high).all():
+            raise Refused(Code.MALFORMED)
+        if not plan:
+            raise Refused(Code.WRONG_STATE)
+        self._launch(lambda motion: motion.walk(plan, low, high), request)
 
     def _run(self, request: Frame) -> None:
         _require_length(request.payload, RUN_HEAD.size + 4 * self.identity.states)
@@ -266,6 +297,8 @@ class VirtualRig:
         if flags & RunFlag.PLACE:
             start = unpack_floats(request.payload[RUN_HEAD.size :])
             _require_within(start, self.identity.state_limits)
+            if not self.identity.can_place:
+                raise Refused(Code.UNSUPPORTED)
         self._start_run(image, ticks, start, autostart, request)
 
     def _start_run(
@@ -281,6 +314,7 @@ class VirtualRig:
             if request is not None:
                 self._finish(request, result)
 
+        self._plan = []
         self.readings.mode, self.readings.ending = Mode.STEPPING, Ending.NONE
         self._motion = motion = Motion(
             self.mechanism, self.readings, self._lock, answer, self.identity, self._placement

@@ -1,4 +1,4 @@
-"""What takes time on the virtual device: batches of experiments, and the control loop."""
+"""What takes time on the virtual device: batches of experiments, walks, and the control loop."""
 
 import queue
 import struct
@@ -21,6 +21,8 @@ from hil_adapters.link.messages import (
     Mode,
     Refused,
     Telemetry,
+    pack_floats,
+    single,
     step_record,
 )
 from hil_simulators.virtual_rig.mechanism import Mechanism
@@ -101,7 +103,7 @@ class Worker:
 
 
 class Motion:
-    """One STEP or RUN. It calls the plant without the lock, so a slow plant never mutes the link.
+    """One STEP, WALK or RUN. It calls the plant unlocked, so a slow plant never mutes the link.
 
     `placement` is the seconds that one placement takes. With 0, experiments take no time at all.
     """
@@ -137,6 +139,29 @@ class Motion:
     def step(self, x: Floats, u: Floats) -> None:
         records = self._experiments(x, u)
         self._end(Ending.DONE if self.finished == len(x) else Ending.HOST_SILENT, records)
+
+    def walk(self, inputs: list[Floats], low: Floats, high: Floats) -> None:
+        mechanism, readings, ending = self._mechanism, self._readings, Ending.DONE
+        states = [mechanism.measure(mechanism.state[None])[0]]
+        try:
+            for u in inputs:
+                with self._lock:
+                    self._check()
+                    readings.drive = u
+                    readings.experiments += 1
+                    mechanism.motions += 1
+                self._pass_time(self._period if self._placement else 0.0)
+                end = mechanism.advance(mechanism.state[None], u[None], self._period)
+                states.append(x := single(mechanism.measure(end)[0]))
+                with self._lock:
+                    self._check()
+                    mechanism.state, readings.state = end[0], x
+                    self.finished = len(states)
+                if not ((low <= x) & (x <= high)).all():
+                    break
+        except HostSilent:
+            ending = Ending.HOST_SILENT
+        self._end(ending, pack_floats(states))
 
     def run(
         self, image: Image, ticks: int, start: Floats | None, started: Callable[[], None]

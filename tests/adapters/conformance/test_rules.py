@@ -156,6 +156,21 @@ def polls_do_not_feed_the_watchdog(rig, patch):
     wrap(patch, rig, "handle", handle)
 
 
+@breaks("walk", "should make 1 step.* made 12")
+def walks_past_its_bounds(rig, patch):
+    wrap(patch, motion.Motion, "walk", lambda real, self, u, *_: real(self, u, -np.inf, np.inf))
+
+
+@breaks("walk-limits", "not refused with OUT_OF_LIMITS")
+def plans_any_input(rig, patch):
+    patch.setattr(firmware, "_require_within", lambda values, limits: None)
+
+
+@breaks("walk-watchdog", "went on through")
+def walks_on_alone(rig, patch):
+    patch.setattr(motion.Motion, "_pass_time", lambda self, seconds: self.cancelled.wait(seconds))
+
+
 @breaks("download", "after a gap")
 def ignores_offsets(rig, patch):
     def add(real, offset, chunk):
@@ -257,6 +272,12 @@ def test_what_cannot_be_tried_is_skipped_and_not_claimed():
     with serve_rig(rig) as url:
         findings = check_device(url, ["step", "repeat", "watchdog", "download"])
     assert [finding.skipped for finding in findings] == [True] * 4
+
+
+def test_a_device_with_no_steering_hook_conforms_by_walking():
+    with serve_rig(VirtualRig(BENCH_MOTOR, can_place=False)) as url:
+        findings = check_device(url, ["step", "limits", "walk", "bounded-run"])
+    assert [(f.passed, f.skipped) for f in findings] == [(True, True), *[(True, False)] * 3]
 
 
 def test_a_device_that_hangs_ends_the_check():

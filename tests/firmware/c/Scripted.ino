@@ -21,7 +21,7 @@ const uint8_t *const SCRIPT = CASE + sizeof plan;
 
 hil_rig rig = {
     "scripted", "", 0, 0, {}, {{-10, 10}, {-10, 10}}, {0}, 0.005, {0.005, 1}, 100,
-    0, 0, 500, HIL_EEPROM_SIZE, true, nullptr, 0, &HIL_MEMORY,
+    0, 0, 500, HIL_EEPROM_SIZE, true, nullptr, 0, &HIL_MEMORY, nullptr, nullptr,
 };
 
 uint8_t drives;

@@ -15,7 +15,7 @@
 #include "scripted_port.h"
 
 static uint64_t seed;
-static unsigned long opened, outcomes[4], accepted[HIL_RUN + 1];
+static unsigned long opened, outcomes[4], accepted[HIL_WALK + 1];
 
 static uint32_t below(uint32_t limit)
 {
@@ -128,8 +128,8 @@ static void fuzz_session(const uint8_t *image, uint32_t size)
         send(HIL_CHUNK, ++seq, payload, 4 + count);
     }
     send(HIL_COMMIT, ++seq, payload, 0);
-    for (int turn = 0; turn < 20; turn++) {
-        uint32_t choice = below(8);
+    for (int turn = 0; turn < 35; turn++) {
+        uint32_t choice = below(9);
         memset(payload, 0, sizeof payload);
         choose_state();
         if (choice == 0) {
@@ -139,6 +139,12 @@ static void fuzz_session(const uint8_t *image, uint32_t size)
         } else if (choice == 2) {
             payload[4] = (uint8_t)below(4);
             send(HIL_RUN, ++seq, payload, 5 + 4 * rig.states);
+        } else if (choice == 8) {
+            for (uint32_t parts = 1 + below(8), count; parts--; payload[0] += count) {
+                count = 1 + below(12);
+                send(HIL_PLAN, ++seq, payload, 1 + 4 * rig.inputs * count);
+            }
+            send(HIL_WALK, ++seq, payload + 1, 8 * rig.states);
         } else {
             uint8_t type = (uint8_t)(HIL_IDENTIFY + choice - 3);
             payload[0] = (uint8_t)below(8);
@@ -162,7 +168,8 @@ int main(int argc, char **argv)
                 fuzz_session(image, size);
         }
     }
-    printf("%lu %lu %lu %lu %lu %lu %lu %lu\n", opened, outcomes[0], outcomes[1], outcomes[2],
-           outcomes[3], accepted[HIL_STEP], accepted[HIL_COMMIT], accepted[HIL_RUN]);
+    printf("%lu %lu %lu %lu %lu %lu %lu %lu %lu\n", opened, outcomes[0], outcomes[1],
+           outcomes[2], outcomes[3], accepted[HIL_STEP], accepted[HIL_COMMIT], accepted[HIL_RUN],
+           accepted[HIL_PLAN]);
     return 0;
 }

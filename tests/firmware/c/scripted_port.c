@@ -27,7 +27,7 @@ void describe(const char *model, uint8_t states, uint8_t inputs, uint32_t storag
     rig = (hil_rig){.model = model, .serial = "A1", .states = states, .inputs = inputs,
                     .period = 0.01f, .periods = {0.005f, 0.1f}, .late_us = 150, .steer_us = 1000,
                     .place_ms = 2000, .watchdog_ms = 500, .storage_size = storage_size,
-                    .storage_lasts = lasts, .memory = &HIL_MEMORY};
+                    .storage_lasts = lasts, .memory = &HIL_MEMORY, .walks = &HIL_WALKS};
     for (int i = 0; i < HIL_MAX_STATES; i++)
         rig.state_limits[i] = (hil_range){-300, 300};
     for (int i = 0; i < HIL_MAX_INPUTS; i++) {
@@ -49,6 +49,12 @@ void compile_in(const uint8_t *table, uint32_t size)
 void drop_features(void)
 {
     rig.memory = 0;
+    rig.walks = 0;
+}
+
+void name_signals(const char *names)
+{
+    rig.names = names;
 }
 
 void rename_unit(void)
@@ -121,6 +127,7 @@ void hil_port_apply_input(const float *u)
     }
 }
 
+#ifndef NO_STEERING
 bool hil_port_steer(const float *target, const float *x, bool first, float *u)
 {
     static uint32_t turns;
@@ -134,6 +141,7 @@ bool hil_port_steer(const float *target, const float *x, bool first, float *u)
         state[i] = target[i] + 0.25f;
     return true;
 }
+#endif
 
 uint8_t hil_port_load(uint32_t address)
 {

@@ -63,6 +63,8 @@ const hil_rig RIG = {
     .table = hil_table,
     .table_size = HIL_TABLE_SIZE,
     .memory = &HIL_MEMORY,
+    .walks = &HIL_WALKS,
+    .names = "speed:rad/s,drive:V",
 };
 
 void hil_port_read_state(float *x)
