@@ -1,8 +1,6 @@
 """`log:FILE`: the pairs in a campaign's recordings that a guarantee may rest on."""
 
-import glob
 import hashlib
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +11,7 @@ from hil.campaign import Campaign
 from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.log.files import Form, find_logs, open_log
 from hil_adapters.log.header import plain
 from hil_adapters.log.pairs import Candidates, Layout, read_pairs
 from hil_adapters.log.report import Report, counted, some
@@ -20,7 +19,7 @@ from hil_adapters.log.sheet import Sheet
 from hil_adapters.log.timing import Faults, Timing
 
 SLOP = 0.02  # of an input's range: how far beyond it a measured input may read
-JITTER = 0.1  # of the period, where no noise bound has to cover it
+JITTER = 0.1  # of the period, for each time stamp, where no noise bound has to cover it
 
 
 @dataclass(frozen=True)
@@ -71,45 +70,37 @@ def read_recordings(campaign: Campaign, other: str | None = None) -> Recordings:
     """
     log, layout, report = campaign.log, _layout(campaign, other is not None), Report()
     if other is None:
-        files = _files(campaign.folder, [campaign.rig.url.removeprefix("log:"), *log.files])
+        logs = find_logs(campaign.folder, [campaign.rig.url.removeprefix("log:"), *log.files])
     else:
-        files = _files(Path.cwd(), [other.removeprefix("log:")])
-    parts, counts, stride = [], [0], 1
-    for label, path in files.items():
-        sheet = Sheet(
-            path,
-            label,
-            layout.names(),
-            delimiter=log.delimiter,
-            decimal=log.decimal,
-            encoding=log.encoding,
-        )
+        logs = find_logs(Path.cwd(), [other.removeprefix("log:")])
+    parts, files, stride = [], [], 1
+    counts: list[int] = []
+    for recording in logs:
+        sheet = open_log(recording, layout.names(), Form(log.delimiter, log.decimal, log.encoding))
+        files.append(sheet.label)
         found = read_pairs(sheet, layout, report)
         _note_columns(campaign, sheet, found, report)
         if len(found.start):
-            keep, index, inputs = _usable(campaign, found, label, report)
+            keep, index, inputs = _usable(campaign, found, sheet.label, report)
             before = found.before(keep)
             before[before >= 0] += sum(counts)
             kept = (found.start, found.end, index, inputs, found.lines)
             parts.append([*(values[keep] for values in kept), before])
             stride = max(stride, found.spans.stride)
         counts.append(len(parts[-1][0]) if len(found.start) else 0)
-    counts = counts[1:]
     if not any(counts):
         causes = report.drops() or ["There are too few rows to make one. Record for longer."]
-        raise BadInput(
-            "\n  ".join([f"{some(list(files))}: no usable pair.", *causes, *report.notes()])
-        )
+        raise BadInput("\n  ".join([f"{some(files)}: no usable pair.", *causes, *report.notes()]))
     start, end, index, inputs, lines, before = map(np.concatenate, zip(*parts, strict=True))
     shares = [f"{name} ({count:,})" for name, count in zip(files, counts, strict=True)]
-    used = f"Used {counted(len(start), 'pair')} from {some(shares if counts[1:] else [*files])}."
+    used = f"Used {counted(len(start), 'pair')} from {some(shares if counts[1:] else files)}."
     unseen = [] if campaign.calibrated else _unseen_inputs(campaign, index)
     return Recordings(
         start=start,
         end=end,
         input_index=index,
         report=[used, *report.drops(), *unseen, *report.notes()],
-        files=list(files),
+        files=files,
         file_index=np.repeat(np.arange(len(files)), counts),
         lines=lines,
         input=inputs,
@@ -117,22 +108,6 @@ def read_recordings(campaign: Campaign, other: str | None = None) -> Recordings:
         stride=stride,
         any_input=campaign.calibrated,
     )
-
-
-def _files(folder: Path, patterns: Iterable[str]) -> dict[str, Path]:
-    """Each file once, by the name that messages give it."""
-    found: dict[Path, str] = {}
-    for given in patterns:
-        if not given:
-            raise BadInput('rig.url: name the recording, as in url = "log:run1.csv".')
-        names = [os.path.expanduser(given)]
-        if glob.escape(given) != given and not os.path.exists(folder / names[0]):
-            names = sorted(glob.glob(names[0], root_dir=folder))
-            if not names:
-                raise BadInput(f"No file in {folder} matches {given}. Check the pattern.")
-        for name in names:
-            found.setdefault(Path(os.path.abspath(folder / name)), name)
-    return {name: path for path, name in found.items()}
 
 
 def _layout(campaign: Campaign, other: bool) -> Layout:

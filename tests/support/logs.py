@@ -1,6 +1,9 @@
 """A small recording, and a campaign to read it with."""
 
+from pathlib import Path
+
 import numpy as np
+import pytest
 
 from hil.campaign import load_campaign
 from hil.experiments.recordings import read_recordings
@@ -50,6 +53,11 @@ def first_rows(recordings, stride=1):
 
 def all_but(*missing):
     return [row for row in range(COUNT - 1) if row not in missing]
+
+
+def measured_file(name):
+    path = Path(__file__).parents[3] / "shared" / "data" / name
+    return path if path.exists() else pytest.skip("the measured files are not beside this checkout")
 
 
 def says(found, *words):

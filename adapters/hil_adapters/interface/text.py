@@ -35,7 +35,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     it looks so, UTF-8 if it decodes so, and otherwise Windows-1252. A wrong code page garbles
     only letters outside ASCII, never a number.
     """
-    data = _read_bytes(path)
+    return decoded(read_bytes(path), path, encoding)
+
+
+def decoded(data: bytes, path: Path, encoding: str | None = None) -> str:
+    """As `read_text`, for the `data` that `path` holds."""
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise BadInput(f"{path} is {kind}, not plain text. Save it as text and try again.")
@@ -62,7 +66,7 @@ def _plain_line_ends(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise BadInput(f"{path} is a folder. Name a file.")

@@ -1,1 +1,1 @@
-"""Reads recordings as people save them: text -> fields -> named columns -> numbers -> steps."""
+"""Reads recordings as people save them: file -> named columns -> numbers -> steps."""

@@ -6,31 +6,43 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress, pairwise
 
+import numpy as np
+
+from hil_adapters.interface.arrays import Ints
 from hil_adapters.log.numbers import is_number
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 COMMENT_MARKS = ("#", "%", "//")
+LONGEST_NOTE = 20  # lines in one quoted field
 
 # "12:34:56.789 -> " from the Arduino serial monitor, and its kin from other terminals.
 _STAMP = re.compile(r"(\d\d?:\d\d:\d\d[.,]\d+) -?> ?|\[(?:[-\d]+[ T])?(\d\d?:\d\d:\d\d[.,]\d+)\] ?")
 # "speed:12.5,drive:6", as the Arduino serial plotter takes it.
 _LABELLED = re.compile(r"([^\W\d][\w()/\[\]]*)\s*[:=]\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?|\w+)")
-_BETWEEN_LABELLED = " \t,;|"
+_SEPARATORS = " \t,;|"
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """A delimiter, where " " stands for any run of blanks; or the labels that each row carries."""
+    """A delimiter, where " " stands for any run of blanks; or the labels that each row carries.
+
+    least: the numbers that make a line a row: a state and an input, unless each has its own file
+    """
 
     delimiter: str
     labels: tuple[str, ...] = ()
+    least: int = 2
+
+    def is_row(self, fields: Sequence[str]) -> bool:
+        return sum(map(is_number, fields)) >= self.least
 
     def split(self, line: str) -> list[str]:
         if self.labels:
             found = _LABELLED.findall(line)
-            intact = not _LABELLED.sub("", line).strip(_BETWEEN_LABELLED)
+            intact = not _LABELLED.sub("", line).strip(_SEPARATORS)
             if intact and tuple(label for label, _ in found) == self.labels:
                 return [value for _, value in found]
             return [line]
@@ -70,11 +82,6 @@ def is_blank(line: str) -> bool:
     return not line.strip(' \t\u00a0,;|"')
 
 
-def is_row(fields: Sequence[str]) -> bool:
-    """A row holds a state and an input at the least."""
-    return sum(map(is_number, fields)) >= 2
-
-
 def filled(fields: Sequence[str]) -> int:
     """The number of fields, less the empty ones that trailing separators make."""
     count = len(fields)
@@ -102,11 +109,43 @@ def take_stamps(lines: list[str]) -> tuple[list[str], list[str] | None]:
     return rests, stamps
 
 
-def find_dialect(sample: Sequence[str], delimiter: str | None) -> Dialect | None:
+def unbroken(lines: list[str]) -> tuple[list[str], Ints]:
+    """The lines with each quoted line break closed up, and the number that each had in the file."""
+    numbers = np.arange(1, len(lines) + 1)
+    odd = [index for index, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+    keep = np.ones(len(lines), bool)
+    for first, last in pairwise(odd):
+        before, _, opening = lines[first].rpartition('"')
+        closing, _, after = lines[last].partition('"')
+        if not keep[first] or last - first > LONGEST_NOTE or is_comment(lines[first]):
+            continue
+        inside = "\n".join([opening, *lines[first + 1 : last], closing])
+        whole_field = before[-1:] in _SEPARATORS and after[:1] in _SEPARATORS
+        # Two stray quotes must not swallow the rows between them.
+        fields = re.split(r"[\s,;|]+", inside.strip())
+        if whole_field and sum(map(is_number, fields)) < max(2, len(fields) / 2):
+            lines[first] = " ".join(lines[first : last + 1])
+            keep[first + 1 : last + 1] = False
+    return (lines, numbers) if keep.all() else (list(compress(lines, keep)), numbers[keep])
+
+
+def find_dialect(
+    sample: Sequence[str], delimiter: str | None, decimal: str | None
+) -> Dialect | None:
     """The dialect under which `sample` is rows of numbers, or None if there is none."""
+    alone = [line for line in sample if is_number(line)]
+    commas = sum("," in line for line in alone)
+    # "1,5" is one number only where the user says so, or where many lines have no comma.
+    if len(alone) > 0.8 * len(sample) and (decimal == "," or commas < 0.8 * len(alone)):
+        return Dialect("\t", least=1)
+    return _find_dialect(sample, delimiter, 2) or _find_dialect(sample, delimiter, 1)
+
+
+def _find_dialect(sample: Sequence[str], delimiter: str | None, least: int) -> Dialect | None:
+    is_row = Dialect(" ", least=least).is_row
     labels = Counter(tuple(label for label, _ in _LABELLED.findall(line)) for line in sample)
     for names, count in labels.most_common(1):
-        labelled = Dialect(" ", names)
+        labelled = Dialect(" ", names, least)
         if names and count > len(sample) / 2 and any(map(is_row, map(labelled.split, sample))):
             return labelled
     rows = {
@@ -114,17 +153,19 @@ def find_dialect(sample: Sequence[str], delimiter: str | None) -> Dialect | None
         for candidate in (DELIMITERS if delimiter is None else (delimiter,))
     }
     most = max(map(len, rows.values()))
-    if most == 0:
+    if most == 0 or (least == 1 and most <= len(sample) / 2):
         return None
     fitting = [candidate for candidate, found in rows.items() if len(found) > most / 2]
     if fitting == [",", " "]:
         # "1,5 2,5" or "1, 5, 2": the right one leaves fewer scraps.
-        return Dialect(max(fitting, key=lambda candidate: _numeric_share(rows[candidate])))
+        return Dialect(
+            max(fitting, key=lambda candidate: _numeric_share(rows[candidate])), (), least
+        )
     if fitting[0] == "\t" and " " in fitting and _widths(rows[" "]) == 1 < _widths(rows["\t"]):
         inner_gaps = any(not field for row in rows["\t"] for field in row[: filled(row)])
         if inner_gaps:  # Tabs are doubled to line the columns up.
-            return Dialect(" ")
-    return Dialect(fitting[0])
+            return Dialect(" ", (), least)
+    return Dialect(fitting[0], (), least)
 
 
 def _numeric_share(rows: list[list[str]]) -> float:

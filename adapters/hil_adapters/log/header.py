@@ -5,11 +5,18 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from hil_adapters.log.dialect import DELIMITERS, Dialect, filled, is_blank, is_comment, is_row
+from hil_adapters.log.dialect import DELIMITERS, Dialect, filled, is_blank, is_comment
+from hil_adapters.log.numbers import is_number
 
 SEARCHED_LINES = 1000
 
 _WITH_UNIT = re.compile(r"(.*?\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|\s/\s(\S+))")
+# What keeps a spreadsheet from taking a name for a formula.
+_GUARD = re.compile(r"^'(?='*\s*[-=+@])")
+_PROSE = re.compile(
+    r"[:=]|^\d+[.)]?$|^(and|the|of|is|are|from|with|for|then|columns?|-+)$", re.IGNORECASE
+)
+_SIGNAL = re.compile(r"^.{1,2}$|[\d_(\[]|^time", re.IGNORECASE)
 _NAME_AND_BRACKET = re.compile(r"[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?")
 
 
@@ -22,12 +29,26 @@ class Header:
     units: tuple[str, ...] = ()
 
     def matches(self, name: str) -> list[int]:
-        """The columns called `name`: exactly, else in any case, else once units are left off."""
-        for spelling in (str, plain, lambda text: plain(split_unit(text)[0])):
-            wanted = name if spelling is str else plain(name)
-            if found := [i for i, own in enumerate(self.names) if spelling(own) == wanted]:
+        """The columns called `name`: exactly, else in any case, else less a unit or a path."""
+        if found := [i for i, own in enumerate(self.names) if own == name]:
+            return found
+        texts = [_GUARD.sub("", own) for own in self.names]
+        stems = [split_unit(text)[0] for text in texts]
+        for spellings, wanted in (
+            (texts, name),
+            (map(plain, texts), plain(name)),
+            (map(plain, stems), plain(name)),
+            ((text.rpartition(".")[2] for text in texts), name),
+            ((plain(text.rpartition(".")[2]) for text in texts), plain(name)),
+            ((plain(stem.rpartition(".")[2]) for stem in stems), plain(name)),
+        ):
+            if found := [i for i, own in enumerate(spellings) if own == wanted]:
                 return found
         return []
+
+    def stem(self, column: int) -> str:
+        """A column's name, less its unit and its path."""
+        return split_unit(_GUARD.sub("", self.name(column)))[0].rpartition(".")[2]
 
     def name(self, column: int) -> str:
         return self.names[column] if column < len(self.names) else ""
@@ -55,21 +76,43 @@ def find_header(
         return Header(0, dialect.labels)
     best, best_score, above_rows = Header(), (0, False, False), True
     for number, line in enumerate(lines[:SEARCHED_LINES], 1):
-        if not is_comment(line) and is_row(dialect.split(line)):
+        if not is_comment(line) and dialect.is_row(dialect.split(line)):
             above_rows = False
-        elif not is_blank(line):
+        elif not is_blank(line) and line.strip().lower() != "nan":
             for names in _readings(line, dialect):
                 header = Header(number, names)
                 fits = len(names) == width
                 found = sum(bool(header.matches(name)) for name in wanted)
                 score = (found, fits, fits and not is_comment(line))
-                if score > best_score and (found or above_rows) and len(names) > 1:
+                if is_comment(line) and _describes(lines, number - 1, names, found, width, dialect):
+                    continue
+                if score > best_score and (found or above_rows) and len(names) >= min(width, 2):
                     best, best_score = header, score
     if best.line and best.line < len(lines):
         below = next(_readings(lines[best.line], dialect))
-        if not is_row(below) and (len(below) == width or dialect.delimiter != " "):
+        if sum(map(is_number, below)) < dialect.least and (
+            len(below) == width or dialect.delimiter != " "
+        ):
             return Header(best.line, best.names, below)
     return best
+
+
+def _describes(
+    lines: Sequence[str], index: int, names: Sequence[str], found: int, width: int, dialect: Dialect
+) -> bool:
+    """Whether a comment is words about the columns, and not their `names` in order."""
+    stems = [split_unit(name)[0] for name in names]
+    words = [word for stem in stems for word in stem.split()]
+    if any(map(_PROSE.search, words)) and found < width:
+        return True
+    if found >= 2:
+        return len(names) != width and len(lines[index].split()) >= len(names)
+    block = [line for line in lines[max(index - 1, 0) : index + 2] if is_comment(line)]
+    listed = sum(len(line.split()) == len(lines[index].split()) for line in block) > 1
+    like_signals = any(map(_SIGNAL.search, names)) and len(words) <= len(names) + 1
+    like_rows = dialect.delimiter != " " and len(dialect.split(lines[index])) >= width > 1
+    alone = found and len(block) == 1
+    return len(names) != width or listed or not (like_signals or like_rows or alone)
 
 
 def _readings(line: str, dialect: Dialect) -> Iterator[tuple[str, ...]]:

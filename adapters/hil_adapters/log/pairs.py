@@ -1,7 +1,7 @@
 """The one-step pairs in one log file: a table of pairs, or a time series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.log import timing as clock
+from hil_adapters.log.clocks import SECONDS, find_clocks, time_unit
 from hil_adapters.log.report import Report
 from hil_adapters.log.sheet import Rows, Sheet
 from hil_adapters.log.timing import Faults, Spans, Timing
@@ -85,6 +86,9 @@ def read_pairs(sheet: Sheet, layout: Layout, report: Report) -> Candidates:
     n, p = len(layout.states), len(layout.inputs)
     columns = list(found.values())
     if ends:
+        name, step = sheet.stated_step() or ("", layout.timing.period)
+        if name == "period" and abs(step / layout.timing.period - 1) > layout.timing.tolerance:
+            raise BadInput(f"{sheet.label} holds pairs {step:g} s long. Set [rig] period to that.")
         rows = sheet.read(columns, report)
         start, inputs, end = np.split(rows.values, [n, n + p], axis=1)
         report.note("the layout", "a table of pairs, each taken to last one period.", sheet.label)
@@ -94,16 +98,18 @@ def read_pairs(sheet: Sheet, layout: Layout, report: Report) -> Candidates:
         )
     time, counter = found.get("time"), found.get("counter")
     if layout.time is None:
-        time, evident_counter = clock.find_clocks(sheet, columns, layout.timing)
+        time, evident_counter = find_clocks(sheet, columns, layout.timing.row_period)
         counter = evident_counter if counter is None else counter
     clocks = [column for column in (time, counter) if column is not None]
     rows = sheet.read(columns[: n + p] + clocks, report, time)
     timing, times, unit = layout.timing, None, ""
     spans = Spans.every(timing.stride or 1, len(rows.lines))
     if time is not None and len(spans.first):
-        unit = layout.time_unit or clock.time_unit(sheet, time, rows.values[:, n + p], timing)
-        times = rows.values[:, n + p] * clock.SECONDS[unit]
+        unit = layout.time_unit or time_unit(sheet, time, rows.values[:, n + p], timing.row_period)
+        times = rows.values[:, n + p] * SECONDS[unit]
         spans = clock.spans_of(times, timing)
+    elif time is None and layout.time is not False:
+        spans = Spans.every(clock.untimed_stride(sheet, rows.stamps, timing), len(rows.lines))
     faults = []
     if len(spans.first):
         faults = list(_faults(sheet.label, rows, times, counter is not None, spans, layout, report))
@@ -117,7 +123,7 @@ def read_pairs(sheet: Sheet, layout: Layout, report: Report) -> Candidates:
         start=states[spans.first],
         end=states[spans.last],
         inputs=np.stack(readings, axis=1),
-        durations=np.ones(len(states) - 1) if times is None else _durations(times, timing),
+        durations=np.ones(after.shape[1]) if times is None else _durations(times, timing),
         spans=spans,
         lines=rows.lines[spans.first],
         faults=faults,
@@ -164,12 +170,13 @@ def _faults(
     layout: Layout,
     report: Report,
 ) -> Faults:
+    timing = replace(layout.timing, stride=spans.stride)
     if times is not None:
         yield from clock.time_faults(file, times, spans, layout.timing, report)
     if counted:
         yield from clock.counter_faults(file, rows.values[:, -1], spans)
     if times is None and rows.stamps is not None and layout.time is not False:
-        yield from clock.stamp_faults(file, rows.stamps, spans, layout.timing, counted=counted)
+        yield from clock.stamp_faults(file, rows.stamps, spans, timing, numbered=counted)
     if times is None and not counted:
         yield from clock.layout_faults(rows, spans)
 

@@ -1,25 +1,16 @@
 """Which rows of a time series lie exactly one period apart."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import BadInput
-from hil_adapters.log.header import plain, split_unit
-from hil_adapters.log.report import Report
+from hil_adapters.log.clocks import steady, usual_step
+from hil_adapters.log.report import Report, counted
 from hil_adapters.log.sheet import Rows, Sheet
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-_SPELLINGS = {
-    **{unit: unit for unit in SECONDS},
-    **dict.fromkeys(("sec", "secs", "seconds"), "s"),
-    **dict.fromkeys(("msec", "millis", "milliseconds"), "ms"),
-    **dict.fromkeys(("μs", "usec", "micros", "microseconds"), "us"),
-}
-_TIME_NAME = re.compile(r"(t|.*time.*|zeit|temps|tempo|tiempo|elapsed|millis|micros)(_.*)?")
 # A terminal stamps a line when it arrives, and USB bridges and screen updates delay that.
 STAMP_JITTER = 0.06  # seconds
 
@@ -34,7 +25,7 @@ class Timing:
     stride:     None if the user left it out
     tolerance:  the share of the period by which a pair's duration may be off
     any_rate:   whether a stride that was left out follows from the clock, or is 1
-    worst_case: whether a noise bound has to cover that tolerance
+    worst_case: whether a noise bound has to cover that; if not, each stamp may be so far off
     """
 
     period: float
@@ -42,6 +33,10 @@ class Timing:
     tolerance: float
     any_rate: bool = False
     worst_case: bool = True
+
+    @property
+    def slack(self) -> float:
+        return self.tolerance * (1 if self.worst_case else 2)
 
     @property
     def row_period(self) -> float:
@@ -77,8 +72,8 @@ def spans_of(times: Floats, timing: Timing) -> Spans:
     steps = np.diff(times)
     if timing.stride is not None or np.mean(steps > 0) < 0.7:
         return Spans.every(timing.stride or 1, len(times))
-    if _steady(steps):
-        rows = round(timing.period / _usual(steps)) if timing.any_rate else 1
+    if steady(steps):
+        rows = round(min(timing.period / usual_step(steps), 1e15)) if timing.any_rate else 1
         return Spans.every(max(rows, 1), len(times))
     # Each row ends the pair that starts nearest to a period earlier. Values between rows are
     # never made up: they would have less noise than a measurement has.
@@ -89,77 +84,82 @@ def spans_of(times: Floats, timing: Timing) -> Spans:
     return Spans(first, last, int(np.ceil(np.mean(last - first))) if len(last) else 1, even=False)
 
 
-def _steady(steps: Floats) -> bool:
-    step = np.median(steps)
-    return bool(np.mean(np.abs(steps - step) < step / 4) > 0.7)
-
-
-def _usual(steps: Floats) -> float:
-    """The mean step, gaps aside. The median of rounded stamps is itself rounded."""
-    step = np.median(steps)
-    near = steps[np.abs(steps - step) <= step / 2]
-    return float(near.mean() if len(near) else step)
-
-
-def find_clocks(sheet: Sheet, used: Sequence[int], timing: Timing) -> tuple[int | None, int | None]:
-    """The columns that are evidently the time and a row counter, if the campaign names neither."""
-    named, unnamed, counters = [], [], []
-    for column in range(sheet.width):
-        steps = np.diff(sheet.preview(column))
-        steps = steps[np.isfinite(steps)]
-        if column in used or not steps.any() or np.mean(steps >= 0) < 0.7:
-            continue
-        step = float(np.median(steps))
-        steady = _steady(steps)
-        name = plain(split_unit(sheet.header.name(column))[0])
-        if sheet.is_clock(column) or _TIME_NAME.fullmatch(name) or _stated_unit(sheet, column):
-            named.append((not steady, column))
-        elif steady and step == 1:
-            counters.append(column)
-        elif steady and (column == 0 or _fitting_unit(step, timing.row_period)):
-            unnamed.append(column)
-    times = [column for _, column in sorted(named)] + unnamed
-    return next(iter(times), None), next(iter(counters), None)
-
-
-def time_unit(sheet: Sheet, column: int, times: Floats, timing: Timing) -> str:
-    """The unit that the file states, or else the only one that fits the period."""
-    if sheet.is_clock(column):
-        return "s"
-    step = float(np.median(np.diff(times)))
-    return _stated_unit(sheet, column) or _fitting_unit(step, timing.row_period) or "s"
-
-
-def _stated_unit(sheet: Sheet, column: int) -> str | None:
-    """From "t (ms)", a row of units, "time_ms" or "millis"."""
-    name = plain(sheet.header.name(column))
-    suffix = name.rpartition("_")[2] if _TIME_NAME.fullmatch(name) else ""
-    return _SPELLINGS.get(plain(sheet.header.unit(column))) or _SPELLINGS.get(suffix)
-
-
-def _fitting_unit(step: float, period: float) -> str | None:
-    return next((u for u in ("s", "ms", "us") if 1 / 30 < step * SECONDS[u] / period < 30), None)
-
-
 def time_faults(file: str, times: Floats, spans: Spans, timing: Timing, report: Report) -> Faults:
     """`times` is in seconds."""
     steps = np.diff(times)
-    error = np.abs(times[spans.last] - times[spans.first] - timing.period)
+    off = (times[spans.last] - times[spans.first]) / timing.period - 1
     # Float tails such as 0.30000000000000004 are no error of the clock.
-    tail = 4 * np.spacing(np.abs(times[spans.last])) + 1e-9 * timing.period
-    wrong = error > timing.tolerance * timing.period + tail
-    if wrong.all():
-        raise BadInput(_wrong_period(file, float(np.median(steps)), timing))
+    tail = 4 * np.spacing(np.abs(times[spans.last])) / timing.period + 1e-9
+    wrong = np.abs(off) > timing.slack + tail
     longest = 1.5 * timing.period / spans.stride if spans.even else 3 * np.quantile(steps, 0.9)
-    yield "where the time stands still or restarts", spans.spanning(steps <= 0)
-    yield "across a gap in time", spans.spanning(steps > longest)
+    still, gap = spans.spanning(steps <= 0), spans.spanning(steps > longest)
+    typical = float(np.median(off))
+    if wrong.all() or (not timing.worst_case and abs(typical) > timing.tolerance + tail.max()):
+        if not spans.even or (np.mean(steps > 0) > 0.9 and not steady(steps)):
+            raise BadInput(f"{file} has no pair one period long: {_uneven(steps, timing)}")
+        raise BadInput(_wrong_period(file, float(np.median(steps)), timing))
+    yield "where the time stands still or restarts", still
+    yield "across a gap in time", gap
     yield f"not one period long, to within period_tolerance = {timing.tolerance:g}", wrong
-    if timing.worst_case and np.any(~wrong & (error > tail)):
+    if timing.worst_case and np.any(~wrong & (np.abs(off) > tail)):
         text = (
             f"pairs up to {timing.tolerance:.2%} off the period were used. The noise bounds must "
             "cover how far the state moves in that time."
         )
         report.note("the period", text, file)
+    if not timing.worst_case and abs(typical) > 0.02:
+        text = (
+            f"its pairs last {timing.period * (1 + typical):.3g} s, and the controller's steps "
+            f"will last {timing.period:g} s. Set [rig] period to match."
+        )
+        report.note("the period", text, file)
+    jittered = np.abs(off[wrong & ~still & ~gap])
+    if not spans.even and len(jittered) > len(off) / 10:
+        report.note("the clock", _uneven(steps, timing), file)
+    elif timing.worst_case and len(near := jittered[jittered < 0.2]):
+        text = (
+            f"[log] period_tolerance = {np.ceil(near.max() * 1000) / 1000:g} would keep "
+            f"{counted(len(near), 'more pair')}, if the noise bounds cover how far the state "
+            "moves in that share of a period."
+        )
+        report.note("the clock", text, file)
+
+
+def _uneven(steps: Floats, timing: Timing) -> str:
+    low, high = np.quantile(steps, [0.01, 0.99])
+    if timing.stride is not None:
+        cure = "Leave [log] stride out, so that rows are paired by their times"
+    elif timing.worst_case:
+        cure = "Raise [log] period_tolerance, if the noise bounds cover that"
+    else:
+        cure = f"Use a [rig] period of {high / (2 * timing.slack or 1):.2g} s or more"
+    return (
+        f"its rows are unevenly spaced, from {low:.2g} to {high:.2g} s apart. {cure}, or record "
+        "at a steady rate."
+    )
+
+
+def untimed_stride(sheet: Sheet, stamps: Floats | None, timing: Timing) -> int:
+    """The rows in a period with no time column, by a stated rate or a terminal's stamps."""
+    stride, stated = timing.stride or 1, sheet.stated_step()
+    step = stated[1] if stated else None if stamps is None else stamped_step(stamps)
+    if step and timing.stride is None and timing.any_rate:
+        stride = max(round(min(timing.period / step, 1e15)), 1)
+    if stated and abs(stride * stated[1] / timing.period - 1) > max(timing.tolerance, 1e-6):
+        raise BadInput(
+            f"{_wrong_period(sheet.label, stated[1], timing)} That rate is its {stated[0]}, which "
+            "[log] time = false ignores."
+        )
+    return stride
+
+
+def stamped_step(stamps: Floats) -> float | None:
+    """The mean step of a terminal's stamps, which come in bursts. Pauses are left out."""
+    steps = np.diff(stamps)
+    steps = steps[steps >= 0]
+    if not steps.any():
+        return None
+    return float(steps[steps <= 1.5 * np.median(steps) + STAMP_JITTER].mean()) or None
 
 
 def _wrong_period(file: str, step: float, timing: Timing) -> str:
@@ -192,12 +192,11 @@ def counter_faults(file: str, counts: Floats, spans: Spans) -> Faults:
 
 def layout_faults(rows: Rows, spans: Spans) -> Faults:
     """With no clock, anything that stands between two rows may hide a lost one."""
-    apart = np.diff(rows.lines) > rows.spacing
-    yield "across a blank, comment or unreadable line", spans.spanning(apart)
+    yield "across a blank, comment or unreadable line", spans.spanning(rows.apart)
 
 
 def stamp_faults(
-    file: str, stamps: Floats, spans: Spans, timing: Timing, *, counted: bool
+    file: str, stamps: Floats, spans: Spans, timing: Timing, *, numbered: bool
 ) -> Faults:
     """Arrival times are too rough to time a pair, but they show a pause and a wrong rate."""
     steps = np.diff(stamps)
@@ -205,7 +204,7 @@ def stamp_faults(
     stretches = 1 + np.count_nonzero(np.diff(paused))
     expected = np.count_nonzero(~paused) * timing.row_period
     if paused.all():
-        raise BadInput(_wrong_period(file, float(np.nanmedian(steps)), timing))
+        raise BadInput(_wrong_period(file, stamped_step(stamps) or 0.0, timing))
     # An Uno's ceramic resonator can be off by a percent or so.
     if abs(steps[~paused].sum() - expected) > 0.02 * expected + stretches * STAMP_JITTER:
         raise BadInput(
@@ -213,5 +212,5 @@ def stamp_faults(
             f"s, not every {timing.row_period:g} s. Correct [rig] period or [log] stride, or "
             "print the device's own time in each row."
         )
-    if not counted:
+    if not numbered:
         yield "across a pause in the terminal's time stamps", spans.spanning(paused)

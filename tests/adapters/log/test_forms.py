@@ -1,6 +1,7 @@
 """One recording, saved in many ways."""
 
 import contextlib
+import gzip
 
 import pytest
 from hypothesis import given, settings
@@ -60,6 +61,12 @@ FORMS = {
     "iso dates": text(HEADER, *rows("2026-03-01T09:59:30.{ms:03}Z,{u},{x}")),
     "local dates": text(HEADER, *rows("01/02/2026 09:59:30.{ms:03},{u},{x}")),
     "unix time": text(HEADER, *rows("1790000000.{ms:03},{u},{x}")),
+    "a line break in a name": PLAIN.replace(HEADER, 'time,"drive\n(V)","speed\n(rad/s)"'),
+    "a line break in the first row": text(
+        "drive,note,speed", *rows('{u},"run 1\nby hand",{x}')[:1], *rows("{u},,{x}")[1:]
+    ),
+    "comments, then names": text("% Motor test of Monday", "% time drive speed", *rows()),
+    "gzip": gzip.compress(PLAIN.encode()),
     "no last line end, fixed decimals": PLAIN.rstrip(),
 }
 
@@ -72,6 +79,50 @@ def test_every_form_gives_the_same_pairs(tmp_path, form):
 @pytest.mark.parametrize("above", [[], [HEADER], ["A title"], ["0,1,2"], ["t,u"]])
 def test_columns_by_number_need_no_header(tmp_path, above):
     assert first_rows(read_log(tmp_path, text(*above, *rows()), **BY_NUMBER)) == all_but()
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        ["% Column 1: time", "% Column 2: drive", "% Column 3: speed"],
+        ["% 1. time", "% the input drive", "% the output speed"],
+        ["% measured speed, rpm", "% applied drive, volts"],
+        ["% speed and drive"],
+        ["% speed in rad/s, drive in V", "% sampled every 10 ms"],
+    ],
+)
+def test_comments_that_describe_the_columns_are_no_header(tmp_path, block):
+    content = text(*block, *rows("{t} {u} {x}"))
+    assert first_rows(read_log(tmp_path, content, **BY_NUMBER)) == all_but()
+    with pytest.raises(BadInput, match="no header"):
+        read_log(tmp_path, content)
+
+
+@pytest.mark.parametrize("first", ['0.00,0,"1', "0.00,nan,nan", '"0.00,0,1'])
+def test_a_damaged_first_row_is_reported(tmp_path, first):
+    found = read_log(tmp_path, text(HEADER, first, *rows()[1:]))
+    assert first_rows(found) == all_but(0)
+    assert any("Dropped 1 line" in line and "line 2." in line for line in found.report)
+
+
+def test_two_stray_quotes_swallow_no_rows_and_a_line_break_shifts_no_line_number(tmp_path):
+    lines = rows("{u},{x},")
+    lines[1] += '"a\nb"'
+    lines[5] += '"'
+    lines[8] += '"'
+    found = read_log(tmp_path, text("drive,speed,note", *lines))
+    assert first_rows(found) == all_but(4, 5, 7, 8)
+    assert found.origin(2) == "run.csv line 5"
+
+
+def test_a_name_that_was_kept_from_being_a_formula_matches(tmp_path):
+    content = text("'=1+1,drive,'=1+1_next", "1,0,2")
+    assert read_log(tmp_path, content, {"state.name": "=1+1"}).end.tolist() == [[2]]
+
+
+def test_signals_written_along_the_lines(tmp_path):
+    content = text(",".join(["drive", *"0" * 200]), ",".join(["speed", *map(str, range(200))]))
+    assert read_log(tmp_path, content, time=False).end[:, 0].tolist() == list(range(1, 200))
 
 
 def test_names_in_a_named_code_page(tmp_path):

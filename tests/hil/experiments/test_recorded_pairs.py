@@ -1,12 +1,26 @@
 """Recordings as `Pairs`: inputs of any value, links, strides and jitter."""
 
+import re
+from functools import partial
+
 import numpy as np
 import pytest
 
 from hil.campaign import load_campaign
 from hil.experiments.recordings import read_recordings
 from hil_adapters.interface.errors import BadInput
-from tests.support.logs import CALIBRATED, COUNT, DRIVE, SPEED, TIME, read_log, says, text
+from tests.support.logs import (
+    CALIBRATED,
+    COUNT,
+    DRIVE,
+    SPEED,
+    TIME,
+    measured_file,
+    read_log,
+    rows,
+    says,
+    text,
+)
 
 ANY = np.random.default_rng(2).uniform(0, 5, COUNT)
 
@@ -54,7 +68,7 @@ def test_no_link_crosses_a_gap_a_file_or_a_table_of_pairs(tmp_path):
 
 
 def test_jitter_is_taken_in_without_a_word_of_noise_bounds(tmp_path):
-    clock = TIME + np.random.default_rng(3).uniform(-0.0005, 0.0005, COUNT)
+    clock = TIME + np.random.default_rng(3).uniform(-0.001, 0.001, COUNT)
     found = read_log(tmp_path, series(clock), CALIBRATED | {"state.noise": 0.0})
     assert len(found.start) == COUNT - 1
     assert not says(found, "noise")
@@ -86,3 +100,85 @@ def test_another_file_is_read_for_a_campaign_that_ran_on_a_rig(tmp_path, monkeyp
     assert pairs.input.tolist() == [[4.5]] * (COUNT - 2)
     with pytest.raises(BadInput, match=r"no file .*absent\.csv"):
         read_recordings(load_campaign(tables), "absent.csv")
+
+
+def test_a_period_that_is_steadily_off_is_no_jitter(tmp_path):
+    with pytest.raises(BadInput, match=r"rows 0\.0115 s apart"):
+        read_log(tmp_path, series(TIME * 1.15), CALIBRATED)
+    assert says(read_log(tmp_path, series(TIME * 1.05), CALIBRATED), "pairs last 0.0105 s")
+
+
+def test_the_stride_follows_from_a_stated_rate_or_a_terminals_stamps(tmp_path):
+    stated = text("drive,speed,fs", "0,0,200", *rows("{u},{x},"))
+    stamped = text("drive,speed", *rows("10:00:00.{ms:03} -> {u},{x}"))
+    assert read_log(tmp_path, stated, CALIBRATED).stride == 2
+    assert read_log(tmp_path, stamped, CALIBRATED | {"rig.period": 0.03}).stride == 3
+    with pytest.raises(BadInput, match=r"stride = 2.* That rate is its fs"):
+        read_log(tmp_path, stated)
+    assert read_log(tmp_path, stated, time=False).stride == 1
+
+
+MICROS = np.cumsum(np.random.default_rng(4).integers(500, 10_000, 400))
+# The speed is half the clock in ms, so a pair shows how long it lasts.
+UNEVEN = text(*(f"{t},{4.5 * (t > 1e6)},{t / 2000}" for t in MICROS))
+NUMBERED = {"columns": {"drive": 2, "speed": 3}}
+
+
+def test_unevenly_spaced_rows_are_paired_by_their_times(tmp_path):
+    found = read_log(tmp_path, UNEVEN, CALIBRATED | {"rig.period": 0.05}, **NUMBERED)
+    assert len(found.start) > 385
+    assert np.abs(2 * (found.end - found.start) - 50).max() <= 5
+    linked = found.before >= 0
+    assert linked.mean() > 0.95
+    assert np.array_equal(found.end[found.before[linked]], found.start[linked])
+    step = MICROS[MICROS > 1e6][0] / 2000
+    share = np.clip((found.end - step) / (found.end - found.start), 0, 1)
+    assert found.input == pytest.approx(4.5 * share)
+
+
+def test_a_worst_case_method_takes_only_the_uneven_pairs_that_last_a_period(tmp_path):
+    found = read_log(tmp_path, UNEVEN, {"rig.period": 0.05}, period_tolerance=0.02, **NUMBERED)
+    assert np.abs(2 * (found.end - found.start) - 50).max() <= 1 + 1e-9
+    assert says(found, "unevenly spaced, from 0.000", "Raise [log] period_tolerance")
+    with pytest.raises(BadInput, match="unevenly spaced"):
+        read_log(tmp_path, UNEVEN, {"rig.period": 0.005}, period_tolerance=0.0, **NUMBERED)
+
+
+def test_the_period_that_an_uneven_clock_asks_for_works(tmp_path):
+    found = read_log(tmp_path, UNEVEN, CALIBRATED, **NUMBERED)
+    period = float(re.search(r"period of (\S+) s or more", " ".join(found.report))[1])
+    found = read_log(tmp_path, UNEVEN, CALIBRATED | {"rig.period": period}, **NUMBERED)
+    assert not says(found, "not one period long")
+
+
+def measured(name, period, kind, columns, values, **log):
+    tables = {
+        "rig": {"url": f"log:{measured_file(name)}", "period": period},
+        "state": [{"name": "x", "range": [0, 1000], "cells": 10}],
+        "input": [{"name": "u", "values": values}],
+        "method": {"kind": kind},
+        "log": {"columns": dict(zip("ux", columns, strict=True)), **log},
+    }
+    return read_recordings(load_campaign(tables))
+
+
+@pytest.mark.parametrize(
+    ("name", "period", "columns", "count"),
+    [
+        ("tclab_step_no_header.csv", 1, (2, 3), 570),
+        ("tclab_two_heaters.txt", 1, ("Heater 1", "Temperature 1"), 598),
+        ("tclab_two_heaters.txt", 20, ("Heater 1", "Temperature 1"), 579),
+        ("tacho_levels_4000.csv", 0.1, ("yr", "y"), 3999),
+    ],
+)
+def test_every_pair_of_a_measured_file_is_used(name, period, columns, count):
+    assert len(measured(name, period, "calibrated", columns, [0, 1]).start) == count
+
+
+def test_a_worst_case_method_is_told_the_tolerance_that_keeps_a_jittering_clock():
+    levels = np.unique(np.loadtxt(measured_file("tclab_step_no_header.csv"), delimiter=",")[:, 1])
+    read = partial(measured, "tclab_step_no_header.csv", columns=(2, 3), values=levels)
+    advice = re.search(r"= (\S+) would keep", " ".join(read(1, "enclosure").report))
+    assert len(read(1, "enclosure", period_tolerance=float(advice[1])).start) == 570
+    with pytest.raises(BadInput, match="no pair lasts the period of 5 s"):
+        read(5, "enclosure")

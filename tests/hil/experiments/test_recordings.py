@@ -1,14 +1,22 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from hil.campaign import load_campaign
 from hil.experiments.recordings import read_recordings
 from hil_adapters.interface.errors import BadInput
-from tests.support.logs import COUNT, DRIVE, SPEED, all_but, first_rows, read_log, rows, says, text
+from tests.support.logs import (
+    COUNT,
+    DRIVE,
+    SPEED,
+    all_but,
+    first_rows,
+    measured_file,
+    read_log,
+    rows,
+    says,
+    text,
+)
 
-MEASURED = Path(__file__).parents[4] / "shared" / "data"
 TIMED = text("time,drive,speed", *rows())
 
 
@@ -165,10 +173,8 @@ def test_the_report_stays_short(tmp_path):
 
 
 def measured(name, period, states, levels, log):
-    if not (MEASURED / name).exists():
-        pytest.skip("the measured files are not beside this checkout")
     tables = {
-        "rig": {"url": f"log:{MEASURED / name}", "period": period},
+        "rig": {"url": f"log:{measured_file(name)}", "period": period},
         "state": [{"name": state, "range": [0, 1000], "cells": 10} for state in states],
         "input": [{"name": "u", "values": levels}],
         "method": {"kind": "enclosure"},

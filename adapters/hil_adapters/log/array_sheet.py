@@ -1,0 +1,204 @@
+"""MAT, NPZ and NPY files: every vector, and every column of a matrix, is a column."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.log.header import Header
+from hil_adapters.log.report import Report
+from hil_adapters.log.sheet import PREVIEWED, Rows, Sheet
+
+WIDEST = 100  # A matrix with more columns, or a longer cell array, is no set of signals.
+DEEPEST = 8
+
+# Where a matrix's neighbours name its columns and their units. In turn: iddata, Simulink's
+# structure with time, dSPACE and timeseries, importdata, and our own exports.
+_NAMED_BY = {
+    "outputdata": ("outputname", "outputunit"),
+    "inputdata": ("inputname", "inputunit"),
+    "y": ("outputname", "outputunit"),
+    "values": ("label columns names", "unit units"),
+    "data": ("name colheaders columns names labels header", "unit units"),
+    "x": ("state_names", "state_units"),
+    "x_next": ("state_names", "state_units"),
+    "u": ("input_names inputname", "input_units inputunit"),
+}
+_OBJECT_CURE = (
+    "Save plain arrays in MATLAB, as in t = ts.Time; y = ts.Data; save('run.mat', 't', 'y'), "
+    "or write a table with writetable."
+)
+
+
+class _Signal(NamedTuple):
+    name: str
+    unit: str
+    values: NDArray[Any]
+
+
+class ArraySheet(Sheet):
+    """A column is named by its path, such as `run.speed`, or `y_2` for a matrix's second."""
+
+    def __init__(self, variables: Mapping[str, Any], label: str, unread: str = "") -> None:
+        """`unread` tells of any variables that had to be left out."""
+        found = list(_fields(variables, "", 0))
+        self._constants = {s.name: float(s.values[0]) for s in found if len(s.values) == 1}
+        self._signals = [signal for signal in found if len(signal.values) > 1]
+        if not self._signals:
+            raise BadInput(
+                f"{label} holds no vector or matrix of real numbers. "
+                + (unread or "Save the time, inputs and states as such.")
+            )
+        names, units, _ = zip(*self._signals, strict=True)
+        self.label, self.header, self.width = label, Header(0, names, units), len(names)
+        self._unread = unread
+
+    def find(self, key: str, column: str | int) -> int:
+        if self._unread and isinstance(column, str) and not self.header.matches(column):
+            raise BadInput(f"{self.label} has no array '{column}'. {self._unread}")
+        return super().find(key, column)
+
+    def preview(self, column: int) -> Floats:
+        return self._floats(column, PREVIEWED)
+
+    def constants(self) -> dict[str, float]:
+        return self._constants
+
+    def is_clock(self, column: int) -> bool:
+        return self._signals[column].values.dtype.kind in "mM"
+
+    def beside(self, column: int) -> Sequence[int]:
+        lengths = [len(signal.values) for signal in self._signals]
+        return [i for i, length in enumerate(lengths) if abs(length - lengths[column]) <= 1]
+
+    def read(self, columns: Sequence[int], report: Report, clock: int | None = None) -> Rows:
+        lengths = {column: len(self._signals[column].values) for column in columns}
+        short, long = min(lengths, key=lengths.__getitem__), max(lengths, key=lengths.__getitem__)
+        count = lengths[short]
+        sizes = f"{self.title(long)} has {lengths[long]:,} values and {self.title(short)} {count:,}"
+        # A simulation often keeps one more state than inputs.
+        if lengths[long] > count + 1:
+            raise BadInput(
+                f"{self.label}: {sizes}, so they are not one recording. Choose others in [log] "
+                "columns, or save them at the same times."
+            )
+        if lengths[long] > count:
+            report.note("the lengths", f"{sizes}. They are taken to start together.", self.label)
+        values = np.column_stack([self._floats(column, count) for column in columns])
+        good = np.isfinite(values).all(axis=1)
+        if not good.any():
+            raise BadInput(f"{self.label} has NaN or infinity in every row. Check [log] columns.")
+        report.dropped("line", "with NaN or infinity", self.label, np.flatnonzero(~good) + 1)
+        places = np.flatnonzero(good)
+        return Rows(values[good], places + 1, np.diff(places) > 1, places, count)
+
+    def _floats(self, column: int, count: int) -> Floats:
+        values = self._signals[column].values[:count]
+        if self.is_clock(column):
+            return np.asarray((values - values[0]) / np.timedelta64(1, "s"))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return values.astype(np.float64)
+
+
+def read_mat(data: bytes, label: str) -> ArraySheet:
+    from scipy.io import loadmat
+    from scipy.io.matlab import MatlabOpaque
+
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise BadInput(
+            f"{label} is in HDF5 form, as MAT files of version 7.3 are, which hil does not read. "
+            "Load it in MATLAB, and save it again with save('run.mat', '-v7')."
+        )
+    stream: Any = io.BytesIO(data)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            loaded = loadmat(stream, squeeze_me=True)
+    except Exception as error:  # SciPy raises whatever the damage leads to.
+        raise BadInput(
+            f"{label} is no readable MAT file ({error}). Copy it again, or save it with -v7."
+        ) from None
+    variables = {name: value for name, value in loaded.items() if not name.startswith("__")}
+    unread = ""
+    if "__function_workspace__" in loaded or any(
+        isinstance(value, MatlabOpaque) for value in variables.values()
+    ):
+        unread = (
+            "It holds MATLAB objects, such as a timeseries, table or iddata, which only MATLAB "
+            f"can open. {_OBJECT_CURE}"
+        )
+    plain = {name: v for name, v in variables.items() if not isinstance(v, MatlabOpaque)}
+    return ArraySheet(plain, label, unread)
+
+
+def read_numpy(data: bytes, label: str, stem: str) -> ArraySheet:
+    """`stem` names the one array of an NPY file. Pickles are never loaded: they can run code."""
+    variables, pickled = {}, []
+    try:
+        loaded = np.load(io.BytesIO(data), allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return ArraySheet({stem: loaded}, label)
+        for name in loaded.files:
+            try:
+                variables[name] = loaded[name]
+            except ValueError as error:
+                if "pickle" not in str(error):
+                    raise
+                pickled.append(name)
+    except BadInput:
+        raise
+    except Exception as error:
+        raise BadInput(
+            f"{label} is no readable NumPy file ({error}). Save it again, as arrays of numbers."
+        ) from None
+    unread = f"It holds Python objects ({', '.join(pickled)}). Save them as arrays of numbers."
+    return ArraySheet(variables, label, unread if pickled else "")
+
+
+def _fields(fields: Mapping[str, Any], prefix: str, depth: int) -> Iterator[_Signal]:
+    texts = {key.lower(): _texts(value) for key, value in fields.items()}
+    for key, value in fields.items():
+        signals = list(_signals(value, prefix + key, depth))
+        names, units = (
+            next((texts[at] for at in keys.split() if len(texts.get(at, ())) == len(signals)), [])
+            for keys in _NAMED_BY.get(key.lower(), ("", ""))
+        )
+        for index, signal in enumerate(signals):
+            if names and names[index]:
+                signal = signal._replace(name=prefix + names[index] + "_next" * (key == "x_next"))
+            yield signal._replace(unit=units[index]) if units else signal
+
+
+def _signals(value: Any, name: str, depth: int) -> Iterator[_Signal]:
+    array = np.asarray(value).squeeze()
+    if depth > DEEPEST or array.size == 0:
+        return
+    keys = array.dtype.names
+    if keys and (array.ndim == 0 or not array.dtype.hasobject):
+        yield from _fields({key: array[key][()] for key in keys}, f"{name}.", depth + 1)
+    elif keys and array.size > WIDEST:  # one struct for each sample
+        for key in keys:
+            if all(isinstance(item, int | float) for item in array[key].flat):
+                yield _Signal(f"{name}.{key}", "", array[key].ravel().astype(float))
+    elif array.dtype.hasobject:
+        for index, item in enumerate(array.flat if array.size <= WIDEST else (), 1):
+            yield from _signals(item, f"{name}_{index}" if array.size > 1 else name, depth + 1)
+    elif array.dtype.kind in "biuf" and array.ndim < 2:
+        yield _Signal(name, "", array.reshape(-1))
+    elif array.dtype.kind in "mM" and array.ndim == 1:
+        yield _Signal(name, "", array)
+    elif array.dtype.kind in "biuf" and array.ndim == 2 and min(array.shape) <= WIDEST:
+        columns = array.T if len(array) >= array.shape[1] else array
+        yield from (_Signal(f"{name}_{i}", "", column) for i, column in enumerate(columns, 1))
+
+
+def _texts(value: Any) -> list[str]:
+    """A string, or a cell array of them. Empty for anything else."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "UO" or array.size > WIDEST:
+        return []
+    return [item.strip() if isinstance(item, str) else "" for item in array.flat]

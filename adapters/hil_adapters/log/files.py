@@ -1,0 +1,114 @@
+"""Finds the files that a name stands for, and opens each by what it holds."""
+
+import glob
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.text import decoded, read_bytes
+from hil_adapters.log.array_sheet import read_mat, read_numpy
+from hil_adapters.log.joined_sheet import JoinedSheet
+from hil_adapters.log.sheet import Sheet
+from hil_adapters.log.text_sheet import TextSheet
+from hil_adapters.log.workbook import read_workbook
+
+_WORKSHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file by the name that messages give it, and the worksheet if one was named."""
+
+    label: str
+    path: Path
+    worksheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the user says of how a text file is written."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+def find_logs(folder: Path, given: Iterable[str]) -> list[list[File]]:
+    """Each recording once. One that is written as `A+B` has several files."""
+    found: dict[tuple[object, ...], list[File]] = {}
+    for text in given:
+        if not text:
+            raise BadInput('rig.url: name the recording, as in url = "log:run1.csv".')
+        parts = [_matching(folder, part) for part in _split(folder, text)]
+        if not all(parts):
+            raise BadInput(f"No file in {folder} matches {text}. Check the pattern.")
+        if len(set(map(len, parts))) > 1:
+            raise BadInput(f"The patterns in {text} match unequal numbers of files. Check them.")
+        for files in zip(*parts, strict=True):
+            found.setdefault(tuple((file.path, file.worksheet) for file in files), list(files))
+    return list(found.values())
+
+
+def _split(folder: Path, text: str) -> list[str]:
+    """At each + that follows the name of a file, so that a name may itself hold one."""
+    if not _present(folder, text):
+        for plus in re.finditer(r"\+(?=.)", text):
+            if _present(folder, text[: plus.start()]):
+                return [text[: plus.start()], *_split(folder, text[plus.end() :])]
+    return [text]
+
+
+def _present(folder: Path, text: str) -> bool:
+    files = _matching(folder, text)
+    # Whatever follows a # may be a worksheet's name, up to a further file.
+    return any(
+        os.path.isfile(f.path) and not re.search(r"\+.*\.", f.worksheet or "") for f in files
+    )
+
+
+def _matching(folder: Path, text: str) -> list[File]:
+    name, worksheet = os.path.expanduser(text), None
+    if not os.path.exists(folder / name) and (split := _WORKSHEET.fullmatch(name)):
+        name, worksheet = split.groups()
+    names = [name]
+    if glob.escape(name) != name and not os.path.exists(folder / name):
+        names = sorted(glob.glob(name, root_dir=folder))
+    page = f"#{worksheet}" if worksheet else ""
+    return [File(name + page, Path(os.path.abspath(folder / name)), worksheet) for name in names]
+
+
+def open_log(files: Sequence[File], names: Sequence[str], form: Form) -> Sheet:
+    """One recording. `names` are the column names to look for."""
+    if len(files) == 1:
+        return _open(files[0], names, form)
+    parts = [(_stem(file), _open(file, names, form)) for file in files]
+    return JoinedSheet(parts, "+".join(file.label for file in files))
+
+
+def _stem(file: File) -> str:
+    return file.worksheet or Path(file.path.name.removesuffix(".gz")).stem
+
+
+def _open(file: File, names: Sequence[str], form: Form) -> Sheet:
+    data, label = read_bytes(file.path), file.label
+    if data.startswith(b"\x1f\x8b\x08"):
+        try:
+            data = gzip.decompress(data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise BadInput(f"{label} can't be unpacked ({error}). Copy it again.") from None
+    # Version 4 has no mark, and begins with a small whole number.
+    old_mat = file.path.suffix.lower() == ".mat" and b"\0" in data[:4] and data[4:20].count(0) > 8
+    if data.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"\x89HDF")) or old_mat:
+        return read_mat(data, label)
+    zipped = data.startswith(b"PK\x03\x04")
+    if zipped and (b"xl/workbook.xml" in data or file.path.suffix.lower() == ".xlsx"):
+        return read_workbook(data, label, names, file.worksheet, form.decimal)
+    if data.startswith(b"\x93NUMPY") or (zipped and b".npy" in data[:1000]):
+        return read_numpy(data, label, _stem(file))
+    text = decoded(data, file.path, form.encoding)
+    return TextSheet(text, label, names, delimiter=form.delimiter, decimal=form.decimal)
