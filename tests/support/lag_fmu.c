@@ -1,5 +1,6 @@
 /* An FMI 2.0 model, for co-simulation and model exchange: angle' = speed, speed' = drive - 2 speed.
- * A drive of 7 makes a step fail, and one of 8 makes it be discarded. */
+ * A drive of 7 makes a step fail, and one of 8 makes it be discarded.
+ * With -DFMI3 it has that version's entry points too. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -33,6 +34,9 @@ int fmi2SetReal(double *v, const unsigned *which, size_t count, const double *in
 
 int fmi2DoStep(double *v, double now, double step) {
     double final = v[DRIVE] / 2, left = v[SPEED] - final;
+#ifdef FIXED_STEP
+    step = floor(step / FIXED_STEP + 1e-9) * FIXED_STEP;
+#endif
     if (v[DRIVE] == 7) return ERROR;
     if (v[DRIVE] == 8) return DISCARD;
     v[ANGLE] += final * step + left * (1 - exp(-2 * step)) / 2;
@@ -56,6 +60,21 @@ int fmi2CompletedIntegratorStep(double *v, int keep, int *event, int *end) {
     *event = *end = 0;
     return OK;
 }
+
+#ifdef FMI3
+void *fmi3InstantiateCoSimulation(void) { return fmi2Instantiate(); }
+void *fmi3InstantiateModelExchange(void) { return fmi2Instantiate(); }
+void fmi3FreeInstance(double *v) { free(v); }
+int fmi3Reset(double *v) { return fmi2Reset(v); }
+int fmi3GetFloat64(double *v, unsigned *at, size_t n, double *x) { return fmi2GetReal(v, at, n, x); }
+int fmi3SetFloat64(double *v, unsigned *at, size_t n, double *x) { return fmi2SetReal(v, at, n, x); }
+int fmi3GetContinuousStates(double *v, double *x) { return fmi2GetContinuousStates(v, x); }
+int fmi3SetContinuousStates(double *v, double *x) { return fmi2SetContinuousStates(v, x); }
+int fmi3GetContinuousStateDerivatives(double *v, double *x) { return fmi2GetDerivatives(v, x); }
+int fmi3GetNominalsOfContinuousStates(double *v, double *x) { x[0] = x[1] = 1; return OK; }
+int fmi3GetNumberOfContinuousStates(double *v, size_t *n) { *n = 2; return OK; }
+int fmi3DoStep(double *v, double now, double step) { return fmi2DoStep(v, now, step); }
+#endif
 
 #define NOTHING(name) int fmi2##name(void) { return OK; }
 NOTHING(SetDebugLogging) NOTHING(SetupExperiment) NOTHING(EnterInitializationMode)

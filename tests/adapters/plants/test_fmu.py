@@ -33,6 +33,29 @@ def test_steps_match_the_true_flow_and_leave_no_files(tmp_path, monkeypatch, kin
     assert not list(tmp_path.glob("hil-fmu-*"))
 
 
+FIXED = [(2, ""), (3, ""), (3, 'fixedInternalStepSize="0.01"')]
+
+
+@pytest.mark.parametrize(("version", "says"), FIXED)
+def test_a_fixed_step_that_does_not_fill_the_period_is_refused(tmp_path, version, says):
+    file = build_fmu(tmp_path, "CoSimulation", "-DFIXED_STEP=0.01", version=version, says=says)
+    at_rest_first = np.vstack([[0, 0], X]), np.vstack([[0], U])
+    for period in (0.005, 0.025):
+        with pytest.raises(BadInput, match="fixed steps"), adapter(file, period=period) as rig:
+            rig.step(*at_rest_first)
+    with adapter(file, period=0.03) as rig:
+        assert np.allclose(rig.step(X, U).end, lag(X, U, 0.03), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(("version", "says"), FIXED)
+def test_model_exchange_takes_over_from_such_a_step(tmp_path, version, says):
+    both = "ModelExchange CoSimulation"
+    file = build_fmu(tmp_path, both, "-DFIXED_STEP=0.01", version=version, says=says)
+    for period in (0.005, 0.025):
+        with adapter(file, period=period) as rig:
+            assert np.allclose(rig.step(X, U).end, lag(X, U, period), rtol=0, atol=1e-8)
+
+
 def test_states_are_matched_by_name_and_their_order_is_part_of_the_identity(fmu):
     with adapter(fmu, ("speed", "angle")) as rig:
         assert np.allclose(rig.step(X[:, ::-1], U).end[:, ::-1], lag(X, U, 0.1))
