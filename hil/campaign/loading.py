@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -11,8 +10,8 @@ from pydantic import ValidationError
 
 from hil.campaign.error_messages import error_messages
 from hil.campaign.model import Campaign
+from hil.campaign.toml_text import read_toml
 from hil_adapters.interface.errors import BadInput
-from hil_adapters.interface.text import read_text
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 TEMPLATE = Path(__file__).with_name("template.toml")
@@ -56,7 +55,11 @@ def load_campaign(source: CampaignSource, changes: Mapping[str, Any] | None = No
         tables, folder, label = _plain(source), Path.cwd(), "The campaign"
     else:
         path = _find(source)
-        tables, folder, label = {"name": path.stem} | _parse(path), path.resolve().parent, path.name
+        tables, folder, label = (
+            {"name": path.stem} | read_toml(path),
+            path.resolve().parent,
+            path.name,
+        )
     for key, value in (changes or {}).items():
         _set(tables, key, key.split("."), _plain(value))
     return from_tables(tables, folder, label)
@@ -68,6 +71,7 @@ def tables_of(campaign: Campaign) -> dict[str, Any]:
 
 
 def from_tables(tables: dict[str, Any], folder: Path, label: str) -> Campaign:
+    _check_magnitudes(tables, "", label)
     try:
         campaign = Campaign.model_validate(tables)
     except ValidationError as error:
@@ -88,16 +92,16 @@ def _find(source: str | os.PathLike[str]) -> Path:
     )
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text := read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        cure = "Mend that line."
-        if any(quote in text for quote in "“”‘’"):
-            cure += ' If it has curly quotes, type them as plain ones (").'
-        if "\\" in text:
-            cure += " A Windows path needs forward slashes, or 'single quotes'."
-        raise BadInput(f"{path.name} is not valid TOML: {error}. {cure}") from None
+def _check_magnitudes(value: Any, key: str, label: str) -> None:
+    """A whole number that no float can hold breaks the very messages that would refuse it."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _check_magnitudes(item, f"{key}.{name}" if key else str(name), label)
+    elif isinstance(value, list | tuple):
+        for number, item in enumerate(value, 1):
+            _check_magnitudes(item, f"{key}[{number}]" if isinstance(item, dict) else key, label)
+    elif isinstance(value, int) and abs(value) > 10**300:
+        raise BadInput(f"{label} can't be used:\n  {key}: that number is too large. Lower it.")
 
 
 def _plain(value: Any) -> Any:

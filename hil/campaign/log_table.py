@@ -32,7 +32,7 @@ class LogTable(BaseModel):
     time: Annotated[str | int | bool, PlainValidator(_clock)] | None = None
     time_unit: Literal["s", "ms", "us"] | None = None
     counter: Column | None = None
-    stride: Annotated[int, Field(ge=1, strict=True)] = 1
+    stride: Annotated[int, Field(ge=1, le=10**15, strict=True)] = 1
     input_held: Literal["after", "before", "both"] = "after"
     period_tolerance: Annotated[float, Field(ge=0, lt=0.5)] = 0.001
     input_tolerance: dict[str, Tolerance] = {}

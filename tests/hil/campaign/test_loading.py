@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -88,12 +90,60 @@ def test_files_from_windows_editors_load(tmp_path, encoding):
     [
         ('"sim:dc-motor"', "“sim:dc-motor”", "curly quotes"),
         ('"sim:dc-motor"', '"python:C:\\Users\\plant.py:step"', "forward slashes"),
+        ("period = 0.01", "period ＝ 0.01", "fullwidth equals sign"),
+        ("period = 0.01", "период = 0.01", "needs quotes"),
         ("period = 0.01", "period = 0,01", "line 7"),
     ],
 )
 def test_a_syntax_error_says_where_and_why(tmp_path, old, new, words):
     (tmp_path / "motor.toml").write_text(MOTOR.replace(old, new), encoding="utf-8")
     with pytest.raises(hil.BadInput, match=words):
+        hil.load_campaign(tmp_path / "motor.toml")
+
+
+@pytest.mark.parametrize(
+    ("word", "page"),
+    [
+        *[(word, "cp1251") for word in ("скорость", "В", "А", "м/с", "°С", "Ток1")],
+        *[(word, "gbk") for word in ("电流", "安", "伏", "℃", "T1温度")],
+        *[(word, "cp932") for word in ("電流", "度", "秒", "表", "ｱﾝﾍﾟｱ")],
+    ],
+)
+def test_another_code_page_is_named_and_never_garbles(tmp_path, word, page):
+    file = tmp_path / "motor.toml"
+    file.write_bytes(MOTOR.replace('"A"', f'"{word}"').encode(page))
+    with pytest.raises(hil.BadInput, match=f'(?s)not in UTF-8.*in {page}: unit = "{word}"'):
+        hil.load_campaign(file)
+    file.write_bytes(MOTOR.replace('"A"', f'"A"  # {word}').encode(page))
+    assert hil.load_campaign(file).state[0].unit == "A"
+
+
+@pytest.mark.parametrize(
+    "word",
+    ["°C", "m/s²", "N·m", "Größe", "été", "pressão", "posição", "à vide", "l’angle", "Öldruck"],
+)
+def test_western_words_load_from_their_code_page(tmp_path, word):
+    (tmp_path / "motor.toml").write_bytes(MOTOR.replace('"A"', f'"{word}"').encode("cp1252"))
+    assert hil.load_campaign(tmp_path / "motor.toml").state[0].unit == word
+
+
+@pytest.mark.parametrize(
+    ("space", "page"), [("\xa0", "utf-8"), ("\xa0", "cp1252"), ("\u3000", "utf-16")]
+)
+def test_an_odd_space_counts_as_a_space_except_in_quotes(tmp_path, space, page):
+    text = MOTOR.replace(" = ", f"{space}={space}").replace('"A"', f'"m{space}A"')
+    (tmp_path / "motor.toml").write_bytes(text.encode(page))
+    wanted = hil.load_campaign("dc-motor", {"state.current.unit": f"m{space}A"})
+    assert hil.load_campaign(tmp_path / "motor.toml").model_dump() == wanted.model_dump()
+
+
+@pytest.mark.parametrize("digits", ["1" + "0" * 400, "1" + "0" * 5000, "0x" + "f" * 5000], ids=len)
+@pytest.mark.parametrize("key", ["period", "cells", "seed"])
+def test_a_huge_number_in_digits_is_refused(tmp_path, key, digits):
+    text = re.sub(rf"(?m)^{key} = .*", f"{key} = {digits}", MOTOR)
+    text = text if digits in text else f"{key} = {digits}\n{text}"
+    (tmp_path / "motor.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(hil.BadInput, match="too large"):
         hil.load_campaign(tmp_path / "motor.toml")
 
 
