@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy.io import savemat
 
 from hil.campaign import load_campaign
 from hil.experiments.recordings import read_recordings
@@ -52,15 +53,26 @@ def main() -> None:
         )
         file.write_text("\n".join(lines), encoding="utf-8")
         began = time.process_time()
-        np.loadtxt(file, delimiter=",", skiprows=1)
+        table = np.loadtxt(file, delimiter=",", skiprows=1)
         baseline = time.process_time() - began
         print(f"{rows:,} rows; numpy.loadtxt takes {baseline:.2f} s of CPU time")
-        for name, form in FORMS.items():
-            file.write_text("".join(f"{form(*at)}\n" for at in enumerate(lines)), encoding="utf-8")
+
+        def measure(name: str, url: Path, **changes: object) -> None:
             began = time.process_time()
-            pairs = len(read_recordings(campaign).start)
+            changed = load_campaign(campaign, {"rig.url": f"log:{url}", **changes})
+            pairs = len(read_recordings(changed).start)
             seconds = time.process_time() - began
             print(f"{name:28}{seconds:6.2f} s{seconds / baseline:6.1f} x{pairs:12,} pairs")
+
+        measure("calibrated, stride 20", file, **{"method.kind": "calibrated", "rig.period": 0.2})
+        columns = dict(zip(lines[0].split(","), table.T, strict=True))
+        np.savez(file.with_suffix(".npz"), **columns)
+        savemat(file.with_suffix(".mat"), columns)
+        for suffix in (".npz", ".mat"):
+            measure(suffix, file.with_suffix(suffix))
+        for name, form in FORMS.items():
+            file.write_text("".join(f"{form(*at)}\n" for at in enumerate(lines)), encoding="utf-8")
+            measure(name, file)
 
 
 if __name__ == "__main__":

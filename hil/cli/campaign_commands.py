@@ -1,5 +1,7 @@
 """Commands that start a campaign, and that tell how far one is."""
 
+import os
+import textwrap
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +11,7 @@ import typer
 import hil
 from hil.cli.common import FolderArgument, JsonOption, print_json
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.text import printable
 
 
 def register(app: typer.Typer) -> None:
@@ -23,20 +26,38 @@ def init(
     example: Annotated[
         str | None, typer.Option(metavar="NAME", help="Copy this bundled example instead.")
     ] = None,
+    rig: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Write it for this rig, or log:FILE. Nothing moves."),
+    ] = None,
 ) -> None:
     """Write a commented campaign file."""
     from hil.campaign.loading import TEMPLATE, example_file
 
-    text = (TEMPLATE if example is None else example_file(example)).read_text(encoding="utf-8")
     file = file / "campaign.toml" if file.is_dir() else file
+    kept = BadInput(f"{file} exists already, and is kept. Name another file.")
+    guesses = []
+    if rig is None:
+        text = (TEMPLATE if example is None else example_file(example)).read_text(encoding="utf-8")
+    elif example is not None:
+        raise BadInput("--rig and --example each write a whole campaign. Give only one.")
+    elif os.path.lexists(file):
+        raise kept  # Before the port is opened, which may reset the board.
+    else:
+        from hil.experiments.draft_from_rig import draft_for
+
+        draft = draft_for(rig, file.parent)
+        text, guesses = draft.text(), draft.guesses
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("x", encoding="utf-8") as target:
             target.write(text)
     except FileExistsError:
-        raise BadInput(f"{file} exists already, and is kept. Name another file.") from None
+        raise kept from None
     except OSError as error:
         raise BadInput(f"{file} can't be written ({error.strerror}). Name another file.") from None
+    for guess in guesses:
+        print(textwrap.fill(printable(guess), 96, initial_indent="- ", subsequent_indent="  "))
     print(f"Wrote {file}. Edit it, then use `hil plan {file}` and `hil run {file}`.")
 
 

@@ -1,7 +1,7 @@
 """Which column of a recording is its clock, and in which unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -33,21 +33,21 @@ def usual_step(steps: Floats) -> float:
     return float(near.mean() if len(near) else step)
 
 
-def find_clocks(sheet: Sheet, used: Sequence[int], period: float) -> tuple[int | None, int | None]:
-    """The columns that are evidently the time and a row counter, if the campaign names neither.
+def find_clocks(sheet: Sheet, among: Iterable[int], period: float) -> tuple[int | None, int | None]:
+    """The columns `among` these that are evidently the time and a row counter.
 
     period: roughly how many seconds apart the rows should be
     """
     named, unnamed, uneven, counters = [], [], [], []
-    for column in sheet.beside(used[0]) if used else range(sheet.width):
+    for column in among:
         values = sheet.preview(column)
         steps = np.diff(values)
         steps = steps[np.isfinite(steps)]
-        if column in used or not steps.any() or np.mean(steps >= 0) < 0.7:
+        if not steps.any() or np.mean(steps >= 0) < 0.7:
             continue
         step, even = float(np.median(steps)), steady(steps)
         fits = _fitting_unit(step, period) is not None
-        if _named_as_time(sheet, column):
+        if named_as_time(sheet, column):
             named.append((not even, column))
         elif even and step == 1 and not np.any(steps % 1):
             counters.append(column)
@@ -62,16 +62,16 @@ def find_clocks(sheet: Sheet, used: Sequence[int], period: float) -> tuple[int |
     return next(iter(times), None), next(iter(counters), None)
 
 
-def evident_time(sheet: Sheet) -> int | None:
-    """The time column of a file about which nothing else is known."""
-    time, _ = find_clocks(sheet, [], 1.0)
-    if time is None or sheet.width == 1:
+def evident_time(sheet: Sheet, beside: int) -> int | None:
+    """The time that goes with column `beside`, where nothing else is known of the file."""
+    time, _ = find_clocks(sheet, among := sheet.beside(beside), 1.0)
+    if time is None or len(among) == 1:
         return None
     # A temperature called T may rise too, but not from every row to the next.
     return time if np.mean(np.diff(sheet.preview(time)) > 0) > 0.9 else None
 
 
-def _named_as_time(sheet: Sheet, column: int) -> bool:
+def named_as_time(sheet: Sheet, column: int) -> bool:
     name = plain(sheet.header.stem(column))
     return bool(_TIME_NAME.fullmatch(name) or stated_unit(sheet, column))
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from hil_adapters.log.dialect import DELIMITERS, Dialect, filled, is_blank, is_comment
@@ -69,9 +69,13 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def find_header(
-    lines: Sequence[str], dialect: Dialect, width: int, wanted: Sequence[str]
+    lines: Sequence[str], dialect: Dialect, widths: Collection[int], wanted: Sequence[str]
 ) -> Header:
-    """The first line with most of the `wanted` names, or else one just above the first row."""
+    """The first line with most of the `wanted` names, or else one just above the first row.
+
+    widths: the usual number of fields in a row, with and without the empty ones at its end
+    """
+    width = min(widths)
     if dialect.labels:
         return Header(0, dialect.labels)
     best, best_score, above_rows = Header(), (0, False, False), True
@@ -81,7 +85,7 @@ def find_header(
         elif not is_blank(line) and line.strip().lower() != "nan":
             for names in _readings(line, dialect):
                 header = Header(number, names)
-                fits = len(names) == width
+                fits = width <= len(names) <= max(widths)
                 found = sum(bool(header.matches(name)) for name in wanted)
                 score = (found, fits, fits and not is_comment(line))
                 if is_comment(line) and _describes(lines, number - 1, names, found, width, dialect):

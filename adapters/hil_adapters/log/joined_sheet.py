@@ -40,6 +40,15 @@ class JoinedSheet(Sheet):
         part, own = self._columns[column]
         return part.resolution(own)
 
+    def beside(self, column: int) -> Sequence[int]:
+        owner, own = self._columns[column]
+        longest = {
+            part: max(range(part.width), key=lambda each: len(part.preview(each)))
+            for part in self._parts
+        }
+        near = {part: part.beside(at) for part, at in (longest | {owner: own}).items()}
+        return [i for i, (part, each) in enumerate(self._columns) if each in near[part]]
+
     def constants(self) -> dict[str, float]:
         return {name: value for part in self._parts for name, value in part.constants().items()}
 
@@ -49,8 +58,9 @@ class JoinedSheet(Sheet):
         slots, clocks = {}, {}
         for part in dict.fromkeys(part for part, _ in wanted):
             own = [column for owner, column in wanted if owner is part]
-            timed = clock is not None and self._columns[clock][0] is part
-            time = self._columns[clock][1] if timed and clock is not None else evident_time(part)
+            time = evident_time(part, own[0])
+            if clock is not None and self._columns[clock][0] is part:
+                time = self._columns[clock][1]
             slots[part] = own if time is None or time in own else [*own, time]
             read[part] = part.read(slots[part], report, time)
             if time is not None:

@@ -98,7 +98,8 @@ def read_pairs(sheet: Sheet, layout: Layout, report: Report) -> Candidates:
         )
     time, counter = found.get("time"), found.get("counter")
     if layout.time is None:
-        time, evident_counter = find_clocks(sheet, columns, layout.timing.row_period)
+        unused = [column for column in sheet.beside(columns[0]) if column not in columns]
+        time, evident_counter = find_clocks(sheet, unused, layout.timing.row_period)
         counter = evident_counter if counter is None else counter
     clocks = [column for column in (time, counter) if column is not None]
     rows = sheet.read(columns[: n + p] + clocks, report, time)

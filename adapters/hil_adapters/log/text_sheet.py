@@ -56,7 +56,7 @@ class TextSheet(Sheet):
         rows = [fields for fields in map(dialect.split, sample) if dialect.is_row(fields)]
         self._widths = {_commonest(map(len, rows)), _commonest(map(filled, rows))}
         self._filled = min(self._widths)
-        self.header = find_header(self._lines, dialect, self._filled, names)
+        self.header = find_header(self._lines, dialect, self._widths, names)
         self._check_header(rows, names)
         self.width = max(self._filled, min(len(self.header.names), max(self._widths)))
         self._sample = [row for row in rows if self._fits(row)]

@@ -1,0 +1,122 @@
+"""A first `calibrated` campaign for some rig, and its text as a commented file."""
+
+import json
+import math
+import os
+import re
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from pathlib import Path
+
+from hil_adapters.interface.text import printable
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A state or an input. `values` and `safe` are for an input."""
+
+    name: str
+    unit: str
+    range: tuple[float, float]
+    values: tuple[float, ...] = ()
+    safe: float = 0.0
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A campaign that is yet to be written.
+
+    hold:    the set-point of the first state
+    guesses: what the user should check, a sentence or two each
+    log:     the keys of the [log] table
+    """
+
+    name: str
+    url: str
+    period: float
+    states: list[Quantity]
+    inputs: list[Quantity]
+    hold: float
+    guesses: list[str]
+    log: dict[str, object] = field(default_factory=dict)
+
+    def text(self) -> str:
+        lines = ["# A campaign for `hil run`. Check these before you run it:"]
+        for guess in self.guesses:
+            lines += textwrap.wrap(
+                printable(guess), 98, initial_indent="# - ", subsequent_indent="#   "
+            )
+        lines += [f"name = {_toml(self.name)}", "", "[rig]", f"url = {_toml(self.url)}"]
+        lines.append(f"period = {_toml(self.period)}  # seconds that each input is held")
+        if self.log:
+            lines += ["", "[log]", *(f"{key} = {_toml(value)}" for key, value in self.log.items())]
+        for state in self.states:
+            lines += ["", "[[state]]", *_named(state)]
+            lines.append(f"range = {_toml(state.range)}  # where the controller may work")
+        for channel in self.inputs:
+            lines += ["", "[[input]]", *_named(channel)]
+            if channel.values:
+                lines.append(f"values = {_toml(channel.values)}  # the only levels to use")
+            else:
+                lines.append(f"range = {_toml(channel.range)}  # hil picks levels within this")
+            lines.append(f"safe = {_toml(channel.safe)}  # applied on a fault")
+        lines += [
+            "",
+            "[method]",
+            'kind = "calibrated"  # needs no prior, and says only what was measured',
+            "# miss = 0.01  # the share of steps that may land outside their predicted box",
+        ]
+        if not self.url.startswith("log:"):
+            lines.append("# budget = 800  # experiments in all")
+        point = _toml({self.states[0].name: self.hold})
+        lines += ["", "[spec]", f"hold = {point}  # reach, and stay in, a narrow band around this"]
+        return "\n".join(lines) + "\n"
+
+
+def _named(quantity: Quantity) -> list[str]:
+    unit = [f"unit = {_toml(quantity.unit)}"] if quantity.unit else []
+    return [f"name = {_toml(quantity.name)}", *unit]
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        keys = [key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in value]
+        return "{ " + ", ".join(map("{} = {}".format, keys, map(_toml, value.values()))) + " }"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def relative(file: Path, folder: Path) -> str:
+    """How a campaign in `folder` names `file`. One that lies far off is named in full."""
+    file, folder = file.parent.resolve() / file.name, folder.resolve()
+    if not any(map(file.is_relative_to, [folder, *folder.parents[:-1][:2]])):
+        return file.as_posix()
+    return Path(os.path.relpath(file, folder)).as_posix()
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with a number added to each that came before."""
+    taken: list[str] = []
+    for name in names:
+        free, number = name, 1
+        while free in taken:
+            free = f"{name}_{(number := number + 1)}"
+        taken.append(free)
+    return taken
+
+
+def rounded(value: float, span: float, way: str = ROUND_HALF_EVEN) -> float:
+    """`value` with no digits much finer than a hundredth of `span`."""
+    step = Decimal(10) ** math.floor(math.log10(span / 20))
+    return float((Decimal(f"{value:.12g}") / step).to_integral_value(way) * step) + 0.0
+
+
+def outward(low: float, high: float) -> tuple[float, float]:
+    return rounded(low, high - low, ROUND_FLOOR), rounded(high, high - low, ROUND_CEILING)
+
+
+def inward(low: float, high: float) -> tuple[float, float]:
+    return rounded(low, high - low, ROUND_CEILING), rounded(high, high - low, ROUND_FLOOR)

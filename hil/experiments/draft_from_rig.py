@@ -1,0 +1,191 @@
+"""`hil init --rig URL`: a campaign from what a rig says of itself. Nothing moves."""
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hil.campaign.loading import from_tables
+from hil.experiments.draft import Draft, Quantity, distinct, inward, relative, rounded
+from hil.experiments.rigs import scheme_of
+from hil_adapters.interface.errors import BadInput
+
+INSIDE = 0.1  # of the span between a state's limits, left free at each end
+UNKNOWN = (-math.inf, math.inf)
+UNKNOWN_PERIOD = 0.1  # seconds
+
+Limits = Sequence[tuple[float, float]]
+
+
+def draft_for(url: str, folder: Path) -> Draft:
+    """Files in `url` are relative to the working folder, and those in the draft to `folder`."""
+    draft = _draft(url, folder)
+    from_tables(tomllib.loads(draft.text()), folder, f"The campaign that suits {url}")
+    return draft
+
+
+def _draft(url: str, folder: Path) -> Draft:
+    if url.startswith("tclab:"):
+        return _tclab(url)
+    if "." in Path(url).name and ":" not in url[2:] and os.path.isfile(url):
+        kind = {".fmu": "fmu:{}", ".py": "python:{}:FUNCTION"}.get(Path(url).suffix, "log:{}")
+        raise BadInput(f"{url} is a file, not a port. Write it as --rig {kind.format(url)}")
+    scheme, rest = scheme_of(url), url.partition(":")[2]
+    if scheme == "log":
+        from hil.experiments.draft_from_log import draft_from_log
+
+        return draft_from_log(rest, folder)
+    if scheme == "fmu":
+        return _fmu(Path(rest), folder)
+    if scheme == "python":
+        return _python(rest, folder)
+    if scheme == "sim":
+        from hil_simulators.catalog import find_plant
+
+        plant = find_plant(rest)
+        return _within(plant.name, url, plant.period, plant.state_limits, plant.input_limits)
+    return _device(url)
+
+
+def _tclab(url: str) -> Draft:
+    if url == "tclab:":
+        raise BadInput("Write the rig as tclab:model, or as tclab:PORT with its serial port.")
+    guesses = [
+        "It uses the first heater and its sensor. For the second too, add a [[state]] named T2 "
+        "and an [[input]] named Q2.",
+        "The set-point in [spec] is an example. Put in your own.",
+    ]
+    state, heater = Quantity("T1", "°C", (15.0, 85.0)), Quantity("Q1", "%", (0.0, 100.0))
+    return Draft("tclab", url, 20.0, [state], [heater], 50.0, guesses)
+
+
+def _device(url: str) -> Draft:
+    from hil_simulators.virtual_rig import connect
+
+    with connect(url) as adapter:
+        rig = adapter.device.identity
+    name, period = rig.model or "my-rig", _short(rig.period)
+    return _within(
+        name, url, period, rig.state_limits, rig.input_limits, rig.signals, rig.safe_input
+    )
+
+
+def _fmu(file: Path, folder: Path) -> Draft:
+    from hil_adapters.plants.fmu import REAL_TYPES, fixed_step, read_model
+
+    model, _ = read_model(file)
+    states = [d.variable.derivative for d in model.derivatives if d.variable.derivative]
+    inputs = [v for v in model.modelVariables if v.causality == "input" and v.type in REAL_TYPES]
+    if not states or not inputs:
+        raise BadInput(
+            f"{file} declares no {'real input' if states else 'continuous state'}. Export it with "
+            "its inputs and states, or use `hil init` alone and name its variables by hand."
+        )
+
+    def said(variable: object, key: str) -> str:
+        declared = getattr(variable, "declaredType", None)
+        return str(getattr(variable, key, None) or getattr(declared, key, None) or "")
+
+    limits = [
+        [(float(said(v, "min") or "-inf"), float(said(v, "max") or "inf")) for v in variables]
+        for variables in (states, inputs)
+    ]
+    step = fixed_step(model) or float(getattr(model.defaultExperiment, "stepSize", None) or 0)
+    period = _short(step * math.ceil(UNKNOWN_PERIOD / step - 1e-9)) if step > 0 else UNKNOWN_PERIOD
+    signals = [(variable.name, said(variable, "unit")) for variable in (*states, *inputs)]
+    url = f"fmu:{relative(file, folder)}"
+    return _unsure_of_period(_within(file.stem, url, period, limits[0], limits[1], signals))
+
+
+def _python(rest: str, folder: Path) -> Draft:
+    from hil_adapters.plants.python_file import load_function
+
+    path, _, name = rest.rpartition(":")
+    if not path or not name.isidentifier():
+        raise BadInput("Write the rig as python:FILE:FUNCTION, such as python:plant.py:step.")
+    period = UNKNOWN_PERIOD
+    try:
+        info = load_function(Path(path), name, vectorized=False, period=period).info()
+    except BadInput as refusal:
+        if not (own := re.match(r"The system steps every (\S+) s", str(refusal))):
+            raise
+        period = float(own[1])
+        info = load_function(Path(path), name, vectorized=False, period=period).info()
+    url = f"python:{relative(Path(path), folder)}:{name}"
+    draft = _within(
+        Path(path).stem, url, period, [UNKNOWN] * (info.states or 1), [UNKNOWN] * (info.inputs or 1)
+    )
+    if info.states is None:
+        sizes = (
+            "A function does not say how many states and inputs it has. Give one [[state]] for "
+            "each entry of x, and one [[input]] for each entry of u."
+        )
+        draft = replace(draft, guesses=[sizes, *draft.guesses])
+    return _unsure_of_period(draft)
+
+
+def _unsure_of_period(draft: Draft) -> Draft:
+    guess = "The period is a guess. Choose one in which the state goes a tenth of its way or so."
+    return replace(draft, guesses=[guess, *draft.guesses])
+
+
+def _within(
+    name: str,
+    url: str,
+    period: float,
+    state_limits: Limits,
+    input_limits: Limits,
+    signals: Sequence[tuple[str, str]] = (),
+    safe: Sequence[float] = (),
+) -> Draft:
+    """A campaign that keeps to a rig's limits. `signals` name its states, then its inputs."""
+    n, limits, guesses = len(state_limits), [*state_limits, *input_limits], []
+    plain = _numbered("x", n) + _numbered("u", len(input_limits))
+    signals = signals or [("", "")] * len(plain)
+    names = distinct(given or ours for (given, _), ours in zip(signals, plain, strict=True))
+    if names == plain:
+        guesses.append("The rig does not name its states and inputs. Rename them, in this order.")
+    quantities, unknown = [], []
+    for index, (low, high) in enumerate(limits):
+        rest = min(max(0.0, low), high)
+        if not -1e15 <= low < high <= 1e15:
+            unknown.append(names[index])
+            ends = (
+                _short(max(low, rest - 1)),
+                _short(min(high, rest + 1) if high > low else low + 1),
+            )
+        elif index < n:
+            near, far = inward(low + INSIDE * (high - low), high - INSIDE * (high - low))
+            ends = (min(near, 0.0), max(far, 0.0)) if rest == 0 else (near, far)
+        else:
+            ends = _short(low), _short(high)
+        held = _short(safe[index - n] if safe and index >= n else rest)
+        held = min(max(held, ends[0]), ends[1])
+        quantities.append(Quantity(names[index], signals[index][1], ends, safe=held))
+    if unknown:
+        guesses.append(f"The rig gives no limits for {', '.join(unknown)}. Put in the true ranges.")
+    if len(unknown) < len(limits):
+        guesses.append(
+            "The ranges follow the rig's own limits, and experiments go all over them. Narrow "
+            "them to what you need, and to what is safe."
+        )
+    low, high = quantities[0].range
+    # With several states, only rest is likely to be a point that the inputs can hold.
+    hold = 0.0 if low < 0 < high and n > 1 else (max(low, 0) + high) / 2
+    hold = rounded(hold if low < hold < high else (low + high) / 2, high - low)
+    guesses.append("The set-point in [spec] is an example. Put in your own.")
+    return Draft(name, url, period, quantities[:n], quantities[n:], hold, guesses)
+
+
+def _numbered(letter: str, count: int) -> list[str]:
+    return [letter] if count == 1 else [f"{letter}{i + 1}" for i in range(count)]
+
+
+def _short(value: float) -> float:
+    """The shortest decimal that a device's float32 stands for."""
+    return float(str(np.float32(value)))
