@@ -57,8 +57,8 @@ def run(
         from hil.runs.publishing import publish_result
 
         result = publish_result(job)
-        if result.certified and adapter and can_deploy(adapter) and job.campaign.deploy.steps:
-            result = close_the_loop(Run(job.folder.path), adapter, progress)
+        if result.has_controller and adapter and can_deploy(adapter) and job.campaign.deploy.steps:
+            result = close_the_loop(Run(job.folder.path), job.store, adapter, progress)
     return result
 
 
@@ -109,12 +109,12 @@ def certify(
 ) -> "Bisimulation | None":
     """Check the prior and find the ABF, or raise `NoGuarantee`. `enclosure` needs no ABF: None.
 
-    Nothing moves, and nothing is written.
+    What a validation has found counts against both. Nothing moves, and nothing is written.
     """
     with job_from_store(Request(campaign, out, rig, progress, basis), writes=False) as job:
-        method = job.method()
-        job.check_prior(method)
-        return method.certify()
+        from hil.runs.publishing import unrefuted_abf
+
+        return unrefuted_abf(job)
 
 
 def synthesize(
@@ -146,7 +146,7 @@ def deploy(
     from hil.deployment.closed_loop import can_deploy, close_the_loop, other_rig
 
     Run(out).image()
-    with RunFolder(out).claim():
+    with RunFolder(out).claim() as store:
         finished, request = Run(out), Request(Path(out), out, rig)
         changes = {} if steps is None else {"deploy.steps": steps}
         finished.campaign = load_campaign(request.campaign, changes)
@@ -159,7 +159,7 @@ def deploy(
             check_fit(finished.campaign, finished.problem, adapter.info())
             confirm(yes, adapter, deployment(finished.campaign) + other_rig(finished, adapter))
             with reported(request.folder):
-                return close_the_loop(finished, adapter, progress)
+                return close_the_loop(finished, store, adapter, progress)
 
 
 def validate(

@@ -137,5 +137,5 @@ def _say(values: object, text: str, json: bool) -> None:
 
 def _finish(result: "Result", json: bool) -> None:
     _say(dict(result), f"{result}\n  Report      {result.folder / 'report.html'}", json)
-    if not result.certified:
+    if not result.has_controller:
         raise typer.Exit(NoGuarantee.exit_status)

@@ -53,5 +53,5 @@ def sweep(
         print_json(summary | {"table": str(done.table), "rows": done.rows})
     else:
         print(done)
-    if not any(row["verdict"] == "certified" for row in done.rows):
+    if not any(result and result.has_controller for result in done.results):
         raise typer.Exit(NoGuarantee.exit_status)

@@ -9,15 +9,19 @@ import numpy as np
 
 from hil.experiments.rigs import LOG_INFO
 from hil.experiments.sampling import ask
+from hil.experiments.spot_check import measure_input_effect
 from hil.problem.progress import Progress
-from hil.runs.evidence import WITHDRAWN, note_broken_loop
+from hil.runs.digests import assumptions_of
 from hil.runs.result import Result
+from hil.runs.rounds import DEPLOYED, Count, Validation, keeping_breaches, load_rounds
 from hil.runs.run import Run
-from hil.store import RunFolder
+from hil.runs.standing import settle
+from hil.store import RunFolder, SampleStore
 from hil_adapters.image import Executor, Image
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.arrays import Floats
-from hil_adapters.interface.errors import RigFault
+from hil_adapters.interface.errors import BadInput, NoGuarantee, RigFault
+from hil_adapters.interface.text import printable
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import SerialAdapter
 from hil_adapters.plants.simulator import Plant, SimulatorAdapter
@@ -29,16 +33,18 @@ def can_deploy(rig: Adapter) -> bool:
     return isinstance(rig, SerialAdapter) or not rig.moves_hardware
 
 
-def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
+def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progress) -> Result:
     """Run the controller on `rig`, or on a virtual rig in front of it, and record what happened.
 
     A loop that breaks the guarantee shows that an assumption is false, and withdraws it.
     """
+    measure_input_effect(rig, run.problem, store)
+    run = run._snapshot()
     settings, image, folder = run.campaign.deploy, run.image(), RunFolder(run.folder)
     start, moved = choose_start(run)
     leave = rig.moves_hardware and settings.leave_running
     stand_in = StandIn(rig, faithful=not run.problem.noise.any())
-    with as_device(run, rig, stand_in) as device:
+    with keeping_breaches(store) as keep, as_device(run, rig, stand_in) as device:
         trace = device.deploy(
             image,
             start=start,
@@ -47,37 +53,53 @@ def close_the_loop(run: Run, rig: Adapter, progress: Progress) -> Result:
             autostart=leave and settings.autostart,
             progress=lambda done, total: progress("closed loop", done, total),
         )
-        # A slow link skips ticks, so the device's own count is the one to trust.
-        recoveries = device.device.status().recoveries if len(trace.ticks) else 0
-        breach = first_breach(trace)
-        if leave and (recoveries or (trace.outcomes != Outcome.OK).any()):
-            device.stop()
-            leave = False
+        row = first_breach(trace)
+        misplaced = row is not None and trace.ticks[row] == 0
+        unfaithful = stand_in.used and not stand_in.faithful
+        counts = not (misplaced or unfaithful or other_rig(run, rig))
+        breach, recoveries = _breach(trace, row), 0
+        try:
+            # A slow link skips ticks, so the device's own count is the one to trust.
+            recoveries = device.device.status().recoveries if len(trace.ticks) else 0
+            if leave and (recoveries or (trace.outcomes != Outcome.OK).any()):
+                device.stop()
+                leave = False
+        finally:
+            if (broken := row is not None or recoveries > 0) and counts:
+                with telling(breach):
+                    keep(_failed_round(run, store, breach))
     progress("closed loop", 1, 1)
-    folder.save_trace(trace)
-    if breach is not None and trace.ticks[breach] == 0:
-        raise RigFault(
-            f"The rig was asked to start at {start.tolist()} and measured "
-            f"{trace.states[0].tolist()}, which the controller does not accept. It is stopped, and "
-            "the result stands. Set `deploy.start` well inside the winning set, or check the "
-            "placement with `hil doctor`."
-        )
-    broken = breach is not None or recoveries > 0
-    if broken and (warning := other_rig(run, rig)):
-        raise RigFault(f"The closed loop broke the guarantee, and is stopped.{warning}")
     summary = _summary(run, rig, trace, start, recoveries, moved=moved, running=leave)
-    values = dict(run.result) | {"closed_loop": summary}
-    if broken and stand_in.used and not stand_in.faithful:
+    if broken and unfaithful:
         summary["summary"] += (
             " That proves nothing: this plant was placed at each noisy reading in turn, so its "
             "noise piled up. `hil validate` tests it step by step."
         )
-    elif broken:
-        values |= _withdraw(run, trace, breach)
-        folder.withdraw()
+    with telling(breach if broken and counts else ""):
         folder.save_trace(trace)
-    folder.save_result(values)
-    return Result(values, run.folder)
+        if misplaced:
+            raise RigFault(
+                f"The rig was asked to start at {start.tolist()} and measured "
+                f"{trace.states[0].tolist()}, which the controller does not accept. It is stopped, "
+                "and the result stands. Set `deploy.start` well inside the winning set, or check "
+                "the placement with `hil doctor`."
+            )
+        if broken and (warning := other_rig(run, rig)):
+            raise RigFault(f"The closed loop broke the guarantee, and is stopped.{warning}")
+        return Result(settle(folder, store, closed_loop=summary), run.folder)
+
+
+@contextmanager
+def telling(breach: str) -> Iterator[None]:
+    """A file that can't be written must not be all that the user hears of a breach."""
+    try:
+        yield
+    except BadInput as error:
+        if not breach:
+            raise
+        raise NoGuarantee(
+            f"{breach} The guarantee is withdrawn. Take its controller off the device.\n{error}"
+        ) from error
 
 
 def other_rig(run: Run, rig: Adapter) -> str:
@@ -85,7 +107,7 @@ def other_rig(run: Run, rig: Adapter) -> str:
     sampled, here = run.result.rig, rig.info().identity
     if sampled in (here, LOG_INFO.identity):
         return ""
-    return f" The guarantee is about {sampled}, and this rig is {here}."
+    return printable(f" The guarantee is about {sampled}, and this rig is {here}.")
 
 
 def choose_start(run: Run) -> tuple[Floats, bool]:
@@ -170,7 +192,7 @@ def _summary(
     if moved:
         text += " `deploy.start` is outside the winning set, so the nearest cell was used."
     if running:
-        text += f" It is still running: `hil stop {run.campaign.rig.url}` stops it."
+        text += f" It was left running: `hil stop {run.campaign.rig.url}` stops it."
     return {
         "steps": steps,
         "start": start.tolist(),
@@ -182,14 +204,24 @@ def _summary(
     }
 
 
-def _withdraw(run: Run, trace: Trace, row: int | None) -> dict[str, Any]:
-    """Keep the breach, so that no rerun certifies the same again, and give the keys to change."""
+def _breach(trace: Trace, row: int | None) -> str:
     seen = "a state" if row is None else f"{trace.states[row].tolist()} at step {trace.ticks[row]}"
-    breach = f"In the closed loop the rig measured {seen}, which the certificate rules out."
-    note_broken_loop(run, breach)
-    reason = (
-        f"{breach} So an assumption is false: the prior, the noise bound, or that these states "
-        "tell all. Check them with `hil estimate` and `hil doctor`, then run again; the samples "
-        "are reused. If the rig was disturbed, use `hil validate DIR --dismiss` first."
+    return f"{DEPLOYED} the rig measured {seen}, which the certificate rules out."
+
+
+def _failed_round(run: Run, store: SampleStore, breach: str) -> Validation:
+    """A deployment that broke the guarantee is kept as a round of its own."""
+    return Validation(
+        name=run.campaign.name,
+        method=run.result.method,
+        number=len(load_rounds(store)) + 1,
+        rig=run.result.rig,
+        same_rig=True,
+        rounding=0.0,
+        image_sha256=run.result.image_sha256,
+        assumptions=assumptions_of(run.campaign),
+        loops=1,
+        steps=run.campaign.deploy.steps,
+        spec=Count.of(1, 1, breach),
+        finished=True,
     )
-    return WITHDRAWN | {"verdict": "not-certified", "cause": "closed-loop", "reason": reason}

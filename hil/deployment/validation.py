@@ -10,18 +10,23 @@ import numpy as np
 
 from hil.campaign import limits
 from hil.deployment.breaches import began_fairly, breach_of, draw_start
-from hil.deployment.closed_loop import StandIn, as_device, can_deploy, other_rig
+from hil.deployment.closed_loop import StandIn, as_device, can_deploy, other_rig, telling
 from hil.experiments.consent import Consent, confirm, motion
 from hil.experiments.rigs import LOG_INFO, check_fit, on_rig, open_rig
 from hil.experiments.sampling import Sampler
-from hil.methods.prior_check import Refutation
+from hil.experiments.spot_check import measure_input_effect
 from hil.problem.progress import Progress
 from hil.runs.checks import surely_inside
-from hil.runs.evidence import Certificate, assumptions_of, judge, withdrawal
-from hil.runs.rounds import Count, Validation, load_rounds, save_round, series_of
+from hil.runs.digests import assumptions_of
+from hil.runs.evidence import Evidence
+from hil.runs.result import WITH_CONTROLLER
+from hil.runs.rounds import Count, Validation, keeping_breaches, load_rounds, save_rounds, series_of
 from hil.runs.run import Run
+from hil.runs.standing import settle, stored_certificate
 from hil.store import RunFolder, SampleStore, Series
+from hil.store.folder import TRACE
 from hil.store.previews import read_choice
+from hil.store.sweeps import mark_tested
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.trace import Trace
@@ -52,6 +57,9 @@ def run_round(
         campaign = on_rig(run.campaign, rig)
         with open_rig(campaign, rig if isinstance(rig, Adapter) else None) as adapter:
             check_fit(campaign, run.problem, adapter.info())
+            measure_input_effect(adapter, run.problem, store)
+            run = run._snapshot()  # A simulator's round goes on past its first violation.
+            run.image()
             steps = steps or max(LEAST_STEPS, 2 * (run.result["steps"] or 0))
             bench = _Bench(run, store, adapter, progress, _round(run, store, adapter, steps))
             left = experiments - store.counts().get(series_of(bench.round), 0)
@@ -63,13 +71,18 @@ def run_round(
                     + other_rig(run, adapter)
                 )
             confirm(yes, adapter, words.strip())
+            mark_tested(RunFolder(out), store)
             try:
-                bench.make_experiments(experiments)
-                bench.run_loops(loops)
-                bench.record(finished=True)
-            finally:
-                bench.settle()
-                after(run.folder)
+                try:
+                    bench.make_experiments(experiments)
+                    bench.run_loops(loops)
+                    bench.record(finished=True)
+                finally:
+                    bench.settle()
+                    after(run.folder)
+            except BadInput:
+                with telling(bench.round.finding if bench.round.withdrawn else ""):
+                    raise
     return bench.round
 
 
@@ -78,8 +91,7 @@ def dismiss_rounds(out: str | os.PathLike[str]) -> int:
     Run(out)
     with RunFolder(out).claim() as store:
         rounds = [each for each in load_rounds(store) if not each.dismissed]
-        for each in rounds:
-            save_round(store, replace(each, dismissed=True))
+        save_rounds(store, *(replace(each, dismissed=True) for each in rounds))
     return len(rounds)
 
 
@@ -135,12 +147,11 @@ class _Bench:
     rig: Adapter
     progress: Progress
     round: Validation
-    refutation: Refutation | None = None
     broken_loop: Trace | None = None
 
     def record(self, **changes: bool | int | Count) -> None:
         self.round = replace(self.round, **changes)  # type: ignore[arg-type]
-        save_round(self.store, self.round)
+        save_rounds(self.store, self.round)
 
     def make_experiments(self, wanted: int) -> None:
         self.record()
@@ -161,9 +172,10 @@ class _Bench:
             sampler = Sampler(self.rig, self.store, problem.inputs)
             sampler.collect(self.store.series(name), wanted, count)
         if done:
-            self.round, self.refutation = judge(
-                self.store, problem, self._certificate(), self.round
-            )
+            folder, result = RunFolder(self.run.folder), self.run.result
+            certificate = stored_certificate(folder, self.store, problem, result, self.progress)
+            evidence = Evidence(self.store, problem, self.store.uses())
+            self.round = evidence.counted(self.round, certificate)
             self.record()
 
     def run_loops(self, wanted: int) -> None:
@@ -171,11 +183,11 @@ class _Bench:
         if self.round.loops >= wanted:
             return
         if why := _why_no_loops(run, self.rig) or self._why_stop():
-            self._count_loop(ran=False, note=why)
+            self._skip_loop(why, ran=False)
             return
         image, cells = run.image(), np.flatnonzero(read_choice(RunFolder(run.folder)) >= 0)
         stand_in = StandIn(self.rig, faithful=True)
-        with as_device(run, self.rig, stand_in) as device:
+        with keeping_breaches(self.store) as keep, as_device(run, self.rig, stand_in) as device:
             while len(cells) and self.round.loops < wanted and not self._why_stop():
                 self.progress("closed loops", self.round.loops, wanted)
                 start = draw_start(run.problem, cells, self._random(_LOOPS, self.round.loops))
@@ -184,50 +196,48 @@ class _Bench:
                     trace = device.deploy(image, start=start, ticks=steps)
                 if not stand_in.faithful:
                     note = "This adapter misses its starts, so it can't play a closed loop."
-                    self._count_loop(ran=False, note=note)
+                    self._skip_loop(note, ran=False)
                     break
                 if trace is None or not began_fairly(run.problem, trace):
-                    self._count_loop(
-                        note="Loops that could not begin in the winning set are left out."
-                    )
+                    note = "Loops that could not begin in the winning set are left out."
+                    self._skip_loop(note, ran=True)
                     continue
-                recoveries = device.device.status().recoveries
-                breach = breach_of(run.problem, trace, run.result["steps"], recoveries)
-                if breach and not self.round.spec.violations:
+                # The link may fail at the next question, so what the trace shows is kept first.
+                breach = breach_of(run.problem, trace, run.result["steps"], 0) or breach_of(
+                    run.problem, trace, run.result["steps"], device.device.status().recoveries
+                )
+                first = breach and not self.round.spec.violations
+                self.round = self._with_loop(checked=True, broken=bool(breach), note=breach)
+                if first:
                     self.broken_loop = trace
-                self._count_loop(checked=True, broken=bool(breach), note=breach)
+                    keep(self.round)
+                self.record()
         self.progress("closed loops", wanted, wanted)
 
     def settle(self) -> None:
-        """However the round ended, withdraw what it showed false."""
+        """However the round ended, write down what now stands."""
         folder = RunFolder(self.run.folder)
-        if self.round.withdrawn:
-            changes = withdrawal(self.round, self.refutation)
-            folder.withdraw()
+        if settle(folder, self.store)["verdict"] not in WITH_CONTROLLER:
+            folder.remove((TRACE,))
             if self.broken_loop is not None:
                 folder.save_trace(self.broken_loop)
-            folder.save_result(dict(self.run.result) | changes)
 
     def _why_stop(self) -> str:
         if self.rig.moves_hardware and self.round.violations:
             return "A controller whose guarantee has failed is not let drive a real rig."
         return ""
 
-    def _count_loop(
+    def _skip_loop(self, note: str, *, ran: bool) -> None:
+        self.round = self._with_loop(ran=ran, note=note)
+        self.record()
+
+    def _with_loop(
         self, *, ran: bool = True, checked: bool = False, broken: bool = False, note: str
-    ) -> None:
+    ) -> Validation:
         spec = self.round.spec
         note = spec.note if spec.violations or not note else note
         count = Count.of(spec.checked + checked, spec.violations + broken, note)
-        self.record(loops=self.round.loops + ran, spec=count)
-
-    def _certificate(self) -> Certificate:
-        run, result = self.run, self.run.result
-        if result.abf is not None:
-            return Certificate(None, result.abf, result.epsilon, run.successor())
-        from hil.methods.enclosure.build import build_enclosure
-
-        return Certificate(build_enclosure(run.problem, run.samples(), self.progress))
+        return replace(self.round, loops=self.round.loops + ran, spec=count)
 
     def _random(self, *purpose: int) -> np.random.Generator:
         """A stream that is independent of the campaign's own, and of every other round's."""

@@ -1,6 +1,7 @@
 """Suggests a prior from data. A suggestion is never used until the user puts it in a campaign."""
 
 from dataclasses import replace
+from functools import reduce
 
 from hil import pipeline
 from hil.campaign import Campaign, CampaignSource, load_campaign
@@ -8,6 +9,8 @@ from hil.campaign.loading import names_folder
 from hil.estimation.suggestion import Estimate
 from hil.experiments.consent import Consent
 from hil.problem.progress import Progress, quiet
+from hil.problem.samples import Samples
+from hil.runs.evidence import Evidence
 from hil.runs.request import Folder, Rig
 from hil.runs.run import Run
 from hil.store import RunFolder
@@ -63,9 +66,15 @@ def _before_any_prior(campaign: Campaign) -> Campaign:
 def _from_run(run: Run, per_input: bool, progress: Progress) -> Estimate:
     from hil.estimation.prior import suggest_prior
 
-    found = suggest_prior(
-        run.problem, run.samples(), per_input=per_input, seed=run.campaign.seed, progress=progress
-    )
+    samples = run.samples()
     with RunFolder(run.folder).read() as store:
         of_logs = store.fact("notes") if run.campaign.rig.url.startswith("log:") else None
+        # Samples that the campaign leaves unused would refute a suggestion all the same.
+        stored = Evidence(store, run.problem, store.uses()).samples
+    if sum(part.count for part in stored) > samples.count:
+        samples = reduce(Samples.joined, stored)
+    del stored
+    found = suggest_prior(
+        run.problem, samples, per_input=per_input, seed=run.campaign.seed, progress=progress
+    )
     return replace(found, notes=[*found.notes, *(of_logs or [])])

@@ -15,6 +15,7 @@ from hil.problem.grid import Grid, product
 from hil.store import SampleStore, Series, Use
 from hil_adapters.interface.adapter import RigInfo
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.text import printable
 
 RANDOM, LATTICE, REFINEMENT, LOG = "random", "lattice ", "refinement ", "log:"
 
@@ -122,9 +123,10 @@ def choose_uses(campaign: Campaign, wanted: Design, store: SampleStore) -> list[
             )
             key = "state.cells" if by_cells else "method.samples"
             raise _refusal(store, key, was, now, "" if wanted.sizing else keep)
-        # Random starts serve a deterministic method too, and these are paid for.
-        whole = counts[RANDOM] // wanted.inputs * wanted.inputs
-        uses = [Use(lattices[0], counts[lattices[0]]), Use(RANDOM, whole)]
+        uses = [Use(lattices[0], counts[lattices[0]])]
+    # Random starts serve a deterministic method too, and these are paid for.
+    if not wanted.sizing and (points := counts.get(RANDOM, 0) // wanted.inputs):
+        uses.append(Use(RANDOM, points * wanted.inputs))
     rounds = [] if wanted.sizing else [name for name in counts if name.startswith(REFINEMENT)]
     return uses + [Use(name, len(store.series(name).points)) for name in rounds]
 
@@ -148,7 +150,7 @@ def series_for(use: Use, campaign: Campaign, problem: Problem, store: SampleStor
 
 def _refusal(store: SampleStore, key: str, was: object, now: object, more: str = "") -> BadInput:
     def short(value: object) -> str:
-        return text if len(text := str(value)) < 90 else f"{text[:87]}..."
+        return text if len(text := printable(str(value))) < 90 else f"{text[:87]}..."
 
     return BadInput(
         f"{key} has changed, and the samples in {store.path.parent} depend on it: it was "

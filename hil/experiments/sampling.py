@@ -43,11 +43,14 @@ class Sampler:
             stored(count)
 
 
-def ask(rig: Adapter, x: Floats, u: Floats) -> Steps:
-    """One batch from any adapter, a user's own included, checked and in one form."""
+def ask(rig: Adapter, x: Floats, u: Floats, *, decimal: bool = False) -> Steps:
+    """One batch from any adapter, a user's own included, checked and in one form.
+
+    decimal: give it `u` as written, as the first release did, and not as a device applies it
+    """
     name = f"{type(rig).__name__}.step"
     try:
-        answer = rig.step(x.copy(), as_applied(u))
+        answer = rig.step(x.copy(), u.copy() if decimal else as_applied(u))
     except HilError:
         raise
     except Exception as error:

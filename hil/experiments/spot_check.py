@@ -8,19 +8,39 @@ import numpy as np
 from hil.experiments.sampling import ask
 from hil.problem import Problem
 from hil.store import SampleStore, Use
+from hil.store.decimal_inputs import EFFECT, has_decimal_inputs
 from hil.store.reading import read_series
-from hil_adapters.interface.adapter import Adapter
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.adapter import Adapter, Steps
+from hil_adapters.interface.arrays import Flags, Floats
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.user_code import at_point
 
 SPOTS = 16
+EFFECT_SPOTS = 64  # or one for each input, if that is more
 
 
 def check_same_plant(rig: Adapter, problem: Problem, store: SampleStore) -> None:
     """Refuse a plant whose answers the prior and the noise can't reconcile with the stored ones."""
     if not rig.moves_hardware and not rig.info().identity.startswith(("sim:", "device:")):
         _compare(rig, problem, store)
+
+
+def measure_input_effect(rig: Adapter, problem: Problem, store: SampleStore) -> None:
+    """Note how far a simulator's ends move between the decimal inputs that it was sampled at, and
+    those that a device applies. Twice the most that is seen then counts as rounding."""
+    if rig.moves_hardware or not has_decimal_inputs(store) or store.fact(EFFECT) is not None:
+        return
+    if rig.info().identity != store.fact("setup")["rig.url"]:
+        return
+    box, count = problem.grid.box, max(EFFECT_SPOTS, len(problem.inputs))
+    x = np.random.default_rng(0).uniform(box.low, box.high, (count, len(box.low)))
+    u = problem.inputs[np.arange(count) % len(problem.inputs)]
+    then, now = ask(rig, x, u, decimal=True), ask(rig, x, u)
+    moved = np.maximum(np.abs(now.end - then.end) - 2 * problem.noise, 0)
+    # A rig that misses its starts would show that, and not the effect.
+    alike = (np.abs(now.start - then.start) <= 2 * problem.noise + 1e-12 * box.sides).all(axis=1)
+    if alike.any():
+        store.note(**{EFFECT: (2 * moved[alike].max(axis=0)).tolist()})
 
 
 def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
@@ -33,19 +53,21 @@ def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
     index = np.searchsorted(bounds, spots, side="right") - 1
     rows = list(zip(index, spots - bounds[index], strict=True))
     x, y = (np.array([side[k][i] for k, i in rows]) for side in (stored.starts, stored.ends))
-    again = ask(rig, np.clip(x, problem.grid.box.low, problem.grid.box.high), problem.inputs[index])
-
+    asked = np.clip(x, problem.grid.box.low, problem.grid.box.high), problem.inputs[index]
     noise = 2 * (problem.noise + stored.rounding)
-    apart = _length(np.abs(again.start - x) + 2 * problem.noise, problem)
     known = problem.prior.lipschitz is not None or problem.prior.jacobian_min is not None
-    allowed = (
-        problem.prior.slopes(problem.scale)[index] * apart if known else np.where(apart, np.inf, 0)
-    )
-    # A solver's own error can vary with the size of its batch.
-    excess = np.maximum(np.abs(again.end - y) - noise - 1e-9 * problem.grid.box.sides, 0)
-    changed = (_length(excess, problem) > allowed) & (
-        True if again.reached is None else again.reached
-    )
+
+    def differs(again: Steps) -> Flags:
+        apart = _length(np.abs(again.start - x) + 2 * problem.noise, problem)
+        slopes = problem.prior.slopes(problem.scale)[index] if known else np.where(apart, np.inf, 0)
+        # A solver's own error can vary with the size of its batch.
+        excess = np.maximum(np.abs(again.end - y) - noise - 1e-9 * problem.grid.box.sides, 0)
+        reached = True if again.reached is None else again.reached
+        return np.asarray((_length(excess, problem) > slopes * apart) & reached)
+
+    changed = differs(again := ask(rig, *asked))
+    if changed.any() and has_decimal_inputs(store):
+        changed &= differs(ask(rig, *asked, decimal=True))
     if changed.any():
         spot = np.argmax(changed)
         raise BadInput(

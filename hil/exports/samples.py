@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.runs.run import Run
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.spreadsheet import as_text
 
 VERSION = 1
 ROWS_AT_A_TIME = 50_000
@@ -19,7 +20,7 @@ def write_csv(run: Run, file: BinaryIO) -> list[str]:
     samples, states = run.samples(), run.campaign.state_names
     header = io.StringIO()
     names = [*states, *run.campaign.input_names, *(f"{name}_next" for name in states)]
-    csv.writer(header, lineterminator="\n").writerow(names)
+    csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
     file.write(header.getvalue().encode())
     for u, starts, ends in zip(run.problem.inputs, samples.starts, samples.ends, strict=True):
         row = ",".join(["%r"] * len(states) + [*map(repr, u.tolist())] + ["%r"] * len(states))

@@ -14,7 +14,7 @@ import numpy as np
 from hil.problem.grid import Box, Grid
 from hil.runs.run import Run
 from hil_adapters.image import position_error
-from hil_adapters.interface.arrays import Flags, Floats, Ints
+from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied
 from hil_adapters.interface.errors import NoGuarantee
 
 SCOTS_POINTS = 2**32 - 1  # SCOTS counts cells x inputs in 32 bits.
@@ -37,7 +37,7 @@ class Table:
 def write_dtcontrol(run: Run, file: BinaryIO) -> list[str]:
     _require_static(run)
     table = _solve(run, run.problem.grid, THRESHOLD_ROUNDING)
-    inputs = [",".join(map(repr, u)) for u in run.problem.inputs.tolist()]
+    inputs = [",".join(map(repr, u)) for u in as_applied(run.problem.inputs).tolist()]
     permissive = "PERMISSIVE" if table.allowed.sum(axis=1).max() > 1 else "NON-PERMISSIVE"
     file.write(
         f"#{permissive}\n#BEGIN {len(table.grid.shape)} {len(run.campaign.input)}\n".encode()
@@ -144,6 +144,13 @@ def _solve(run: Run, grid: Grid, decimals: Floats | float) -> Table:
         f"each cell edge within [{', '.join(f'{value * 0.95:.2g}' for value in slack)}] of its "
         "place.",
     ]
+    levels = np.unique(problem.inputs)
+    if (moved := np.abs(as_applied(levels) - levels)).any():
+        level = float(levels[moved.argmax()])
+        notes.append(
+            "It holds for each input rounded to float32, as a device applies it: "
+            f"{float(as_applied(level))!r} for {level!r}."
+        )
     if strategy.steps is not None:
         notes.append(f"The target is reached within {strategy.steps:,} steps.")
     if winning > len(cells):

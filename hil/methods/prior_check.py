@@ -1,21 +1,30 @@
 """Checks the prior against the data: two experiments that contradict it refute it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil.methods.blocks import spatial_order
+from hil.methods.pair_search import (
+    NO_PAIR,
+    Bound,
+    among_all,
+    by_blocks,
+    by_rows,
+    is_affine,
+    neighbours_agree,
+)
 from hil.problem import Problem
-from hil.problem.jit import compiled, in_threads
+from hil.problem.jit import in_threads
 from hil.problem.samples import Samples
 from hil_adapters.interface.arrays import Floats, Ints
 from hil_adapters.interface.errors import NoGuarantee
 
-# Every pair is compared while that fits in this many comparisons. Past it, each experiment is
-# compared with a few near and far ones.
-COMPARISONS = 50_000_000
-LEAST_OFFSETS = 4
+# The search may take this many comparisons, and so many more for each experiment.
+COMPARISONS = 200_000_000
+PER_EXPERIMENT = 128
+FEW_PAIRS = 2_000_000  # Up to here, comparing them all is quicker.
 
 
 @dataclass(frozen=True)
@@ -28,59 +37,72 @@ class Refutation:
     ends: Floats  # (2, n)
     detail: str
 
+    def __str__(self) -> str:
+        return f"The data contradict {self.key}: {self.detail}"
+
 
 class PriorRefuted(NoGuarantee):
     def __init__(self, refutation: Refutation) -> None:
-        super().__init__(f"The data contradict {refutation.key}: {refutation.detail}")
+        super().__init__(str(refutation))
         self.refutation = refutation
 
 
-def check_prior(problem: Problem, samples: Samples, *, ordered: bool = False) -> None:
-    """Raise `PriorRefuted` if a compared pair contradicts the prior.
+def check_prior(problem: Problem, *parts: Samples) -> None:
+    """Raise `PriorRefuted` if two experiments, of one part or of two, contradict the prior."""
+    if not parts:
+        return
+    inputs = len(problem.inputs)
+    noise = problem.noise + np.max([part.rounding for part in parts], axis=0)
+    # Inputs that share their starts share their orders too.
+    shared = all(starts is part.starts[0] for part in parts for starts in part.starts)
 
-    `ordered` says that neighbours in the arrays are already neighbours in space.
-    """
-    share = COMPARISONS // max(samples.count, 1)
-    slack = problem.noise + samples.rounding
+    def joined(arrays: list[Floats]) -> Floats:
+        return np.concatenate(arrays) if arrays[1:] else arrays[0]
+
+    # On a lattice of exact samples, neighbours tell all that far pairs could, up to arithmetic.
+    exact = (noise * sum(parts[0].lattice or ()) < 1e-9 * problem.grid.box.sides).all()
+    lattice = parts[0].lattice if exact and not parts[1:] else None
+    orders: dict[tuple[float, ...], Ints] = {}
 
     def check(index: int) -> None:
-        starts, ends = samples.starts[index], samples.ends[index]
-        if len(starts) > 2 * share and not ordered and samples.lattice is None:
-            order = spatial_order(starts / problem.scale)
-            starts, ends = starts[order], ends[order]
-        _check(problem, index, starts, ends, slack, _offsets(len(starts), share, samples.lattice))
+        def find(x: Floats, y: Floats, bound: Bound) -> tuple[int, int]:
+            if len(x) ** 2 * inputs <= 2 * FEW_PAIRS:
+                return among_all(x, y, bound)
+            if lattice and bound.lipschitz < 0 and neighbours_agree(x, y, bound, lattice):
+                return NO_PAIR
+            comparisons = COMPARISONS // inputs + PER_EXPERIMENT * len(x)
+            for weights, part in by_rows(bound, problem.grid.box.sides):
+                if is_affine(x, y, part):
+                    continue
+                known = orders if shared else {}
+                if (order := known.get(weights)) is None:
+                    order = known[weights] = spatial_order(x * weights)
+                pair = by_blocks(x.take(order, axis=0), y.take(order, axis=0), part, comparisons)
+                if pair != NO_PAIR:
+                    return order[pair[0]], order[pair[1]]
+            return NO_PAIR
 
-    in_threads(check, range(len(problem.inputs)))
+        starts = joined([part.starts[index] for part in parts])
+        _check(problem, index, starts, joined([part.ends[index] for part in parts]), noise, find)
+
+    in_threads(check, range(inputs))
 
 
 def check_pairs(problem: Problem, samples: Samples, input_index: int, indices: Ints) -> None:
     """Raise `PriorRefuted` if any two of these experiments under one input contradict the prior."""
     starts, ends = samples.starts[input_index][indices], samples.ends[input_index][indices]
-    slack = problem.noise + samples.rounding
-    _check(problem, input_index, starts, ends, slack, np.arange(1, len(starts)))
-
-
-def _offsets(count: int, share: int, lattice: tuple[int, ...] | None) -> Ints:
-    """How far apart in the arrays the compared experiments lie."""
-    if count <= max(2 * share, 2):
-        return np.arange(1, count)
-    # Near pairs show a steep spot. Far pairs show a slope that noise hides between near ones.
-    spread = np.geomspace(1, count // 2, max(LEAST_OFFSETS, min(share // 8, 64)))
-    return np.unique([*np.rint(spread).astype(np.int64), *_lattice_offsets(lattice or ())])
-
-
-def _lattice_offsets(lattice: tuple[int, ...]) -> Iterator[int]:
-    stride = 1
-    for count in lattice[:0:-1]:
-        stride *= count
-        yield from (max(stride - 1, 1), stride, stride + 1)
+    _check(problem, input_index, starts, ends, problem.noise + samples.rounding, among_all)
 
 
 def _check(
-    problem: Problem, index: int, starts: Floats, ends: Floats, noise: Floats, offsets: Ints
+    problem: Problem,
+    index: int,
+    starts: Floats,
+    ends: Floats,
+    noise: Floats,
+    find: Callable[[Floats, Floats, Bound], tuple[int, int]],
 ) -> None:
     prior, scale = problem.prior, problem.scale
-    starts, ends = np.ascontiguousarray(starts), np.ascontiguousarray(ends)
 
     def refute(key: str, first: int, second: int, detail: str) -> PriorRefuted:
         pair = [first, second]
@@ -89,11 +111,12 @@ def _check(
         )
 
     if prior.lipschitz is not None:
-        bound, slack = prior.lipschitz[index], 2 * float(np.linalg.norm(noise / scale))
-        first, second = _steepest(starts, ends, tuple(1 / scale), offsets, bound, slack)
+        bound, slack = float(prior.lipschitz[index]), 2 * float(np.linalg.norm(noise / scale))
+        unused, allowance = np.zeros((1, 1)), np.full(len(scale), (bound + 1) * slack)
+        x, y = (np.divide(side, scale, order="C") for side in (starts, ends))
+        first, second = find(x, y, Bound(bound, unused, unused, allowance))
         if first >= 0:
-            apart = np.linalg.norm((starts[first] - starts[second]) / scale)
-            spread = np.linalg.norm((ends[first] - ends[second]) / scale)
+            apart, spread = (np.linalg.norm(side[first] - side[second]) for side in (x, y))
             detail = (
                 f"two starts {apart:.4g} apart ended {spread:.4g} apart, where a bound of "
                 f"{bound:.6g} and the noise allow {bound * (apart + slack) + slack:.4g}."
@@ -103,60 +126,15 @@ def _check(
         middle = (prior.jacobian_max[index] + prior.jacobian_min[index]) / 2
         radius = (prior.jacobian_max[index] - prior.jacobian_min[index]) / 2
         allowance = 2 * noise + (np.abs(middle) + radius) @ (2 * noise)
-        first, second, state = _outside(starts, ends, tuple(allowance), offsets, middle, radius)
+        x, y = (np.require(side, requirements=["C", "W"]) for side in (starts, ends))
+        first, second = find(x, y, Bound(-1.0, middle, radius, allowance))
         if first >= 0:
-            step = starts[second] - starts[first]
-            centre, half = middle[state] @ step, radius[state] @ np.abs(step) + allowance[state]
+            step, change = starts[second] - starts[first], ends[second] - ends[first]
+            centre, half = middle @ step, radius @ np.abs(step) + allowance
+            state = np.argmax(np.abs(change - centre) - half)
             detail = (
-                f"the ends of two experiments differ by {(ends[second] - ends[first])[state]:.6g} "
+                f"the ends of two experiments differ by {change[state]:.6g} "
                 f"in {problem.state_names[state]}, where the bounds and the noise allow "
-                f"{centre - half:.6g} to {centre + half:.6g}."
+                f"{(centre - half)[state]:.6g} to {(centre + half)[state]:.6g}."
             )
             raise refute("prior.jacobian_min and prior.jacobian_max", first, second, detail)
-
-
-@compiled
-def _steepest(
-    starts: Floats,
-    ends: Floats,
-    weight: tuple[float, ...],
-    offsets: Ints,
-    bound: float,
-    slack: float,
-) -> tuple[int, int]:
-    """The pair that breaks the Lipschitz bound by the largest factor, or (-1, -1)."""
-    worst, first, second = 1.0 + 1e-9, -1, -1
-    for offset in offsets:
-        for i in range(len(starts) - offset):
-            apart = spread = 0.0
-            for state in range(len(weight)):
-                apart += ((starts[i + offset, state] - starts[i, state]) * weight[state]) ** 2
-                spread += ((ends[i + offset, state] - ends[i, state]) * weight[state]) ** 2
-            if spread > bound * bound * apart:
-                factor = np.sqrt(spread) / (bound * (np.sqrt(apart) + slack) + slack)
-                if factor > worst:
-                    worst, first, second = factor, i, i + offset
-    return first, second
-
-
-@compiled
-def _outside(
-    starts: Floats,
-    ends: Floats,
-    allowance: tuple[float, ...],
-    offsets: Ints,
-    middle: Floats,
-    radius: Floats,
-) -> tuple[int, int, int]:
-    """A pair and a state for which Δy is outside [J]·Δx, or (-1, -1, -1)."""
-    for offset in offsets:
-        for i in range(len(starts) - offset):
-            for row in range(len(allowance)):
-                miss, allowed = ends[i + offset, row] - ends[i, row], allowance[row]
-                for column in range(len(allowance)):
-                    step = starts[i + offset, column] - starts[i, column]
-                    miss -= middle[row, column] * step
-                    allowed += radius[row, column] * abs(step)
-                if abs(miss) > allowed * (1.0 + 1e-9):
-                    return i, i + offset, row
-    return -1, -1, -1

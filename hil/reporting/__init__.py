@@ -16,26 +16,35 @@ from pathlib import Path
 from hil.reporting.coverage import coverage_section
 from hil.reporting.loops import loop_section
 from hil.reporting.maps import controller_section
-from hil.reporting.markup import page
+from hil.reporting.markup import Html, page, paragraph
 from hil.reporting.summary import campaign_section, validation_section, verdict_section
 from hil.runs.run import Run
 from hil.store import RunFolder
-from hil_adapters.interface.errors import HilError
+from hil_adapters.interface.errors import BadInput, HilError
 
 
 def render_report(run: Run, failure: str | None = None) -> str:
     """The page for any run, finished or not. `failure` is the error that stopped it."""
+    run = run._snapshot()
     trace = run.trace()
     sections = (
         verdict_section(run, failure),
         validation_section(run),
-        coverage_section(run),
+        _coverage(run),
         controller_section(run, trace),
         loop_section(run, trace),
         campaign_section(run),
     )
     verdict = run.result.verdict if run.finished else "unfinished"
     return page(f"{run.campaign.name}: {verdict}", sections)
+
+
+def _coverage(run: Run) -> Html:
+    """Samples that can't be read must not leave an earlier page, and its verdict, in place."""
+    try:
+        return coverage_section(run)
+    except BadInput as error:
+        return paragraph(str(error), class_="bad")
 
 
 def report(out: str | os.PathLike[str]) -> Path:

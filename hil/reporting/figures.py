@@ -52,7 +52,7 @@ def save_figure(
     with tempfile.TemporaryDirectory() as scratch:
         if folder is None:
             make_run(load_campaign(*RUNS[name]), scratch)
-        run = Run(folder or scratch)
+        run = Run(folder or scratch)._snapshot()
         run.image()
         if (trace := run.trace()) is None or not len(trace.ticks):
             raise BadInput(f"{folder} holds no closed loop. Run one with `hil deploy {folder}`.")

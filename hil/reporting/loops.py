@@ -63,7 +63,7 @@ def _relation(run: Run, trace: Trace, time: Axis, times: Floats) -> Chart:
     else:
         name, offset, bound, limit = "V(x, x̂)", result.abf["offset"], "ρ", result.abf["rho"]
     levels = [(limit, RED, f"{bound} = {number(limit)}")]
-    if result.certified and run.problem.noise.any():
+    if result.has_controller and run.problem.noise.any():
         tracking = Image.from_bytes(run.image()).tracking
         assert tracking is not None
         levels.append((tracking.keep + offset, ORANGE, "the device's limit, widened for noise"))

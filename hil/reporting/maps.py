@@ -36,7 +36,7 @@ _IDLE = "#f6dcec"  # Far from every colour of the ramp.
 
 
 def controller_section(run: Run, trace: Trace | None) -> Html:
-    if not (run.finished and run.result.certified):
+    if not (run.finished and run.result.has_controller):
         return section(TITLE, paragraph("There is no controller."))
     choice = read_choice(RunFolder(run.folder)).reshape(run.problem.grid.shape)
     words = [f"Of the inputs that keep the guarantee, each cell takes the {_preferred(run)}."]

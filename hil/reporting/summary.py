@@ -29,9 +29,9 @@ def verdict_section(run: Run, failure: str | None) -> Html:
         return tag("header", tag("h1", title, class_="open"), *stopped, table(rows))
     result = run.result
     rows = wording.rows(result)
-    if not result.certified:
+    if not result.has_controller:
         rows += [("" if i else "Assumed", line) for i, line in enumerate(result["assumptions"])]
-    title = tag("h1", wording.headline(result), class_="good" if result.certified else "bad")
+    title = tag("h1", wording.headline(result), class_="good" if result.has_controller else "bad")
     return tag("header", title, *stopped, table(rows))
 
 

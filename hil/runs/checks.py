@@ -44,18 +44,21 @@ def judged(problem: Problem, fresh: Samples) -> Samples:
 
 
 def count_prior(
-    problem: Problem, fresh: Samples, stored: Samples
+    problem: Problem, fresh: Samples, *stored: Samples
 ) -> tuple[Count, Refutation | None]:
     """How many fresh experiments contradict the prior together with some other experiment.
 
     A plant that has shifted still has its old slopes. Only the stored samples show that.
     """
-    rounding = np.maximum(fresh.rounding, stored.rounding)
+    rounding = np.max([part.rounding for part in (fresh, *stored)], axis=0)
     violations, refutation = 0, None
     for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
         other_starts, other_ends = (
-            np.concatenate([_thinned(old[k], fresh.count), _thinned(new, fresh.count)])
-            for old, new in ((stored.starts, starts), (stored.ends, ends))
+            np.concatenate([_thinned(np.concatenate(old), fresh.count), _thinned(new, fresh.count)])
+            for old, new in (
+                ([part.starts[k] for part in stored], starts),
+                ([part.ends[k] for part in stored], ends),
+            )
         )
         for tile in _tiles(len(starts), len(other_starts)):
             apart, spread = _gaps(starts[tile], other_starts), _gaps(ends[tile], other_ends)
@@ -65,7 +68,7 @@ def count_prior(
                 new, old = np.unravel_index(excess.argmax(), excess.shape)
                 pair = [other_starts[old], starts[tile][new]], [other_ends[old], ends[tile][new]]
                 refutation = _refutation(problem, k, np.array(pair), rounding)
-    note = "" if refutation is None else str(PriorRefuted(refutation))
+    note = "" if refutation is None else str(refutation)
     return Count.of(fresh.count, violations, note), refutation
 
 

@@ -1,34 +1,32 @@
-"""What fresh experiments mean for a verdict: they never add to it, but they can take it away."""
+"""All that is stored about a run's plant. It never adds to a verdict, but it can take one away."""
 
-import hashlib
-import json
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hil.campaign import Campaign
-from hil.experiments.design import RANDOM
-from hil.methods.prior_check import Refutation
+from hil.experiments import design
+from hil.experiments.rigs import LOG_INFO
 from hil.problem import Problem
-from hil.runs import checks
-from hil.runs.rounds import Count, Validation, load_rounds, save_round, series_of
-from hil.store import RunFolder, SampleStore, Use
-from hil.store.reading import join, read_series
+from hil.problem.samples import Samples
+from hil.runs.digests import digest
+from hil.runs.rounds import Count, Validation, load_rounds, series_of
+from hil.store import SampleStore, Use
+from hil.store.reading import Measured, read_series
+from hil.store.sweeps import related_stores
 from hil_adapters.interface.arrays import Ints
 
 if TYPE_CHECKING:
-    from hil.methods.interface import Method
-    from hil.runs.job import Job
-    from hil.runs.run import Run
+    from hil.methods.prior_check import Refutation
     from hil.synthesis.boxes import Enclosure
 
-MOST_RANDOM = 4_000_000  # of the stored random experiments are read, to test the prior
-
-# What a result no longer claims once the rig has contradicted it. `abf` stays, for the report.
-_CLAIMS = ("guarantee", "epsilon", "steps", "image_bytes", "image_sha256")
-WITHDRAWN: dict[str, Any] = dict.fromkeys(_CLAIMS) | {"winning_cells": 0}
+# The series of one-step experiments under the set-up's inputs. A log can be corrected, so only the
+# one in use counts.
+SAMPLED = (design.RANDOM, design.LATTICE, design.REFINEMENT)
 
 
 class Certificate(NamedTuple):
@@ -40,118 +38,132 @@ class Certificate(NamedTuple):
     successor: Ints | None = None
 
 
-def assumptions_of(campaign: Campaign) -> str:
-    stated = campaign.prior.model_dump(), [(s.noise, s.scale) for s in campaign.state]
-    return hashlib.sha256(json.dumps(stated).encode()).hexdigest()[:16]
+class Round(NamedTuple):
+    """A validation, the store that holds it, and a digest of all that it has found."""
+
+    validation: Validation
+    path: Path
+    mark: str
 
 
-def judge(
-    store: SampleStore, problem: Problem, certificate: Certificate, validation: Validation
-) -> tuple[Validation, Refutation | None]:
-    """`validation` with its stored experiments counted, and a pair that refutes the prior."""
-    name = series_of(validation)
-    if not (made := store.counts().get(name)):
-        return validation, None
-    fresh = read_series(store, Use(name, made)).samples()
-    # The store allows for the rounding of the rig that was sampled, and this may be another.
-    size = np.abs(np.vstack([problem.grid.box.low, problem.grid.box.high, *fresh.ends])).max(axis=0)
-    fresh = replace(fresh, rounding=fresh.rounding + validation.rounding * size)
-    fresh = checks.judged(problem, fresh)
-    uses = [
-        Use(series, min(count, MOST_RANDOM) if series == RANDOM else count)
-        for series, count in store.fact("uses")
-    ]
-    stored = join([read_series(store, use) for use in uses])
-    prior, refutation = checks.count_prior(problem, fresh, stored)
-    if fresh.count < made and not prior.note:
-        note = f"Left out as not reached, or as too near the edge of X: {made - fresh.count:,}."
-        prior = replace(prior, note=note)
-    enclosure, abf, epsilon, successor = certificate
-    if enclosure is not None:
-        count = checks.count_enclosure(problem, fresh, enclosure)
-    else:
+@dataclass
+class Evidence:
+    """What `store` and the stores related to it hold about one plant. Samples are read on demand.
+
+    uses:  the series that the result rests on
+    parts: those of them that have been read already
+    """
+
+    store: SampleStore
+    problem: Problem
+    uses: Sequence[Use]
+    parts: Sequence[Measured] = ()
+
+    def __post_init__(self) -> None:
+        self.rounds: list[Round] = []  # those on the rig that was sampled, and not dismissed
+        self._series: dict[str, tuple[Path, str]] = {}
+        plant = self.store.plant()
+        from_log = plant.get("rig.url") == LOG_INFO.identity
+        for path in (self.store.path, *related_stores(self.store)):
+            with self._open(path) as store:
+                other_log = from_log and store.fact("uses") != [list(use) for use in self.uses]
+                if store is self.store or not (store.plant() != plant or other_log):
+                    self._gather(store)
+
+    @property
+    def marks(self) -> set[str]:
+        """A digest of each piece, by which a result knows what it has been held to."""
+        return {*self._series, *(each.mark for each in self.rounds)}
+
+    @cached_property
+    def samples(self) -> list[Samples]:
+        """Every experiment, whichever method drew it, but for those of validations."""
+        counts, read = self.store.counts(), {part.series.name: part for part in self.parts}
+        own = [name for _, name in self._series.values() if name in counts]
+        found = []
+        # The store's view of a series takes in what it has borrowed of it.
+        for name in dict.fromkeys([*(use.series for use in self.uses), *own]):
+            if name in read and read[name].ends[..., 0].size == counts[name]:
+                found.append(read[name].samples())
+            elif counts.get(name):
+                found.append(_whole(self.store, name))
+        seen = {self.store.content(name) for name in own}
+        for path, name in self._series.values():
+            with self._open(path) as store:
+                if (content := store.content(name)) not in seen:
+                    seen.add(content)
+                    found.append(_whole(store, name))
+        return found
+
+    def fresh(self, validation: Validation, path: Path) -> tuple[Samples, int] | None:
+        """The experiments of a round that the claims are about, and how many it made in all."""
+        from hil.runs.checks import judged
+
+        with self._open(path) as store:
+            if not (made := store.counts().get(series_of(validation))):
+                return None
+            fresh = _whole(store, series_of(validation))
+        # The store allows for the rounding of the rig that was sampled, and this may be another.
+        box = self.problem.grid.box
+        size = np.abs(np.vstack([box.low, box.high, *fresh.ends])).max(axis=0)
+        fresh = replace(fresh, rounding=fresh.rounding + validation.rounding * size)
+        return judged(self.problem, fresh), made
+
+    def refutation(self, *more: Samples) -> "Refutation | None":
+        """Two experiments, of `samples` and `more`, that contradict the prior."""
+        from hil.methods.prior_check import PriorRefuted, check_prior
+
+        try:
+            check_prior(self.problem, *self.samples, *more)
+        except PriorRefuted as refuted:
+            return refuted.refutation
+        return None
+
+    def counted(self, validation: Validation, certificate: Certificate) -> Validation:
+        """A round of this store, with its experiments counted against both claims."""
+        from hil.runs.checks import count_prior
+
+        if (found := self.fresh(validation, self.store.path)) is None:
+            return validation
+        fresh, made = found
+        prior = count_prior(self.problem, fresh, *self.samples)[0]
+        # A large round is counted against a share of the samples, which may miss the one pair.
+        if not prior.violations and not self.refutation() and (pair := self.refutation(fresh)):
+            prior = Count.of(fresh.count, 1, str(pair))
+        if fresh.count < made and not prior.note:
+            note = f"Left out as not reached, or as too near the edge of X: {made - fresh.count:,}."
+            prior = replace(prior, note=note)
+        count = self.count(fresh, certificate)
+        return replace(validation, experiments=made, prior=prior, certificate=count)
+
+    def count(self, fresh: Samples, certificate: Certificate) -> Count:
+        """How many of these experiments break the certificate."""
+        from hil.runs import checks
+
+        enclosure, abf, epsilon, successor = certificate
+        if enclosure is not None:
+            return checks.count_enclosure(self.problem, fresh, enclosure)
         assert abf is not None and epsilon is not None and successor is not None
         if "coefficients" in abf:
-            count = checks.count_precision(problem, fresh, epsilon, successor)
-        else:
-            count = checks.count_abf(problem, fresh, abf, successor)
-    return replace(validation, experiments=made, prior=prior, certificate=count), refutation
+            return checks.count_precision(self.problem, fresh, epsilon, successor)
+        return checks.count_abf(self.problem, fresh, abf, successor)
+
+    def _gather(self, store: SampleStore) -> None:
+        content = store.own_content()
+        for name, mark in content.items():
+            if name.startswith(SAMPLED):
+                self._series.setdefault(mark, (store.path, name))
+        for each in load_rounds(store):
+            if each.same_rig and not each.dismissed:
+                mark = digest(asdict(each), content.get(series_of(each)))
+                self.rounds.append(Round(each, store.path, mark))
+
+    @contextmanager
+    def _open(self, path: Path) -> Iterator[SampleStore]:
+        own = path == self.store.path
+        with nullcontext(self.store) if own else closing(SampleStore(path)) as store:
+            yield store
 
 
-def objection_to(job: "Job", method: "Method", image: bytes) -> dict[str, Any] | None:
-    """The result's keys if an earlier validation contradicts this new controller, else None."""
-    rounds = [each for each in load_rounds(job.store) if each.same_rig and not each.dismissed]
-    if not rounds:
-        return None
-    if (abf := method.certify()) is None:
-        from hil.synthesis.boxes import Enclosure
-
-        enclosure = method.abstract()
-        assert isinstance(enclosure, Enclosure)
-        certificate = Certificate(enclosure)
-    else:
-        certificate = Certificate(None, abf.as_result(), abf.epsilon, method.successor())
-    campaign = job.campaign
-    for earlier in rounds:
-        now, refutation = judge(job.store, job.problem, certificate, earlier)
-        if now.prior.violations or now.certificate.violations:
-            return withdrawal(replace(now, method=campaign.method.kind), refutation)
-        same_image = earlier.image_sha256 == hashlib.sha256(image).hexdigest()
-        same_assumptions = earlier.assumptions == assumptions_of(campaign)
-        if (same_image and earlier.spec.violations) or (same_assumptions and _refutes(earlier)):
-            return withdrawal(earlier, None)
-    return None
-
-
-def _refutes(validation: Validation) -> bool:
-    """A `scenario` certificate can fail by chance. Any other failure refutes the assumptions."""
-    by_chance = validation.method == "scenario" and not validation.prior.violations
-    return validation.violations > 0 and not by_chance
-
-
-def note_broken_loop(run: "Run", breach: str) -> None:
-    """Keep a deployment's closed loop that broke the guarantee, as a round of its own."""
-    with RunFolder(run.folder).read() as store:
-        failed = Validation(
-            name=run.campaign.name,
-            method=run.result.method,
-            number=len(load_rounds(store)) + 1,
-            rig=run.result.rig,
-            same_rig=True,
-            rounding=0.0,
-            image_sha256=run.result.image_sha256,
-            assumptions=assumptions_of(run.campaign),
-            loops=1,
-            steps=run.campaign.deploy.steps,
-            spec=Count.of(1, 1, breach),
-            finished=True,
-        )
-        save_round(store, failed)
-
-
-def withdrawal(validation: Validation, refutation: Refutation | None) -> dict[str, Any]:
-    """The keys that change in a result that `validation` has shown false."""
-    counts = validation.prior, validation.certificate, validation.spec
-    found = next(count.note for count in counts if count.violations)
-    chance = ""
-    if not _refutes(validation):
-        chance = ", or the random starts of `scenario` were unlucky"
-    reason = (
-        f"A test on the rig failed (validation {validation.number}). {found} So an assumption is "
-        f"false{chance}. If the prior or the noise bound was too tight, loosen it and run again; "
-        "the samples are reused. If the rig has changed, sample it into a new folder. If it had a "
-        "fault that is now mended, use `hil validate DIR --dismiss`."
-    )
-    pair = refutation and {
-        "input": refutation.input.tolist(),
-        "starts": refutation.starts.tolist(),
-        "ends": refutation.ends.tolist(),
-        "origins": ["", f"in validation {validation.number}"],
-    }
-    return WITHDRAWN | {
-        "closed_loop": None,
-        "verdict": "prior-refuted" if pair else "not-certified",
-        "cause": "validation",
-        "reason": reason,
-        "refutation": pair,
-    }
+def _whole(store: SampleStore, name: str) -> Samples:
+    return read_series(store, Use(name, store.counts()[name]), whole=False).samples()

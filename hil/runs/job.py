@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from hil.methods import method_class
 from hil.problem import Problem
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress
-from hil.problem.samples import Samples
+from hil.runs.evidence import Evidence
 from hil.store import RunFolder, SampleStore, Series, Use
 from hil.store.reading import read_series
 from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from hil.methods.interface import Method
 
 STAGES = ("sample", "abstract", "certify", "synthesize")
-REFUTATIONS = "refutations"
 WATCH_SECONDS = 10.0  # of sampling, before the prior is first checked against what has come in
 MOST_ROUNDS = 100
 
@@ -77,12 +76,12 @@ class Job:
             self.uses = design.choose_uses(self.campaign, wanted, self.store)
 
     def begin(self, info: RigInfo | None) -> None:
-        """Make this the folder's campaign, and withdraw a result that belongs to another."""
+        """Make this the folder's campaign, and remove a result that belongs to another."""
         snapshot = {"tables": tables_of(self.campaign), "folder": str(self.campaign.folder)}
         before = self.store.fact("campaign") or {}
         uses = [list(use) for use in self.uses]
         if (before.get("tables"), self.store.fact("uses")) != (snapshot["tables"], uses):
-            self.folder.withdraw()
+            self.folder.remove()
         facts: dict[str, object] = {"campaign": snapshot, "uses": uses}
         if info is not None:
             self.store.forget_unsampled()
@@ -105,28 +104,8 @@ class Job:
         kind = method_class(self.campaign.method.kind)
         return kind(self.campaign, self.problem, parts, self.basis, self.progress)
 
-    def check_prior(self, method: "Method") -> None:
-        """Check the prior on the samples in use, and on any pair that has refuted one here."""
-        from hil.methods.prior_check import check_prior
-
-        method.check_prior()
-        nothing = np.empty((0, len(self.problem.scale)))
-        for pair in self.store.fact(REFUTATIONS) or []:
-            starts, ends = (
-                [
-                    np.array(pair[side]) if u == pair["input"] else nothing
-                    for u in self.problem.inputs.tolist()
-                ]
-                for side in ("starts", "ends")
-            )
-            check_prior(self.problem, Samples(starts, ends, method.samples.rounding))
-
-    def remember(self, pair: dict[str, Any]) -> None:
-        """Keep a refuting pair, since a later campaign may use fewer of the samples."""
-        known = self.store.fact(REFUTATIONS) or []
-        # A log can be corrected, so its pairs are judged afresh.
-        if pair not in known and self.store.fact("setup")["rig.url"] != LOG_INFO.identity:
-            self.store.note(**{REFUTATIONS: [*known, pair]})
+    def evidence(self, method: "Method") -> Evidence:
+        return Evidence(self.store, self.problem, self.uses, method.parts)
 
     def import_recordings(self) -> None:
         assert self.recordings is not None
@@ -154,7 +133,7 @@ class Job:
         for each, use in zip(series, self.uses, strict=True):
             sampler.collect(each, use.experiments, watch.count)
         while (more := self._next_round()) is not None:
-            self.folder.withdraw()
+            self.folder.remove()
             self.store.request(more)
             self.uses.append(Use(more.name, len(more.points)))
             self.store.note(uses=self.uses)

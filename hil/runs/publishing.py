@@ -9,42 +9,31 @@ import numpy as np
 
 from hil.experiments.design import RANDOM
 from hil.methods.interface import Bisimulation, Method, Unfit
-from hil.methods.prior_check import PriorRefuted, Refutation
-from hil.runs import wording
-from hil.runs.evidence import objection_to
+from hil.methods.prior_check import PriorRefuted
+from hil.runs import objections, wording
+from hil.runs.evidence import Certificate, Evidence
 from hil.runs.job import Job
 from hil.runs.result import Result
+from hil.runs.standing import bind
+from hil.synthesis.boxes import Enclosure
+from hil_adapters.interface.errors import NoGuarantee
 
 
 def publish_result(job: Job) -> Result:
     """Abstract, certify and synthesize, then write the result and any controller."""
     with job.timed("sample"):
         method = job.method()
-    values = _blank(job, method)
-    image = None
-    try:
-        with job.timed("certify"):
-            job.check_prior(method)
-        with job.timed("abstract"):
-            method.abstract()
-        with job.timed("certify"):
-            values |= _precision(method.certify())
-        with job.timed("synthesize"):
-            strategy = method.synthesize()
-            if (strategy.choice >= 0).any():
-                image = method.image(job.store.fact("model"))
-        if image is None:
-            cause, reason = method.diagnose()
-            values |= {"verdict": "no-controller", "cause": cause, "reason": reason}
-    except PriorRefuted as refuted:
-        values |= _refuted(job, refuted)
-        job.remember(values["refutation"])
-    except Unfit as unfit:
-        values |= {"verdict": "not-certified", "cause": unfit.cause, "reason": str(unfit)}
-    if image is not None and (objection := objection_to(job, method, image)):
-        values, image = values | objection, None
-    job.folder.withdraw()
+    values, evidence = _blank(job, method), job.evidence(method)
+    with job.timed("certify"):
+        against = objections.to_prior(evidence)
+    image = None if against else _solve(job, method, values)
     if image is not None:
+        against = _to_certificate(job, method, evidence, image)
+    job.folder.remove()
+    if against:
+        values |= against
+    elif image is not None:
+        strategy = method.synthesize()
         job.folder.save_controller(image, strategy, method.successor())
         values |= {
             "verdict": "certified",
@@ -54,8 +43,61 @@ def publish_result(job: Job) -> Result:
             "image_bytes": len(image),
             "image_sha256": hashlib.sha256(image).hexdigest(),
         }
+        bind(job.folder, evidence, job.campaign, values)
+    _name_lines(job, values["refutation"])
     job.folder.save_result(values | {"seconds": {k: round(s, 4) for k, s in job.seconds.items()}})
     return Result(job.folder.result() or {}, job.folder.path)
+
+
+def unrefuted_abf(job: Job) -> Bisimulation | None:
+    """The method's certificate, held to the evidence as a result would be. Nothing is written."""
+    method = job.method()
+    evidence = job.evidence(method)
+    against = objections.to_prior(evidence)
+    if not against and evidence.rounds:
+        method.certify()
+        against = _to_certificate(job, method, evidence, _image(job, method))
+    if against:
+        raise NoGuarantee(against["reason"])
+    return method.certify()
+
+
+def _solve(job: Job, method: Method, values: dict[str, Any]) -> bytes | None:
+    """The image, if there is one. `values` gains the precision, and why there is none."""
+    try:
+        with job.timed("abstract"):
+            method.abstract()
+        with job.timed("certify"):
+            values |= _precision(method.certify())
+        with job.timed("synthesize"):
+            if image := _image(job, method):
+                return image
+        cause, reason = method.diagnose()
+        values |= {"verdict": "no-controller", "cause": cause, "reason": reason}
+    except PriorRefuted as refuted:
+        values |= objections.refuted_by(refuted.refutation)
+    except Unfit as unfit:
+        values |= {"verdict": "not-certified", "cause": unfit.cause, "reason": str(unfit)}
+    return None
+
+
+def _image(job: Job, method: Method) -> bytes | None:
+    won = (method.synthesize().choice >= 0).any()
+    return method.image(job.store.fact("model")) if won else None
+
+
+def _to_certificate(
+    job: Job, method: Method, evidence: Evidence, image: bytes | None
+) -> objections.Objection | None:
+    def certificate() -> Certificate:
+        if (abf := method.certify()) is not None:
+            return Certificate(None, abf.as_result(), abf.epsilon, method.successor())
+        enclosure = method.abstract()
+        assert isinstance(enclosure, Enclosure)
+        return Certificate(enclosure)
+
+    sha256 = None if image is None else hashlib.sha256(image).hexdigest()
+    return objections.to_certificate(evidence, job.campaign, sha256, certificate)
 
 
 def _blank(job: Job, method: Method) -> dict[str, Any]:
@@ -94,29 +136,12 @@ def _precision(abf: Bisimulation | None) -> dict[str, Any]:
     return {"radius": abf.radius, "epsilon": abf.epsilon, "abf": abf.as_result()}
 
 
-def _refuted(job: Job, refuted: PriorRefuted) -> dict[str, Any]:
-    pair = refuted.refutation
-    cure = (
-        "Loosen the prior, or raise `state.noise` if the sensor is to blame. `hil estimate` "
-        "suggests values, and the samples are reused."
-    )
-    return {
-        "verdict": "prior-refuted",
-        "cause": "prior",
-        "reason": f"{refuted} {cure}",
-        "refutation": {
-            "input": pair.input.tolist(),
-            "starts": pair.starts.tolist(),
-            "ends": pair.ends.tolist(),
-            "origins": [_origin(job, pair, which) for which in (0, 1)],
-        },
-    }
-
-
-def _origin(job: Job, pair: Refutation, which: int) -> str:
-    """The file and line of an experiment that came from a log."""
-    if (log := job.recordings) is None:
-        return ""
-    same = (log.start == pair.starts[which]) & (log.end == pair.ends[which])
-    under = (job.problem.inputs[log.input_index] == pair.input).all(axis=1)
-    return log.origin(int(np.argmax(same.all(axis=1) & under)))
+def _name_lines(job: Job, pair: dict[str, Any] | None) -> None:
+    """Give the file and line of each experiment of a refuting pair that came from a log."""
+    if pair is None or (log := job.recordings) is None:
+        return
+    under = (job.problem.inputs[log.input_index] == pair["input"]).all(axis=1)
+    for which in (0, 1):
+        same = (log.start == pair["starts"][which]) & (log.end == pair["ends"][which])
+        for row in np.flatnonzero(same.all(axis=1) & under)[:1]:
+            pair["origins"][which] = log.origin(int(row))

@@ -10,14 +10,15 @@ from hil.campaign.loading import names_folder, slug_of
 from hil.experiments.consent import Consent, confirm, deployment, motion
 from hil.experiments.design import design
 from hil.experiments.rigs import IN_PROCESS, LOG_INFO, check_fit, on_rig, open_rig, scheme_of
-from hil.experiments.spot_check import check_same_plant
+from hil.experiments.spot_check import check_same_plant, measure_input_effect
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress, quiet
 from hil.runs.job import Job
 from hil.runs.run import Run
-from hil.store import RunFolder, SampleStore, Use
+from hil.store import RunFolder, SampleStore
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.text import printable
 
 Folder = str | os.PathLike[str]
 Rig = Adapter | str | None
@@ -77,6 +78,7 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
         job.choose(info, imports=adapter is None)
         if adapter is not None:
             check_same_plant(adapter, job.problem, job.store)
+            measure_input_effect(adapter, job.problem, job.store)
             left = max(job.planned(), campaign.method.budget or 0) - job.stored()
             loop = deployment(campaign) if deploys and campaign.deploy.steps else ""
             confirm(request.yes, adapter, f"{motion(campaign, left)}\n{loop}".strip())
@@ -94,7 +96,7 @@ def job_from_store(request: Request, *, writes: bool) -> Iterator[Job]:
         job = request.job(store)
         design(campaign, job.problem, request.basis)
         if request.stored:
-            job.uses = [Use(*use) for use in store.fact("uses")]
+            job.uses = store.uses()
         elif request.scheme == "log":
             from hil.experiments.recordings import read_recordings
 
@@ -107,6 +109,8 @@ def job_from_store(request: Request, *, writes: bool) -> Iterator[Job]:
             with request.open_rig() as adapter:
                 job.choose(adapter.info())
                 check_same_plant(adapter, job.problem, job.store)
+                if writes:
+                    measure_input_effect(adapter, job.problem, job.store)
         job.require_samples()
         yield job
 
@@ -122,5 +126,5 @@ def _refuse_simulated(request: Request, before: Campaign, store: SampleStore) ->
     if not real:
         raise BadInput(
             f"rig.url has changed to a real rig, and the samples in {store.path.parent} came from "
-            f"{sampled}. Sample the real rig into another --out."
+            f"{printable(sampled)}. Sample the real rig into another --out."
         )

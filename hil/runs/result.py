@@ -7,6 +7,7 @@ from typing import Any, Literal
 from hil.runs.wording import describe
 
 Verdict = Literal["certified", "not-certified", "no-controller", "prior-refuted"]
+WITH_CONTROLLER = ("certified",)  # the verdicts that hand out a controller
 
 
 class Result(Mapping[str, Any]):
@@ -34,6 +35,10 @@ class Result(Mapping[str, Any]):
     @property
     def certified(self) -> bool:
         return self.verdict == "certified"
+
+    @property
+    def has_controller(self) -> bool:
+        return self.verdict in WITH_CONTROLLER
 
     def __getattr__(self, key: str) -> Any:
         try:

@@ -1,14 +1,20 @@
 """What a validation counted, as it is stored and as it is printed."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from hil.runs.wording import lay_out, rounded_up
-from hil.store import SampleStore
+from hil.store import RunFolder, SampleStore
+from hil.store.folder import BREACH
+from hil.store.sweeps import mark_tested
+from hil_adapters.interface.errors import BadInput
 
 CONFIDENCE = 0.99
 FACT = "validations"
 CLAIMS = ("prior", "certificate", "spec")
+DEPLOYED = "In the closed loop"  # So begins the note of a round that was a deployment.
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,12 @@ class Validation:
         """Whether this round took the run's guarantee away."""
         return self.same_rig and self.violations > 0 and not self.dismissed
 
+    @property
+    def finding(self) -> str:
+        """The first violation, in words."""
+        counts = self.prior, self.certificate, self.spec
+        return next((count.note for count in counts if count.violations), "")
+
     def as_dict(self) -> dict[str, Any]:
         more = {"violations": self.violations, "passed": self.passed, "withdrawn": self.withdrawn}
         return more | asdict(self)
@@ -95,15 +107,38 @@ def series_of(validation: Validation) -> str:
 
 
 def load_rounds(store: SampleStore) -> list[Validation]:
+    """Those in the store, and a broken loop that there was no room to add to it."""
+    stored = {values["number"]: values for values in store.fact(FACT) or []}
+    if kept := RunFolder(store.path.parent).breach():
+        known = stored.get(kept["number"])
+        if known is None or not (known["dismissed"] or known["spec"]["violations"]):
+            stored[kept["number"]] = kept
     return [
         Validation(**values | {claim: Count(**values[claim]) for claim in CLAIMS})
-        for values in store.fact(FACT) or []
+        for values in stored.values()
     ]
 
 
-def save_round(store: SampleStore, validation: Validation) -> None:
-    rounds = {each.number: each for each in (*load_rounds(store), validation)}
+def save_rounds(store: SampleStore, *changed: Validation) -> None:
+    rounds = {each.number: each for each in (*load_rounds(store), *changed)}
     store.note(**{FACT: [asdict(each) for each in rounds.values()]})
+
+
+@contextmanager
+def keeping_breaches(store: SampleStore) -> Iterator[Callable[[Validation], None]]:
+    """A function that keeps a round with a broken loop, whatever has become of the disk.
+
+    Entering fails if the folder can't be written, so no loop starts whose outcome would be lost.
+    """
+    folder = RunFolder(store.path.parent)
+    save_rounds(store)
+    mark_tested(folder, store)
+    with folder.room_for_breach() as keep:
+        yield lambda validation: keep(asdict(validation))
+    if folder.breach():
+        with suppress(BadInput):  # It counts where it is, too.
+            save_rounds(store)
+            folder.remove((BREACH,))
 
 
 def headline(validation: Validation) -> str:

@@ -1,21 +1,23 @@
 """Opens a run folder, finished or not."""
 
+import copy
 import hashlib
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from hil.campaign import Campaign
-from hil.campaign.loading import from_tables
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil.runs.result import Result
-from hil.store import RunFolder, Use
+from hil.runs.standing import STALE, standing, stored_campaign
+from hil.store import RunFolder
 from hil.store.reading import join, read_series
 from hil_adapters.image import Controller
 from hil_adapters.interface.arrays import Ints
 from hil_adapters.interface.errors import BadInput, NoGuarantee
+from hil_adapters.interface.text import printable
 from hil_adapters.interface.trace import Trace
 
 if TYPE_CHECKING:
@@ -23,28 +25,37 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """What a run folder holds. `campaign` is the one that it was last run with."""
+    """What a run folder holds. `campaign` is the one that it had last been run with when loaded.
+
+    The result, and each way to the controller, go by the evidence that the folder holds by then.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._folder = RunFolder(path)
         self.folder: Path = self._folder.path
         with self._folder.read() as store:
-            snapshot = store.fact("campaign")
-            if snapshot is None:
-                raise BadInput(f"{path} holds no run yet. Start one with `hil run`.")
-            self._uses = [Use(*use) for use in store.fact("uses")]
+            self.campaign: Campaign = stored_campaign(store)
+            self._uses = store.uses()
             counts = store.counts()
             self.stored: int = store.made(self._uses)
-        self.campaign: Campaign = from_tables(
-            snapshot["tables"], Path(snapshot["folder"]), str(path)
-        )
         self.planned: int = sum(use.experiments for use in self._uses)
         self._uses = [use for use in self._uses if use.series in counts]
         self._folder.refuse_newer_result()
+        self._loaded = self.campaign
+        self._known: dict[str, Any] = {}
+        self._held: list[dict[str, Any] | None] = []
 
-    @cached_property
-    def _result(self) -> dict[str, Any] | None:
-        return self._folder.result()
+    def _standing(self) -> dict[str, Any] | None:
+        if self._held:
+            return self._held[0]
+        with self._folder.read() as store:
+            return standing(self._folder, store, self._loaded, self._known)
+
+    def _snapshot(self) -> Self:
+        """This run with its standing as it is now, for one piece of work that reads it often."""
+        held = copy.copy(self)
+        held._held = [self._standing()]
+        return held
 
     @cached_property
     def problem(self) -> Problem:
@@ -53,16 +64,16 @@ class Run:
     @property
     def finished(self) -> bool:
         """Whether there is a result."""
-        return self._result is not None
+        return self._standing() is not None
 
     @property
     def result(self) -> Result:
-        if self._result is None:
+        if (values := self._standing()) is None:
             raise NoGuarantee(
                 f"{self.folder} has no result yet, and {self.stored:,} of {self.planned:,} "
                 f"experiments. Finish it with `hil run {self.folder}`."
             )
-        return Result(self._result, self.folder)
+        return Result(values, self.folder)
 
     def samples(self) -> Samples:
         """The experiments made so far: under input k, `starts[k]` went to `ends[k]`."""
@@ -73,9 +84,8 @@ class Run:
 
     def image(self) -> bytes:
         """The controller image, byte for byte as a device gets it."""
-        self._require_controller()
-        image = self._folder.image()
-        if hashlib.sha256(image).hexdigest() != self.result.image_sha256:
+        result, image = self._require_controller(), self._folder.image()
+        if hashlib.sha256(image).hexdigest() != result.image_sha256:  # A run may be at work.
             raise BadInput(
                 f"The controller in {self.folder} is not the one that its result certifies. "
                 f"Rebuild both from the samples with `hil synthesize {self.folder}`."
@@ -98,14 +108,16 @@ class Run:
 
     def trace(self) -> Trace | None:
         """The last closed loop, if one was run."""
-        return self._folder.trace()
+        stale = (self._standing() or {}).get("cause") == STALE
+        return None if stale else self._folder.trace()
 
-    def _require_controller(self) -> None:
-        if not self.result.certified:
-            result = self.result
-            raise NoGuarantee(
-                f"{self.folder} holds no controller ({result.verdict}). {result.reason}"
+    def _require_controller(self) -> Result:
+        if not (result := self.result).has_controller:
+            refusal = BadInput if result.cause == STALE else NoGuarantee
+            raise refusal(
+                printable(f"{self.folder} holds no controller ({result.verdict}). {result.reason}")
             )
+        return result
 
 
 def load(path: str | os.PathLike[str]) -> Run:

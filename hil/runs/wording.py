@@ -7,9 +7,11 @@ from typing import Any
 
 from hil.campaign import Campaign
 from hil.campaign.tables import Region
+from hil_adapters.interface.text import printable
 
 WIDTH = 100
 LABEL = 14
+_WHERE = "on the box around X and the sampled starts"
 
 _HEADLINES = {
     "certified": "CERTIFIED",
@@ -49,7 +51,7 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
     noisy = [f"{s.noise} {s.unit}".strip() + f" in {s.name}" for s in campaign.state if s.noise]
     rest = ", and exact otherwise" if len(noisy) < len(campaign.state) else ""
     lines = [
-        f"The plant has {' and '.join(bounds)}, on the box around X and the sampled starts.",
+        f"The plant has {' and '.join(bounds)}, {_where(campaign)}.",
         f"Measurements are off by at most {', '.join(noisy)}{rest}."
         if noisy
         else "Measurements are exact.",
@@ -67,13 +69,34 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
     return [*lines, "The Lipschitz bounds of your basis hold."] if own_basis else lines
 
 
+def _where(campaign: Campaign) -> str:
+    """A state that is measured in X may truly lie outside it."""
+    noisy = any(state.noise for state in campaign.state)
+    return f"{_WHERE}, widened by `noise`" if noisy else _WHERE
+
+
+def as_of_now(stored: Mapping[str, Any], campaign: Campaign) -> dict[str, Any]:
+    """A stored result, of any release, in the words that are true when it is read."""
+    values = dict(stored)
+    values |= {key: values[key] and printable(values[key]) for key in ("name", "guarantee")}
+    values["assumptions"] = [
+        printable(line).replace(f"{_WHERE}.", f"{_where(campaign)}.")
+        for line in values["assumptions"]
+    ]
+    # The device may have been stopped or reset since, and nothing tells the folder.
+    if (loop := values["closed_loop"]) and loop["running"]:
+        summary = loop["summary"].replace("It is still running", "It was left running")
+        values["closed_loop"] = loop | {"running": None, "summary": summary}
+    return values
+
+
 def describe(result: Mapping[str, Any]) -> str:
     """The short verdict that the command line prints."""
     return lay_out(headline(result), rows(result))
 
 
 def lay_out(headline: str, rows: list[tuple[str, str]]) -> str:
-    return "\n".join([headline, *(_row(*row) for row in rows)])
+    return "\n".join([printable(headline), *(_row(*row) for row in rows)])
 
 
 def headline(result: Mapping[str, Any]) -> str:
@@ -82,7 +105,7 @@ def headline(result: Mapping[str, Any]) -> str:
 
 def rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The verdict's lines as (label, text). An empty label continues the one above."""
-    lines = _certified(result) if result["verdict"] == "certified" else _uncertified(result)
+    lines = _certified(result) if result["guarantee"] else _uncertified(result)
     if result["epsilon"] is not None:
         lines.append(("Precision", f"ε̃ = {rounded_up(result['epsilon'])}"))
     made = f"{result['experiments']:,} ({result['samples']:,} starts per input)"
@@ -131,7 +154,7 @@ def rounded_up(value: float, digits: int = 3) -> str:
 def _row(label: str, text: str) -> str:
     first, rest = f"  {label:<{LABEL - 2}}", " " * LABEL
     return textwrap.fill(
-        text,
+        printable(text.replace("\n", " ")),
         WIDTH,
         initial_indent=first,
         subsequent_indent=rest,

@@ -1,12 +1,14 @@
 """The experiments of a run, in SQLite. Each batch is one transaction, and none is ever changed."""
 
+import hashlib
 import json
 import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
+from itertools import islice
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ from hil_adapters.interface.errors import BadInput
 
 POINTS_PER_ROW = 1 << 20
 LOAN = "loan of "  # With a series' name, the fact that says where its first rows are.
+APPLIED = "inputs as applied"  # The fact that the rig was given float32 inputs throughout.
+_TABLES = ("points", "batches")
 _RESTORE = "Restore it from a copy, or use another folder."
 
 _SCHEMA = f"""
@@ -33,9 +37,20 @@ CREATE TABLE points (
 CREATE TABLE batches (
     series TEXT, first INTEGER, count INTEGER, crc INTEGER, reached BLOB, starts BLOB, ends BLOB,
     PRIMARY KEY (series, first));
+INSERT INTO facts VALUES ('{APPLIED}', 'true');
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+
+
+class LenderAbsent(BadInput):
+    """Borrowed samples can't be read, since the store that holds them is gone."""
+
+
+def sqlite_uri(path: PurePath, mode: str) -> str:
+    """SQLite's address of an absolute path. It takes no host, so a share's goes in the path."""
+    rest = path.as_uri().removeprefix("file://")
+    return f"file://{rest if rest.startswith('/') else f'//{rest}'}?mode={mode}"
 
 
 class SampleStore:
@@ -44,7 +59,7 @@ class SampleStore:
     def __init__(self, path: Path, *, create: bool = False) -> None:
         self.path = path
         with self._guarded():
-            address = f"{path.resolve().as_uri()}?mode={'rwc' if create else 'rw'}"
+            address = sqlite_uri(path.resolve(), "rwc" if create else "rw")
             self._db = sqlite3.connect(address, uri=True, timeout=60)
         try:
             version = self._query("PRAGMA user_version")[0][0]
@@ -72,10 +87,18 @@ class SampleStore:
             rows = [(key, json.dumps(value)) for key, value in facts.items()]
             self._db.executemany("REPLACE INTO facts VALUES (?, ?)", rows)
 
+    def plant(self) -> dict[str, Any]:
+        """The set-up without its seed: stores that agree on it hold experiments on one plant."""
+        return {key: value for key, value in (self.fact("setup") or {}).items() if key != "seed"}
+
     def counts(self) -> dict[str, int]:
         """How many experiments each series holds, in the order that they were begun."""
         names = self._query("SELECT name FROM series ORDER BY rowid")
         return {name: self._count("batches", name) for (name,) in names}
+
+    def uses(self) -> list[Use]:
+        """The series that the folder's campaign builds on."""
+        return [Use(*use) for use in self.fact("uses")]
 
     def made(self, uses: Iterable[Use]) -> int:
         """How many of the experiments in `uses` are stored."""
@@ -86,14 +109,37 @@ class SampleStore:
         """Take what `lender` now holds of a series as the first part of ours, without a copy."""
         if name in self.counts():
             return
-        path = str(lender.path.resolve())
-        with suppress(ValueError):  # Windows has no relative path to another drive.
-            path = Path(os.path.relpath(path, self.path.resolve().parent)).as_posix()
-        loan = {"from": path} | {t: lender._count(t, name) for t in ("points", "batches")}
+        loan = {t: lender._count(t, name) for t in _TABLES} | {
+            "from": self.way_to(lender.path),
+            "content": {t: _digest(lender._checksums(t, name)) for t in _TABLES},
+        }
         (row,) = lender._query("SELECT name, axes FROM series WHERE name = ?", name)
+        applied = lender.fact(APPLIED)
         with self._guarded(), self._db:
             self._db.execute("INSERT INTO series VALUES (?, ?)", row)
             self._db.execute("REPLACE INTO facts VALUES (?, ?)", (LOAN + name, json.dumps(loan)))
+            if not applied:
+                self._db.execute("DELETE FROM facts WHERE key = ?", (APPLIED,))
+
+    def way_to(self, other: Path) -> str:
+        """The path of `other` from this folder, so that the two can be moved together."""
+        with suppress(ValueError):  # Windows has no relative path to another drive.
+            return Path(os.path.relpath(other.resolve(), self.path.resolve().parent)).as_posix()
+        return str(other.resolve())
+
+    def lenders(self) -> list[Path]:
+        """The stores that this one borrows from."""
+        loans = self._query("SELECT value FROM facts WHERE key LIKE ?", f"{LOAN}%")
+        return [self.path.resolve().parent / json.loads(loan)["from"] for (loan,) in loans]
+
+    def content(self, name: str) -> str:
+        """A digest of a series, borrowed rows included. It reads checksums, and no sample."""
+        return _digest([self._checksums(table, name) for table in _TABLES])
+
+    def own_content(self) -> dict[str, str]:
+        """A digest of each series of which this very file holds experiments."""
+        sums = "SELECT series, count(*), sum(count), sum(crc) FROM batches GROUP BY series"
+        return {row[0]: _digest(row) for row in self._query(sums)}
 
     def forget_unsampled(self) -> None:
         """Drop the series that hold no experiment: a new set-up would ask for other points."""
@@ -173,17 +219,38 @@ class SampleStore:
     ) -> Iterator[tuple[int, int, list[Any]]]:
         if not (loan := self.fact(LOAN + name)) or not loan[table]:
             return
-        path = self.path.resolve().parent / loan["from"]
-        if path.is_file():
-            with closing(SampleStore(path)) as lender:
-                for first, count, blobs in lender._rows(table, columns, name):
-                    yield first, count, blobs
-                    if first + count == loan[table]:
-                        return
-        raise BadInput(
-            f"{self.path.parent} keeps its samples in {os.path.normpath(path)}, and they are not "
-            "there. Put that folder back, or move the two together."
-        )
+        with self._lender(table, name) as (lender, lent):
+            yield from islice(lender._rows(table, columns, name), len(lent))
+
+    def _checksums(self, table: str, name: str) -> list[Any]:
+        select = f"SELECT first, count, crc FROM {table} WHERE series = ? ORDER BY first"
+        if not (self.fact(LOAN + name) or {}).get(table):
+            return self._query(select, name)
+        with self._lender(table, name) as (_, lent):
+            return lent + self._query(select, name)
+
+    @contextmanager
+    def _lender(self, table: str, name: str) -> Iterator[tuple["SampleStore", list[Any]]]:
+        """The store that lent a series, and the checksums of those rows, if it still has them."""
+        loan = self.fact(LOAN + name)
+        path = Path(os.path.normpath(self.path.resolve().parent / loan["from"]))
+        where = f"{self.path.parent} keeps its samples in {path}"
+        if not path.is_file():
+            raise LenderAbsent(
+                f"{where}, and they are not there. Put that folder back, or move the two together."
+            )
+        with closing(SampleStore(path)) as lender:
+            lent = [row for row in lender._checksums(table, name) if row[0] < loan[table]]
+            if "content" in loan:
+                same = loan["content"][table] == _digest(lent)
+            else:  # The first release kept no digest of a loan.
+                same = sum(row[1] for row in lent) == loan[table] and lender.plant() == self.plant()
+            if not same:
+                raise BadInput(
+                    f"{where}, which now holds other samples. Put the first ones back, or sweep "
+                    "again into a new folder."
+                )
+            yield lender, lent
 
     def _count(self, table: str, name: str) -> int:
         own = self._query(f"SELECT coalesce(sum(count), 0) FROM {table} WHERE series = ?", name)
@@ -212,6 +279,10 @@ def _blob(values: Any, dtype: str) -> memoryview | None:
 
 def _floats(blob: bytes, count: int) -> Floats:
     return np.frombuffer(blob, "<f8").reshape(count, -1)
+
+
+def _digest(rows: object) -> str:
+    return hashlib.sha256(json.dumps(rows).encode()).hexdigest()[:16]
 
 
 def _crc(blobs: Any) -> int:

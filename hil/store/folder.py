@@ -5,15 +5,15 @@ import json
 import os
 import sqlite3
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hil.store.database import SampleStore
+from hil.store.database import SampleStore, sqlite_uri
 from hil.store.versions import VERSION, check_version, damaged
 from hil_adapters.interface.arrays import Ints
 from hil_adapters.interface.errors import BadInput
@@ -26,6 +26,7 @@ SAMPLES, LOCK = "samples.sqlite", "lock"
 RESULT, IMAGE, STRATEGY = "result.json", "controller.bin", "strategy.npz"
 TRACE, REPORT = "trace.npz", "report.html"
 DERIVED = (RESULT, IMAGE, STRATEGY, TRACE, REPORT)
+BREACH, BREACH_BYTES = "breach.json", 1 << 14
 _REBUILD = "Rebuild it from the samples with `hil synthesize`."
 
 
@@ -67,18 +68,52 @@ class RunFolder:
     def busy(self) -> bool:
         """Whether a run holds the folder now."""
         try:
-            address = f"{(self.path / LOCK).resolve().as_uri()}?mode=ro"
+            address = sqlite_uri((self.path / LOCK).resolve(), "ro")
             with closing(sqlite3.connect(address, uri=True, timeout=0)) as lock:
                 lock.execute("PRAGMA user_version")
         except sqlite3.Error as error:
             return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
         return False
 
-    def withdraw(self) -> None:
-        """Remove all that was derived from the samples, the result first."""
-        for name in DERIVED:
+    def remove(self, names: tuple[str, ...] = DERIVED) -> None:
+        """Remove files that were derived from the samples: by default all, the result first."""
+        for name in names:
             with self._writing(self.path / name):
                 (self.path / name).unlink(missing_ok=True)
+
+    @contextmanager
+    def room_for_breach(self) -> Iterator[Callable[[object], None]]:
+        """A function that keeps one value, even if the disk fills or turns read-only meanwhile.
+
+        Its file is written out and held open beforehand. It is removed if it is never used.
+        """
+        self._save(BREACH, b" " * BREACH_BYTES)
+        with self._writing(self.path / BREACH):
+            file = (self.path / BREACH).open("r+b", buffering=0)
+
+        def keep(value: object) -> None:
+            with self._writing(self.path / BREACH):
+                file.seek(0)
+                file.write(json.dumps(value).encode().ljust(BREACH_BYTES))
+                os.fsync(file.fileno())
+
+        try:
+            with file:
+                yield keep
+        finally:
+            with suppress(BadInput):
+                if self.breach() is None:
+                    self.remove((BREACH,))
+
+    def breach(self) -> Any:
+        """What `room_for_breach` has kept, or None."""
+        try:
+            return json.loads((self.path / BREACH).read_bytes().strip() or b"null")
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError) as error:
+            cure = "It told of a closed loop that failed. Delete it only if the rig was at fault."
+            raise damaged(self.path / BREACH, error, cure) from error
 
     def save_result(self, result: Mapping[str, Any]) -> None:
         text = json.dumps({"format": VERSION, **result}, indent=2, allow_nan=False)
@@ -135,6 +170,14 @@ class RunFolder:
             safe_cells=safe,
             target_cells=None if target < 0 else target,
         )
+
+    def strategy_content(self) -> list[int]:
+        """The checksums of the strategy's arrays, which reading them verifies."""
+        try:
+            with zipfile.ZipFile(self.path / STRATEGY) as file:
+                return [member.CRC for member in file.infolist()]
+        except (OSError, zipfile.BadZipFile) as error:
+            raise damaged(self.path / STRATEGY, error, _REBUILD) from error
 
     def successor(self) -> Ints | None:
         return self._arrays(STRATEGY).get("successor")

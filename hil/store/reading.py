@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hil.problem.samples import Samples
 from hil.store.database import SampleStore
+from hil.store.decimal_inputs import input_effect
 from hil.store.series import Series, Use
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
@@ -74,14 +75,19 @@ class Measured:
         return Samples(starts, ends, self.rounding, lattice)
 
 
-def read_series(store: SampleStore, use: Use) -> Measured:
-    """The stored part of `use`, cut to whole points."""
+def read_series(store: SampleStore, use: Use, *, whole: bool = True) -> Measured:
+    """The stored part of `use`. A point that still lacks some inputs is cut off, or without
+    `whole`, counts as not reached under those."""
     setup, series = store.fact("setup"), store.series(use.series)
     inputs = int(np.prod([len(levels) for levels in setup["input.values"]]))
     width = series.per_point(inputs)
-    count = min(use.experiments, store.counts()[use.series]) // width
-    ends = np.empty((width, count, series.points.shape[1]))
+    count, rest = divmod(min(use.experiments, store.counts()[use.series]), width)
     starts = reached = None
+    if rest and not whole:
+        count += 1
+        reached = np.ones((width, count), dtype=bool)
+        reached[rest:, -1] = False
+    ends = np.zeros((width, count, series.points.shape[1]))
     size = np.abs(setup["state.range"]).max(axis=1)
     for first, hit, begun, ended in store.batches(use.series):
         wanted = width * count - first
@@ -96,7 +102,7 @@ def read_series(store: SampleStore, use: Use) -> Measured:
             _deal(reached[..., None], first, hit[:wanted, None])
         for values in (ended,) if begun is None else (ended, begun):
             size = np.maximum(size, [np.abs(column).max() for column in values[:wanted].T])
-    rounding = (setup["rounding"] * (1 + 1e-6) + ARITHMETIC) * size
+    rounding = (setup["rounding"] * (1 + 1e-6) + ARITHMETIC) * size + input_effect(store, ends)
     return Measured(series, starts, ends, reached, rounding, inputs)
 
 

@@ -3,12 +3,37 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 
-from hil.store.folder import RunFolder
+from hil.store.database import SampleStore
+from hil.store.folder import SAMPLES, RunFolder
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.spreadsheet import as_text
 
 SHARED, TABLE = "samples", "sweep.csv"
+ORIGIN = "origin"  # The fact that names the store of the run that a point's sweep began from.
+TESTED = "tested"  # An empty file in a point, so that the others need not open every one.
+
+
+def related_stores(store: SampleStore) -> list[Path]:
+    """The other stores that may know something of a sweep's point: the shared ones, those of the
+    points that have been tested on the rig, and that of the run which the sweep began from."""
+    own = store.path.resolve()
+    found = [own.parent / origin] if (origin := store.fact(ORIGIN)) else []
+    for pool in (path.resolve() for path in store.lenders() if path.is_file()):
+        with closing(SampleStore(pool)) as lender:
+            found += lender.lenders()
+        sweep = pool.parents[2]
+        found += sweep.glob(f"{SHARED}/*/{SAMPLES}")
+        found += (mark.with_name(SAMPLES) for mark in sweep.glob(f"*/{TESTED}"))
+    return sorted({path.resolve() for path in found if path.is_file()} - {own})
+
+
+def mark_tested(folder: RunFolder, store: SampleStore) -> None:
+    """Have the other points of a sweep look at what this one is about to find."""
+    if store.lenders():
+        folder._save(TESTED, b"")
 
 
 class SweepFolder(RunFolder):
@@ -29,9 +54,11 @@ class SweepFolder(RunFolder):
         return [folder for folder in folders if folder.holds_run]
 
     def save_table(self, rows: Sequence[Mapping[str, object]]) -> Path:
-        writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
+        lines: list[list[object]] = [
+            list(rows[0]),
+            *([row[key] for key in rows[0]] for row in rows),
+        ]
+        csv.writer(text := io.StringIO()).writerows(map(as_text, line) for line in lines)
         with self._writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
         # With a byte-order mark, Excel reads the Greek letters of a reason rightly.

@@ -1,6 +1,5 @@
 """The points of a sweep: every combination of the varied keys, each a checked campaign."""
 
-import hashlib
 import itertools
 import json
 import math
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 from hil.campaign import Campaign, load_campaign
 from hil.experiments.design import design
 from hil.problem.basis import Basis
+from hil.runs.digests import digest, lasting_tables
 from hil.store import Use
 from hil_adapters.interface.errors import BadInput
 
@@ -98,8 +98,11 @@ def shown(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:10]
+def portless(campaign: Campaign) -> dict[str, Any]:
+    """The campaign's keys but for `rig.url`: a rig is known by its identity, on any port."""
+    tables = lasting_tables(campaign)
+    del tables["rig"]["url"]
+    return tables
 
 
 def folder_name(point: Point, rig: object) -> str:
@@ -107,4 +110,4 @@ def folder_name(point: Point, rig: object) -> str:
     words = "_".join(shown(value) for value in point.values.values())
     slug = re.sub(r"[^A-Za-z0-9._-]+", "-", words)[:32].strip("._-")
     # Windows takes `con.1` and the like for a device, whatever follows the dot.
-    return f"at-{slug}-{digest(point.campaign.model_dump(exclude={'rig': {'url'}}), rig)}"
+    return f"at-{slug}-{digest(portless(point.campaign), rig)}"

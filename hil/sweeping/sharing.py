@@ -7,16 +7,17 @@ point ends as `hil run` would have left it, whatever the order, and can be delet
 import json
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from hil.campaign import Campaign
 from hil.experiments.design import RANDOM, REFINEMENT, setup_of
 from hil.experiments.rigs import open_rig
-from hil.runs.rounds import load_rounds, save_round, series_of
+from hil.runs.digests import digest
 from hil.runs.run import Run
 from hil.store import RunFolder, SampleStore, Use
-from hil.sweeping.grid import Point, digest
+from hil.store.sweeps import ORIGIN
+from hil.sweeping.grid import Point
 from hil_adapters.interface.adapter import Adapter, RigInfo
 from hil_adapters.interface.errors import BadInput
 
@@ -40,6 +41,10 @@ class Rigs:
     _stack: ExitStack = field(default_factory=ExitStack)
     _open: tuple[str, Adapter] | None = None
     _read: "tuple[str, Recordings] | None" = None
+
+    @property
+    def in_use(self) -> bool:
+        return self._open is not None
 
     def open(self, campaign: Campaign, expected: RigInfo | None = None) -> Adapter:
         safe = [channel.safe for channel in campaign.input]
@@ -72,7 +77,7 @@ class Origin:
         self.run, self.folder = run, RunFolder(run.folder)
         with self.folder.read() as store:
             self._setup, self._counts = store.fact("setup"), store.counts()
-            self._uses = [Use(*use) for use in store.fact("uses")]
+            self._uses = store.uses()
             identity, rounding = self._setup["rig.url"], self._setup["rounding"]
             self.info = RigInfo(identity, store.fact("model"), rounding=rounding)
 
@@ -101,14 +106,9 @@ class Origin:
         )
 
     def lend_extras(self, point: Point, setup: Mapping[str, Any], store: SampleStore) -> None:
-        """Pass on refinement, and validations: what refuted the run must refute its points."""
+        """Pass on refinement, and the way here: what refutes the run must refute its points."""
         with self.folder.read() as lender:
             if not any(name.startswith(REFINEMENT) for name in store.counts()):
                 for use in self.refinement(point, setup):
                     store.borrow(lender, use.series)
-            if series_key(setup, "validation") != series_key(self._setup, "validation"):
-                return
-            for each in load_rounds(lender)[len(load_rounds(store)) :]:
-                if self._counts.get(series_of(each)):
-                    store.borrow(lender, series_of(each))
-                save_round(store, replace(each, finished=True))
+            store.note(**{ORIGIN: store.way_to(lender.path)})

@@ -10,16 +10,19 @@ from hil.campaign import Campaign
 from hil.experiments.consent import Consent, confirm, motion
 from hil.experiments.design import series_for, setup_of
 from hil.experiments.rigs import LOG_INFO, check_fit, scheme_of
-from hil.experiments.spot_check import check_same_plant
+from hil.experiments.spot_check import check_same_plant, measure_input_effect
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress
 from hil.reporting import report
 from hil.runs.job import Job
 from hil.runs.result import Result
 from hil.runs.run import Run
+from hil.runs.standing import STALE, settle
 from hil.store import RunFolder, SampleStore, Use
+from hil.store.decimal_inputs import has_decimal_inputs
+from hil.store.folder import IMAGE
 from hil.store.sweeps import SweepFolder
-from hil.sweeping.grid import Point, blaming, folder_name, shown
+from hil.sweeping.grid import Point, blaming, folder_name, portless, shown
 from hil.sweeping.recall import RecallingSampler
 from hil.sweeping.sharing import Origin, Rigs, series_key
 from hil.sweeping.table import Sweep, joint_confidence, make_row
@@ -87,7 +90,22 @@ class Sweeper:
             if task.result is None:
                 publish()
                 outcomes[number] = self._work(task, self._stage(number + 1, len(tasks)))
+        # The samples of a later point count against an earlier one too.
+        for number, task in enumerate(tasks):
+            if isinstance(result := outcomes[number], Result) and result.has_controller:
+                outcomes[number] = self._settled(task.folder)
+            elif task.result and (task.folder.path / IMAGE).exists():
+                self._settled(task.folder)
         return publish()
+
+    def _settled(self, folder: RunFolder) -> Result:
+        if folder.busy:  # Whoever holds it will settle it.
+            return Run(folder.path).result
+        with folder.claim() as store:
+            result = Result(settle(folder, store), folder.path)
+            if not result.has_controller:
+                report(folder.path)
+        return result
 
     def _meet(self, point: Point, stored: RigInfo | None) -> tuple[Point, RigInfo, Adapter | None]:
         campaign = point.campaign
@@ -116,11 +134,9 @@ class Sweeper:
         if self.basis is not None or not folder.holds_run or folder.result() is None:
             return None
         run = Run(folder.path)
-        dumps = (
-            each.model_dump(exclude={"rig": {"url"}}) for each in (run.campaign, point.campaign)
-        )
-        same = next(dumps) == next(dumps) and "coefficients" not in (run.result.abf or {})
-        return run.result if same else None
+        result, same = run.result, portless(run.campaign) == portless(point.campaign)
+        same &= result.cause != STALE and "coefficients" not in (result.abf or {})
+        return result if same else None
 
     def _motion(self, tasks: Sequence[Task]) -> str:
         """One paragraph for each set of ranges and inputs that the rig will be taken over."""
@@ -179,6 +195,8 @@ class Sweeper:
             self.origin.lend_extras(task.point, task.setup, job.store)
         job.choose(task.info)
         job.begin(task.info)
+        if has_decimal_inputs(job.store) and self.rigs.in_use:
+            measure_input_effect(self.rigs.open(job.campaign, task.info), job.problem, job.store)
         wanted = max(job.planned(), job.campaign.method.budget or 0)
         if job.recordings is None and job.stored() < wanted:
             job.sample(self.rigs.open(job.campaign, task.info), watch_prior=False)

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hil.campaign import Campaign
+from hil.runs.digests import digest
 from hil.runs.result import Result
 from hil.runs.wording import rounded_up
-from hil.sweeping.grid import Point, digest, shown
+from hil.sweeping.grid import Point, shown
+from hil_adapters.interface.text import printable
 
 _FROM_RESULT = (
     "verdict",
@@ -60,7 +62,7 @@ class Sweep:
             )
         if any(key.split(".")[-1] in _ASSUMED for key in self.keys):
             text.append("A bound is not true for being unrefuted. Pick one that you can vouch for.")
-        return "\n".join(text)
+        return "\n".join(map(printable, text))
 
     def _cells(self, row: dict[str, Any]) -> list[str]:
         values = (shown(row[key]) for key in self.keys)

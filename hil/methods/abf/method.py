@@ -20,8 +20,6 @@ from hil_adapters.interface.arrays import Floats, Ints
 if TYPE_CHECKING:
     from hil.methods.abf.covering import Balls
 
-FIRST_DRAWS = 500  # of the random starts are compared with the centres in the check of the prior
-
 
 class AbfMethod(Method):
     @cached_property
@@ -82,11 +80,7 @@ class Scenario(AbfMethod):
         return Draws.arrange(*self.parts[1].aligned(), self.problem.scale)
 
     def check_prior(self) -> None:
-        random = self.draws.samples
-        every = slice(None, None, max(len(self.draws.points) // FIRST_DRAWS, 1))
-        some = [[rows[every] for rows in side] for side in (random.starts, random.ends)]
-        check_prior(self.problem, self.samples.joined(Samples(some[0], some[1], random.rounding)))
-        check_prior(self.problem, random, ordered=True)
+        check_prior(self.problem, *(part.samples() for part in self.parts))
 
     @cached_property
     def _outcome(self) -> Abf | Rejection:

@@ -108,7 +108,7 @@ def test_an_exported_table_keeps_the_true_plant_in_its_cells(tmp_path, changes):
         assert not escapes(width, table, target=lambda y: plain_reach and abs(y[0]) <= 0.3)
         far = np.array(list(table)) + width / 2
         assert not np.any((far[:, 0] > 0.5) & (far[:, 1] > 0.7))
-        assert all(u[1] in (-0.1, pytest.approx(0.3)) for us in table.values() for u in us)
+        assert all(np.float32(u[1]) in np.float32([-0.1, 0.3]) for us in table.values() for u in us)
     assert (tmp_path / "c.csv").read_text("ascii").startswith("#PERMISSIVE\n#BEGIN 2 2\n")
 
 

@@ -1,0 +1,68 @@
+"""Digests of a campaign that stay the same from one release to the next."""
+
+import hashlib
+import json
+from typing import Any
+
+from hil.campaign import Campaign
+from hil.campaign.loading import tables_of
+
+# The first release hashed every key, so its defaults are part of the names of sweeps' folders.
+# Never edit them. A later key counts only where a campaign gives it.
+_RELEASED: dict[str, Any] = {
+    "name": "campaign",
+    "seed": 1,
+    "rig": {"vectorized": False, "placement_time": 0.09},
+    "state": {"unit": "", "noise": 0.0, "scale": 1.0},
+    "input": {"unit": "", "values": None, "range": None, "step": None, "safe": 0.0},
+    "prior": dict.fromkeys(("lipschitz", "jacobian_min", "jacobian_max", "input_gain")),
+    "method": {
+        **dict.fromkeys(("samples", "budget", "threshold", "threshold_lipschitz", "constant")),
+        **dict.fromkeys(("eigenvalue_bound", "rho_tilde")),
+        "gammas": [0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 0.65, 0.78, 0.85, 0.9, 0.95, 0.98, 0.99, 0.997],
+        "confidence": 0.99,
+        "objective": "precision",
+        "basis": "quadratic",
+        "lipschitz_bound": "tight",
+        "coefficient_bound": 0.2,
+        "sigma_min": 0.01,
+    },
+    "spec": {
+        **dict.fromkeys(("reach", "within")),
+        "stay": {},
+        "avoid": [],
+        "settle": False,
+        "prefer": "least-effort",
+    },
+    "deploy": {"steps": 200, "start": None, "leave_running": True, "autostart": False},
+    "log": {
+        **dict.fromkeys(("time", "time_unit", "counter", "delimiter", "decimal", "encoding")),
+        **{key: {} for key in ("columns", "next", "input_tolerance")},
+        "files": (),
+        "stride": 1,
+        "input_held": "after",
+        "period_tolerance": 0.001,
+    },
+}
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:10]
+
+
+def lasting_tables(campaign: Campaign) -> dict[str, Any]:
+    """The campaign's keys, unmoved by those that a later release adds."""
+    tables = tables_of(campaign)
+    for name, defaults in _RELEASED.items():
+        given = tables.setdefault(name, defaults)
+        if isinstance(given, list):
+            tables[name] = [defaults | each for each in given]
+        elif isinstance(given, dict):
+            tables[name] = defaults | given
+    return tables
+
+
+def assumptions_of(campaign: Campaign) -> str:
+    """A digest of the prior and the noise bounds."""
+    stated = lasting_tables(campaign)["prior"], [(s.noise, s.scale) for s in campaign.state]
+    return hashlib.sha256(json.dumps(stated).encode()).hexdigest()[:16]

@@ -1,0 +1,135 @@
+"""What the evidence says against a prior or a certificate, as the keys that change in a result."""
+
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Any
+
+from hil.campaign import Campaign
+from hil.runs.digests import assumptions_of
+from hil.runs.evidence import Certificate, Evidence, Round
+from hil.runs.rounds import DEPLOYED, Validation
+from hil.store.decimal_inputs import effect_unknown
+
+if TYPE_CHECKING:
+    from hil.methods.prior_check import Refutation
+
+Objection = dict[str, Any]
+
+# What a result no longer claims once it is contradicted. `abf` stays, for the report.
+_CLAIMS = ("guarantee", "epsilon", "steps", "image_bytes", "image_sha256")
+
+
+def objection(cause: str, reason: str, pair: "Refutation | None" = None) -> Objection:
+    refutation = pair and {
+        "input": pair.input.tolist(),
+        "starts": pair.starts.tolist(),
+        "ends": pair.ends.tolist(),
+        "origins": ["", ""],
+    }
+    return dict.fromkeys(_CLAIMS) | {
+        "winning_cells": 0,
+        "verdict": "prior-refuted" if pair else "not-certified",
+        "cause": cause,
+        "reason": reason,
+        "refutation": refutation,
+    }
+
+
+def refuted_by(pair: "Refutation") -> Objection:
+    cure = (
+        "Loosen the prior, or raise `state.noise` if the sensor is to blame. `hil estimate` "
+        "suggests values, and the samples are reused."
+    )
+    return objection("prior", f"{pair} {cure}", pair)
+
+
+def to_prior(evidence: Evidence) -> Objection | None:
+    """Whether any two stored experiments, those of validations included, refute the prior."""
+    if effect_unknown(evidence.store):
+        return objection(
+            "inputs",
+            "These samples were taken at an input level as written, and a device applies the "
+            "nearest float32. Use `hil run` with the same simulator, which measures what the "
+            "difference does, or sample into a new folder.",
+        )
+    fresh = [
+        (each, found[0])
+        for each in evidence.rounds
+        if (found := evidence.fresh(each.validation, each.path))
+    ]
+    if not (pair := evidence.refutation(*(samples for _, samples in fresh))):
+        return None
+    if sampled := evidence.refutation() if fresh else pair:
+        return refuted_by(sampled)
+    k = evidence.problem.inputs.tolist().index(pair.input.tolist())
+    origins = [
+        next((each for each, samples in fresh if (samples.starts[k] == x).all(1).any()), None)
+        for x in pair.starts
+    ]
+    found_in = origins[1] or origins[0] or fresh[-1][0]
+    changes = _failed(evidence, found_in, str(pair), pair)
+    changes["refutation"]["origins"] = [f"in {_name(evidence, o)}" if o else "" for o in origins]
+    return changes
+
+
+def to_certificate(
+    evidence: Evidence,
+    campaign: Campaign,
+    image_sha256: str | None,
+    certificate: Callable[[], Certificate],
+    passed: Collection[str] = (),
+) -> Objection | None:
+    """Whether a validation or a closed loop contradicts a certificate, or its image.
+
+    passed: the marks of the rounds that this certificate has been held to already
+    """
+    rounds = [each for each in evidence.rounds if each.mark not in passed]
+    for each in rounds:
+        was = each.validation
+        same_image = was.image_sha256 == image_sha256 and was.spec.violations
+        same_assumptions = was.assumptions == assumptions_of(campaign) and not _by_chance(was)
+        if was.withdrawn and (same_image or same_assumptions):
+            return _failed(evidence, each, was.finding, by_chance=_by_chance(was))
+    for each in rounds:
+        if found := evidence.fresh(each.validation, each.path):
+            count = evidence.count(found[0], certificate())
+            if count.violations:
+                by_chance = campaign.method.kind == "scenario"
+                return _failed(evidence, each, count.note, by_chance=by_chance)
+    return None
+
+
+def _by_chance(validation: Validation) -> bool:
+    """A `scenario` certificate can fail by chance. Any other failure refutes the assumptions."""
+    return validation.method == "scenario" and not validation.prior.violations
+
+
+def _name(evidence: Evidence, each: Round) -> str:
+    elsewhere = "" if each.path == evidence.store.path else f" of {each.path.parent}"
+    return f"validation {each.validation.number}{elsewhere}"
+
+
+def _failed(
+    evidence: Evidence,
+    each: Round,
+    found: str,
+    pair: "Refutation | None" = None,
+    *,
+    by_chance: bool = False,
+) -> Objection:
+    folder = "DIR" if each.path == evidence.store.path else each.path.parent
+    chance = ", or the random starts of `scenario` were unlucky" if by_chance else ""
+    if found.startswith(DEPLOYED):
+        reason = (
+            f"{found} So an assumption is false{chance}. Check the prior, the noise bound, and "
+            "that these states tell all, with `hil estimate` and `hil doctor`. Then run again; the "
+            f"samples are reused. If the rig was disturbed, use `hil validate {folder} --dismiss` "
+            "first."
+        )
+        return objection("closed-loop", reason)
+    reason = (
+        f"A test on the rig failed ({_name(evidence, each)}). {found} So an assumption is "
+        f"false{chance}. If the prior or the noise bound was too tight, loosen it and run again; "
+        "the samples are reused. If the rig has changed, sample it into a new folder. If it had a "
+        f"fault that is now mended, use `hil validate {folder} --dismiss`."
+    )
+    return objection("validation", reason, pair)

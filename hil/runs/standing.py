@@ -1,0 +1,223 @@
+"""Whether a result still stands. Every way to a controller asks `standing`.
+
+A result is bound to its campaign, its rig, the content of its samples, its image and its strategy,
+and lists the evidence that it has been held to. While all of that is as it was, `standing` reads
+no sample. Evidence that has come since is judged on the spot, whether or not anything has yet.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hil.campaign import Campaign
+from hil.campaign.loading import from_tables
+from hil.problem import Problem
+from hil.problem.progress import Progress, quiet
+from hil.runs import objections, wording
+from hil.runs.digests import digest, lasting_tables
+from hil.runs.evidence import Certificate, Evidence
+from hil.runs.objections import Objection, objection
+from hil.runs.result import WITH_CONTROLLER
+from hil.store import RunFolder, SampleStore
+from hil.store.database import LenderAbsent
+from hil.store.decimal_inputs import EFFECT, has_decimal_inputs, input_effect
+from hil.store.folder import IMAGE, REPORT, RESULT, SAMPLES, STRATEGY
+from hil.store.reading import join, read_series
+from hil.store.versions import damaged
+from hil_adapters.interface.errors import BadInput
+
+BINDING = "binding"
+STALE = "stale"  # The cause of a result that is not about what its folder now holds.
+# An effect of decimal inputs under this share of X is of the order of a device's own rounding.
+NEGLIGIBLE = 2.0**-16
+
+Values = dict[str, Any]
+
+
+def standing(
+    folder: RunFolder,
+    store: SampleStore,
+    campaign: Campaign,
+    known: dict[str, Objection | None] | None = None,
+) -> Values | None:
+    """The folder's result as it stands now, or None if there is none. Nothing is written.
+
+    campaign: the one that the caller takes the folder to hold
+    known:    keeps what had to be worked out from samples, for the next call
+    """
+    return _judge(folder, store, campaign, {} if known is None else known)[0]
+
+
+def settle(folder: RunFolder, store: SampleStore, **changes: object) -> Values:
+    """Write the standing into a claimed folder, with `changes` to keys that claim nothing."""
+    campaign = stored_campaign(store)
+    values, evidence = _judge(folder, store, campaign, {})
+    assert values is not None
+    values |= changes
+    if values["verdict"] in WITH_CONTROLLER:
+        assert evidence is not None
+        with suppress(LenderAbsent):
+            bind(folder, evidence, campaign, values)
+        folder.save_result(wording.as_of_now(values, campaign))
+    elif values["cause"] != STALE:
+        try:
+            folder.save_result(values)
+        finally:
+            folder.remove((IMAGE, STRATEGY, REPORT))
+    return values
+
+
+def bind(folder: RunFolder, evidence: Evidence, campaign: Campaign, values: Values) -> None:
+    """Record what a result with a controller rests on, and that it has passed `evidence`."""
+    store = evidence.store
+    binding = _ties(store, campaign, values) | {
+        STRATEGY: folder.strategy_content(),
+        "samples": _content(store),
+        "passed": sorted(evidence.marks),
+        "input effect": store.fact(EFFECT),
+    }
+    store.note(**{BINDING: binding})
+
+
+def stored_campaign(store: SampleStore) -> Campaign:
+    """The campaign that a folder was last run with."""
+    if (snapshot := store.fact("campaign")) is None:
+        raise BadInput(f"{store.path.parent} holds no run yet. Start one with `hil run`.")
+    return from_tables(snapshot["tables"], Path(snapshot["folder"]), str(store.path.parent))
+
+
+def stored_certificate(
+    folder: RunFolder,
+    store: SampleStore,
+    problem: Problem,
+    values: Mapping[str, Any],
+    progress: Progress = quiet,
+) -> Certificate:
+    if values["abf"] is not None:
+        return Certificate(None, values["abf"], values["epsilon"], folder.successor())
+    from hil.methods.enclosure.build import build_enclosure
+
+    samples = join([read_series(store, use) for use in store.uses()])
+    return Certificate(build_enclosure(problem, samples, progress))
+
+
+def _judge(
+    folder: RunFolder, store: SampleStore, campaign: Campaign, known: dict[str, Objection | None]
+) -> tuple[Values | None, Evidence | None]:
+    if (values := folder.result()) is None:
+        return None, None
+    rebuild = f"Rebuild it from the samples with `hil synthesize {folder.path}`."
+    try:
+        values = wording.as_of_now(values, campaign)
+    except (KeyError, TypeError) as error:
+        raise damaged(folder.path / RESULT, repr(error), rebuild) from error
+    if lasting_tables(campaign) != lasting_tables(stored_campaign(store)):
+        return _stale(values, "The folder has been run with another campaign: load it again."), None
+    mismatch = "The result does not match the folder's {}. "
+    binding, evidence = store.fact(BINDING), None
+    try:
+        if differs := _what_differs(store, campaign, values, binding):
+            return _stale(values, mismatch.format(differs) + rebuild), None
+        if values["verdict"] not in WITH_CONTROLLER:
+            return values, None
+        evidence = Evidence(store, campaign.problem(), store.uses())
+        key = digest(values, binding, sorted(evidence.marks), store.fact(EFFECT))
+        if key not in known:
+            known[key] = _objection(folder, evidence, campaign, values, binding)
+        if against := known[key]:
+            loop = values["closed_loop"] if against["cause"] == "closed-loop" else None
+            return values | against | {"closed_loop": loop}, evidence
+        # The files come last: if they went with a withdrawal, its reason is the one to give.
+        if differs := _other_file(folder, campaign, values, binding):
+            return _stale(values, mismatch.format(differs) + rebuild), None
+    except BadInput as error:
+        return _stale(values, str(error)), None
+    return values, evidence
+
+
+def _objection(
+    folder: RunFolder, evidence: Evidence, campaign: Campaign, values: Values, binding: Any
+) -> Objection | None:
+    store, problem = evidence.store, evidence.problem
+    passed = set(binding["passed"] if binding else ())
+    unpaid = not binding or binding["input effect"] != store.fact(EFFECT)
+    if not unpaid and evidence.marks <= passed:
+        return None
+    certificate = cache(lambda: stored_certificate(folder, store, problem, values))
+    if unpaid and has_decimal_inputs(store):
+        with suppress(LenderAbsent):
+            effect = input_effect(store, read_series(store, store.uses()[0]).ends)
+            if (effect > NEGLIGIBLE * problem.grid.box.sides).any():
+                reason = (
+                    "Its samples were taken at the input levels as written, and the plant may feel "
+                    f"their rounding to float32. Allow for that with `hil run {folder.path}`."
+                )
+                return objection(STALE, reason)
+    try:
+        if against := objections.to_prior(evidence):
+            return against
+    except LenderAbsent:
+        new = (each for each in evidence.rounds if each.mark not in passed)
+        if binding and any(evidence.fresh(each.validation, each.path) for each in new):
+            raise
+    return objections.to_certificate(
+        evidence, campaign, values["image_sha256"], certificate, passed
+    )
+
+
+def _what_differs(store: SampleStore, campaign: Campaign, values: Values, binding: Any) -> str:
+    if (values["name"], values["method"]) != (campaign.name, campaign.method.kind):
+        return "campaign"
+    if values["rig"] != store.fact("setup")["rig.url"]:
+        return "rig"
+    if values["verdict"] not in WITH_CONTROLLER:
+        return ""
+    content = None
+    with suppress(LenderAbsent):  # A point of a sweep may be taken to the bench on its own.
+        content = _content(store)
+    if binding is None:  # The first release bound nothing, so its own words must do.
+        said = values["guarantee"], values["cells"], values["assumptions"][:2]
+        meant = (
+            wording.guarantee(campaign, values["steps"]),
+            list(campaign.problem().grid.shape),
+            wording.assumptions(campaign, own_basis=False)[:2],
+        )
+        if said != meant:
+            return "campaign"
+        return "" if values["experiments"] == store.made(store.uses()) else "samples"
+    if content not in (None, binding["samples"]):
+        return "samples"
+    ties = _ties(store, campaign, values)
+    return next((name for name, tie in ties.items() if binding[name] != tie), "")
+
+
+def _other_file(folder: RunFolder, campaign: Campaign, values: Values, binding: Any) -> str:
+    if hashlib.sha256(folder.image()).hexdigest() != values["image_sha256"]:
+        return IMAGE
+    if binding is not None:
+        return "" if folder.strategy_content() == binding[STRATEGY] else STRATEGY
+    problem, winning = campaign.problem(), folder.strategy().winning
+    if (len(winning), winning.sum()) != (problem.grid.size, values["winning_cells"]):
+        return STRATEGY
+    avoided = (box.contains(problem.grid.centres()[winning]).any() for box in problem.spec.avoid)
+    return "campaign" if any(avoided) else ""
+
+
+def _ties(store: SampleStore, campaign: Campaign, values: Values) -> dict[str, object]:
+    claims = {key: values[key] for key in values.keys() - {"format", "closed_loop", "seconds"}}
+    return {
+        "campaign": digest(lasting_tables(campaign)),
+        "rig": digest(store.plant()),
+        SAMPLES: digest(claims),
+    }
+
+
+def _content(store: SampleStore) -> str:
+    return digest([(use, store.content(use.series)) for use in store.uses()])
+
+
+def _stale(values: Values, reason: str) -> Values:
+    return values | objection(STALE, reason) | dict.fromkeys(("abf", "radius", "closed_loop"))
