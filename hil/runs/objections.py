@@ -44,6 +44,9 @@ def refuted_by(pair: "Refutation") -> Objection:
 
 def to_prior(evidence: Evidence) -> Objection | None:
     """Whether any two stored experiments, those of validations included, refute the prior."""
+    prior = evidence.problem.prior
+    if prior.lipschitz is None and prior.jacobian_min is None:
+        return None
     if effect_unknown(evidence.store):
         return objection(
             "inputs",

@@ -2,7 +2,7 @@
 
 import re
 
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
+_FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -10,8 +10,3 @@ def as_text(cell: object) -> object:
     """`cell`, behind an apostrophe if a spreadsheet would take it for a formula."""
     live = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
     return f"'{cell}" if live else cell
-
-
-def as_written(cell: str) -> str:
-    """The text that `as_text` made `cell` from."""
-    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell

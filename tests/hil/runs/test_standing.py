@@ -11,7 +11,6 @@ import hil
 from hil.pipeline import dismiss
 from hil.store import SampleStore
 from hil.store.database import sqlite_uri
-from hil_adapters.interface.spreadsheet import as_text, as_written
 from hil_simulators.catalog import find_plant
 from hil_simulators.virtual_rig import serve
 from tests.support.command import call
@@ -188,7 +187,7 @@ def test_no_csv_holds_a_live_formula(tmp_path):
     names = {"state.name": "=1+1", "input.name": "@u"}
     hil.export(made(tmp_path / "run", changes=names), file := tmp_path / "pairs.csv")
     assert file.read_text(encoding="utf-8").startswith("'=1+1,'@u,'=1+1_next\n-0.95,")
-    log = {"columns": {"=1+1": "'=1+1", "@u": "'@u"}, "next": {"=1+1": "'=1+1_next"}}
+    log = {"next": {"=1+1": "=1+1_next"}}
     assert (
         hil.run(
             tables(names | {"rig.url": f"log:{file}", "log": log}), tmp_path / "log"
@@ -199,7 +198,6 @@ def test_no_csv_holds_a_live_formula(tmp_path):
     table = hil.sweep(tables(), vary, tmp_path / "sweep", rig=rig("true")).table
     rows = list(csv.reader(table.read_text(encoding="utf-8-sig").splitlines()))
     assert [row[:2] for row in rows[1:]] == [["'=A1", "-0.25"], ["'-2+3", "-0.25"]]
-    assert all(as_written(as_text(name)) == name for name in ("=a", "'=a", "'a", "-1", "\t+a"))
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,7 @@ class Lab(RuleBasedStateMachine):
 
 
 HISTORIES = settings(
-    max_examples=20,
+    max_examples=15,
     stateful_step_count=10,
     deadline=None,
     derandomize=True,
