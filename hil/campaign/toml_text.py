@@ -57,6 +57,11 @@ def _check_letters(path: Path, data: bytes, text: str) -> None:
     if b"\0" in data.rstrip(b"\0"):  # UTF-16 or UTF-32
         return
     for index, line in enumerate(_without_comments(text).split("\n")):
+        if "\ufffd" in line and text == decoded(data.decode(errors="replace").encode(), path):
+            raise BadInput(
+                f"{path.name} line {index + 1} has a character that is not in UTF-8. Type it "
+                "again, and save the file with the encoding UTF-8."
+            )
         if not _WESTERN.sub(" ", line).isascii():
             readings = []
             for page in _CODE_PAGES:

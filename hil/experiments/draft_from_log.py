@@ -15,7 +15,7 @@ from hil_adapters.interface.text import printable
 from hil_adapters.log import clocks
 from hil_adapters.log.files import Form, find_logs, open_log
 from hil_adapters.log.pairs import NEXT_NAMES
-from hil_adapters.log.report import Report, some
+from hil_adapters.log.report import Report, counted, some
 from hil_adapters.log.sheet import JOIN_CURE, Rows, Sheet
 from hil_adapters.log.timing import stamped_step
 
@@ -40,7 +40,9 @@ def draft_from_log(given: str, folder: Path) -> Draft:
     if len(numeric) < 2:
         raise _too_few(sheet)
     if (count := len(sheet.preview(numeric[0]))) < LEAST_ROWS:
-        raise BadInput(f"{sheet.label} has only {count} readable rows. Record for longer.")
+        raise BadInput(
+            f"{sheet.label} has only {counted(count, 'readable row')}. Record for longer."
+        )
     time = None if ends else clocks.evident_time(sheet, numeric[0])
     counter = None if ends else clocks.find_clocks(sheet, numeric, 1.0)[1]
     columns = [c for c in numeric if c != counter and not _is_clock(sheet, c, time)]

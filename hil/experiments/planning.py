@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from hil.campaign import Campaign
 from hil.experiments.design import design
+from hil.experiments.machine import available_memory
+from hil.experiments.memory import memory_needed, size
 from hil.experiments.rigs import IN_PROCESS, scheme_of
 from hil.problem.basis import Basis
 
@@ -16,6 +18,7 @@ class Plan:
     samples:       start states per input
     experiments:   in all, those for f̂ included; with `budget`, refinement may raise it to that
     disk_bytes:    for the samples, at the most experiments
+    memory_bytes:  roughly, at the peak of a run on this machine's cores
     rig_seconds:   on a real rig, at `rig.period` + `rig.placement_time` for each experiment
     paper_samples: `scenario` only: what the paper's formula asks for the same `radius`
     """
@@ -32,12 +35,15 @@ class Plan:
     confidence: float = 1.0
     radius: float | None = None
     paper_samples: int | None = None
+    memory_bytes: int = 0
 
     def __str__(self) -> str:
         paper = self.paper_samples
         beside = f" (the paper's formula: {paper:,})" if paper else ""
         more = f", then refinement up to {self.budget:,}" if self.budget else ""
         shape = " x ".join(map(str, self.cells))
+        free = available_memory()
+        short = f", but only {size(free)} is available" if self.memory_bytes > free else ""
         rows = {
             "method": f"{self.method}, confidence {self.confidence:g}",
             "grid": f"{shape} cells, {self.inputs:,} inputs",
@@ -45,6 +51,7 @@ class Plan:
             "radius": f"{self.radius:.3g}" if self.radius else "",
             "experiments": f"{self.experiments:,}{more}",
             "disk": f"about {max(self.disk_bytes / 1e6, 0.2):,.1f} MB",
+            "memory": f"about {size(self.memory_bytes)}{short}" if self.memory_bytes else "",
             "rig time": f"{duration(self.rig_seconds)} on a real rig" if self.rig_seconds else "",
         }
         lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
@@ -77,6 +84,7 @@ def make_plan(campaign: Campaign, basis: Basis | None = None) -> Plan:
         confidence=method.confidence if wanted.sizing else 1.0,
         radius=wanted.sizing.radius if wanted.sizing else None,
         paper_samples=wanted.sizing.paper_samples if wanted.sizing else None,
+        memory_bytes=memory_needed(campaign, problem, wanted, most),
     )
 
 

@@ -147,6 +147,13 @@ def test_a_huge_number_in_digits_is_refused(tmp_path, key, digits):
         hil.load_campaign(tmp_path / "motor.toml")
 
 
+def test_a_damaged_letter_is_named_by_its_line(tmp_path):
+    data = MOTOR.replace('"A"', '"µA°"').encode().replace("°".encode(), b"\xb0")
+    (tmp_path / "motor.toml").write_bytes(data)
+    with pytest.raises(hil.BadInput, match="line 11 has a character that is not in UTF-8"):
+        hil.load_campaign(tmp_path / "motor.toml")
+
+
 def test_an_unknown_name_lists_the_examples():
     with pytest.raises(hil.BadInput, match="dc-motor-paper"):
         hil.load_campaign("dc_motor")
