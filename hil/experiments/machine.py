@@ -1,4 +1,4 @@
-"""How much memory this process may still take."""
+"""The cores and the memory that this process may use."""
 
 import ctypes
 import math
@@ -11,8 +11,12 @@ from pathlib import Path
 PROC, CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def available_memory() -> float:
-    """The most bytes that it could hold, those that it holds now included. Infinite if unknown."""
+    """The most bytes that this process could hold, those that it holds now included. Infinite if unknown."""
     if sys.platform == "win32":
         status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX; the fifth word is ullAvailPageFile.
         return status[4] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf

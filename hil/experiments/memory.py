@@ -2,11 +2,10 @@
 
 from hil.campaign import Campaign
 from hil.experiments.design import Design, design
-from hil.experiments.machine import available_memory
+from hil.experiments.machine import available_memory, cores
 from hil.experiments.rigs import IN_PROCESS, scheme_of
 from hil.problem import Problem
 from hil.problem.basis import Basis
-from hil.problem.jit import CORES
 from hil_adapters.interface.errors import BadInput
 
 LIBRARIES = 220_000_000  # bytes, with the compiled loops
@@ -53,7 +52,7 @@ def memory_needed(campaign: Campaign, problem: Problem, wanted: Design, experime
     if kind != "enclosure":
         working = samples * n * (150 if kind == "covering" else 50)
         return LIBRARIES + stored + working + cells * inputs * (10 * n + 8)
-    threads = min(CORES, inputs)  # Each encloses one input.
+    threads = min(cores(), inputs)  # Each encloses one input.
     if exact and wanted.lattice == problem.grid.shape and not campaign.method.budget:
         working = cells * 24 * n
     else:
