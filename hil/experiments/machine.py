@@ -16,7 +16,7 @@ def cores() -> int:
 
 
 def available_memory() -> float:
-    """The most bytes that this process could hold, those that it holds now included. Infinite if unknown."""
+    """The most bytes that it could hold, counting those that it holds. Infinite if unknown."""
     if sys.platform == "win32":
         status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX; the fifth word is ullAvailPageFile.
         return status[4] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf

@@ -1,6 +1,7 @@
 """`hil init --rig URL`."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.signal import lfilter
 import hil
 from hil.experiments.recordings import read_recordings
 from hil.experiments.rigs import check_fit, open_rig
+from hil_adapters.link.messages import Identity, Signal
 from hil_simulators.catalog import PLANTS
 from tests.support.command import call
 from tests.support.fmus import build_fmu
@@ -60,6 +62,15 @@ def test_a_rig_takes_the_campaign_that_was_written_for_it(init, url):
         for state, (low, high) in zip(campaign.state, rig.info().state_limits, strict=True):
             assert low <= state.range[0] <= 0 <= state.range[1] < high
     assert all(channel.continuous for channel in campaign.input)
+
+
+def test_a_devices_own_names_and_safe_input_are_used(init, monkeypatch):
+    said = {"signals": (Signal("speed", "rad/s"), Signal("drive", "V")), "safe_input": (0.5,)}
+    unpack = Identity.unpack
+    monkeypatch.setattr(Identity, "unpack", lambda *data: replace(unpack(*data), **said))
+    campaign = init("virtual:bench-motor")
+    assert (campaign.state[0].unit, campaign.spec.hold) == ("rad/s", {"speed": 120})
+    assert (campaign.input[0].name, campaign.input[0].safe) == ("drive", 0.5)
 
 
 def test_a_tclab_is_described_without_opening_it(init):
