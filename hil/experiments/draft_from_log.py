@@ -104,7 +104,8 @@ def _url(path: Path, worksheet: str | None, folder: Path) -> str:
 def _too_few(sheet: Sheet) -> BadInput:
     return BadInput(
         f"{sheet.label} has fewer than two columns of numbers that change, the time aside, and a "
-        f"campaign needs an input and a state. Record while the input changes. {JOIN_CURE}"
+        f"campaign needs an input and a state. "
+        + (sheet.unread or f"Record while the input changes. {JOIN_CURE}")
     )
 
 

@@ -54,6 +54,8 @@ class Plan:
             "memory": f"about {size(self.memory_bytes)}{short}" if self.memory_bytes else "",
             "rig time": f"{duration(self.rig_seconds)} on a real rig" if self.rig_seconds else "",
         }
+        if self.method == "calibrated":  # Its grid and its confidence depend on the data.
+            rows |= {"method": self.method, "grid": "", "samples": ""}
         lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
         return "\n".join([f"Plan for {self.name}", *lines])
 

@@ -45,7 +45,6 @@ class ArraySheet(Sheet):
     """A column is named by its path, such as `run.speed`, or `y_2` for a matrix's second."""
 
     def __init__(self, variables: Mapping[str, Any], label: str, unread: str = "") -> None:
-        """`unread` tells of any variables that had to be left out."""
         found = list(_fields(variables, "", 0))
         self._constants = {s.name: float(s.values[0]) for s in found if len(s.values) == 1}
         self._signals = [signal for signal in found if len(signal.values) > 1]
@@ -56,11 +55,11 @@ class ArraySheet(Sheet):
             )
         names, units, _ = zip(*self._signals, strict=True)
         self.label, self.header, self.width = label, Header(0, names, units), len(names)
-        self._unread = unread
+        self.unread = unread
 
     def find(self, key: str, column: str | int) -> int:
-        if self._unread and isinstance(column, str) and not self.header.matches(column):
-            raise BadInput(f"{self.label} has no array '{column}'. {self._unread}")
+        if self.unread and isinstance(column, str) and not self.header.matches(column):
+            raise BadInput(f"{self.label} has no array '{column}'. {self.unread}")
         return super().find(key, column)
 
     def preview(self, column: int) -> Floats:
@@ -109,7 +108,7 @@ def read_mat(data: bytes, label: str) -> ArraySheet:
     from scipy.io import loadmat
     from scipy.io.matlab import MatlabOpaque
 
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")) or data.startswith(b"\x89HDF", 512):
         raise BadInput(
             f"{label} is in HDF5 form, as MAT files of version 7.3 are, which hil does not read. "
             "Load it in MATLAB, and save it again with save('run.mat', '-v7')."

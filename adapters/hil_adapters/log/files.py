@@ -103,7 +103,7 @@ def _open(file: File, names: Sequence[str], form: Form) -> Sheet:
             raise BadInput(f"{label} can't be unpacked ({error}). Copy it again.") from None
     # Version 4 has no mark, and begins with a small whole number.
     old_mat = file.path.suffix.lower() == ".mat" and b"\0" in data[:4] and data[4:20].count(0) > 8
-    if data.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"\x89HDF")) or old_mat:
+    if re.match(rb"MATLAB \d\.\d MAT|\x89HDF", data) or old_mat:
         return read_mat(data, label)
     zipped = data.startswith(b"PK\x03\x04")
     if zipped and (b"xl/workbook.xml" in data or file.path.suffix.lower() == ".xlsx"):

@@ -42,6 +42,7 @@ class Sheet(ABC):
     label: str
     header: Header
     width: int
+    unread = ""  # what the file holds that had to be left out, and the cure
 
     @abstractmethod
     def preview(self, column: int) -> Floats:

@@ -126,13 +126,14 @@ def test_no_pair_spans_a_missing_value_and_a_state_may_outlast_the_input(tmp_pat
         (mat(drive=DRIVE, speed=SPEED * 1j), "no column 'speed'. It names: drive"),
         (mat(drive=DRIVE, speed=SPEED[:9]), "24 values and .* 9, so they are not one recording"),
         (mat(drive=DRIVE, speed=SPEED, Ts=4), "rows 4 s apart.* its Ts"),
+        (b"MATLAB 7.0 MAT-file".ljust(512) + b"\x89HDF", "-v7"),
         (mat(gain=3), "no vector or matrix"),
         (npz(drive=DRIVE, speed=cells(*SPEED)), r"Python objects \(speed\)"),
         (npz(drive=DRIVE, speed=SPEED)[:300], "no readable NumPy file"),
         (workbook(run=PAGE)[:-30], "no readable workbook"),
         (workbook(run=[PAGE[0], ["=1", "=2", "=3"]]), "Formulas"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_cannot_be_read_is_refused_with_the_cure(tmp_path, content, message):
     with pytest.raises(BadInput, match=message):

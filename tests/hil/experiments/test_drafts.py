@@ -175,7 +175,8 @@ def test_arrays_and_two_files(init, tmp_path):
 def test_every_measured_file_gives_a_campaign_that_reads_it(init, name, period, held, pairs):
     campaign = init(f"log:{measured_file(name)}")
     assert (campaign.rig.period, [*campaign.spec.hold]) == (period, [held])
-    assert len(read_recordings(campaign).start) == pairs
+    assert hil.plan(campaign).experiments == pairs
+    assert "confidence" not in str(hil.plan(campaign))
 
 
 @pytest.mark.parametrize(
