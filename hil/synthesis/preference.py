@@ -1,13 +1,18 @@
 """Which of a cell's allowed inputs goes into the table."""
 
+import math
+from dataclasses import replace
+from functools import reduce
+
 import numpy as np
 
 from hil.problem import Problem
-from hil.synthesis.strategy import Game
+from hil.synthesis.strategy import Game, Strategy
 from hil_adapters.image import LOSING
 from hil_adapters.interface.arrays import Flags, Ints
 
 _DOUBLINGS = 8  # an input that can be held for 2**8 steps is as good as any
+_LOOK_AHEAD, _DISCOUNT = 24, 0.85
 
 
 def preferred(problem: Problem, game: Game, allowed: Flags) -> Ints:
@@ -23,6 +28,53 @@ def preferred(problem: Problem, game: Game, allowed: Flags) -> Ints:
         choice[held > longest] = k
         np.maximum(longest, held, out=longest)
     return choice
+
+
+def aimed(problem: Problem, game: Game, allowed: Flags, band: Flags) -> Ints:
+    """As `preferred`, for the input whose likely successor is nearest to the set-point.
+
+    Where the set-point leaves some of the state open, one step tells too little: aiming for an
+    angle alone swings through it at full speed. In the `band`, the steps to come then count too.
+    """
+    grid, hold = problem.grid, problem.spec.hold
+    along = [
+        ((centres - hold[state]) / grid.widths[state]) ** 2 if state in hold else 0 * centres
+        for state, centres in enumerate(grid.axes())
+    ]
+    cost = np.repeat(reduce(np.add.outer, along), len(band) // grid.size)
+    if len(hold) < len(grid.shape) or len(band) > grid.size:
+        ahead = np.array([game.likely_successor(k)[band] for k in range(len(allowed))], np.int32)
+        now, barred = cost[band], np.where(allowed[:, band], np.float32(0), np.float32(np.inf))
+        for _ in range(_LOOK_AHEAD):
+            cost[band] = now + _DISCOUNT * (cost[ahead] + barred).min(axis=0)
+        cost *= 1 - _DISCOUNT
+    choice, least = np.full(len(band), LOSING, dtype=np.int32), np.full(len(band), np.inf)
+    for k in by_effort(problem):
+        costs = cost[game.likely_successor(k)]
+        better = allowed[k] & (costs < least)
+        choice[better], least[better] = k, costs[better]
+    return choice
+
+
+def compacted(strategy: Strategy, shape: tuple[int, ...], *, keep_aim: bool) -> Strategy:
+    """The same guarantee in a smaller image: an input goes on along the last state while it may.
+
+    `keep_aim` leaves the choice in the band as it is.
+    """
+    inputs = strategy.allowed.shape[1]
+    allowed = strategy.allowed.copy()
+    if keep_aim and strategy.holding is not None:
+        allowed[strategy.holding] = strategy.choice[strategy.holding, None] == np.arange(inputs)
+    lines = np.moveaxis(allowed.reshape(math.prod(shape[:-1]), shape[-1], -1, inputs), 1, 0)
+    run = lines.astype(np.uint16)
+    for cell in range(len(run) - 2, -1, -1):
+        run[cell] *= run[cell + 1] + 1
+    picks = run.argmax(axis=-1)
+    for cell in range(1, len(run)):
+        goes_on = np.take_along_axis(lines[cell], picks[cell - 1, ..., None], -1)[..., 0]
+        picks[cell][goes_on] = picks[cell - 1][goes_on]
+    choice = np.where(strategy.choice >= 0, np.moveaxis(picks, 0, 1).ravel(), strategy.choice)
+    return replace(strategy, choice=choice.astype(np.int32))
 
 
 def by_effort(problem: Problem) -> Ints:

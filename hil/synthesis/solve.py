@@ -1,16 +1,18 @@
 """The specs as fixed points, for either kind of abstraction."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.problem import Problem, Spec
 from hil.problem.grid import Grid
+from hil.synthesis.band import holds_set_point, narrowest_band
 from hil.synthesis.box_game import BoxGame
 from hil.synthesis.boxes import Enclosure
 from hil.synthesis.point_game import PointGame
-from hil.synthesis.preference import preferred
-from hil.synthesis.regions import clipped, safe_and_target, spans_around
+from hil.synthesis.preference import aimed, preferred
+from hil.synthesis.regions import Spans, clipped, safe_and_target, spans_around
 from hil.synthesis.strategy import UNRANKED, Game, Strategy
 from hil_adapters.image import TARGET
 from hil_adapters.interface.arrays import Flags, Floats, Ints
@@ -31,13 +33,13 @@ def synthesize_abf(problem: Problem, successor: Ints, epsilon: float) -> Strateg
     box centre ± ε̃·scale does.
     """
     spans = spans_around(problem.grid, epsilon * problem.scale)
-    return _strategy(problem, PointGame(successor), *safe_and_target(problem.spec, spans))
+    return synthesize(problem, PointGame(successor), spans)
 
 
 def synthesize_enclosure(problem: Problem, enclosure: Enclosure) -> Strategy:
     """Solve the spec for a static table that is looked up by the measured state."""
-    regions = measured_regions(problem.spec, problem.grid, enclosure.margin)
-    return _strategy(problem, BoxGame(enclosure.boxes, problem.grid.shape), *regions)
+    spans = _measured_spans(problem.grid, enclosure.margin)
+    return synthesize(problem, BoxGame(enclosure.boxes, problem.grid.shape), spans)
 
 
 def measured_regions(spec: Spec, grid: Grid, margin: Floats) -> tuple[Flags, Flags | None]:
@@ -45,7 +47,11 @@ def measured_regions(spec: Spec, grid: Grid, margin: Floats) -> tuple[Flags, Fla
 
     The true state is taken to start in X, where the prior holds, and no transition leaves X.
     """
-    return safe_and_target(spec, clipped(spans_around(grid, grid.widths / 2 + margin), grid.box))
+    return safe_and_target(spec, _measured_spans(grid, margin))
+
+
+def _measured_spans(grid: Grid, margin: Floats) -> Spans:
+    return clipped(spans_around(grid, grid.widths / 2 + margin), grid.box)
 
 
 def solve(spec: Spec, game: Game, safe: Flags, target: Flags | None) -> Solution:
@@ -62,10 +68,22 @@ def solve(spec: Spec, game: Game, safe: Flags, target: Flags | None) -> Solution
     return Solution(rank != UNRANKED, allowed, rank)
 
 
-def _strategy(problem: Problem, game: Game, safe: Flags, target: Flags | None) -> Strategy:
-    winning, allowed, rank = solve(problem.spec, game, safe, target)
-    choice = preferred(problem, game, allowed)
-    if target is not None and not problem.spec.settle:
+def synthesize(problem: Problem, game: Game, spans: Spans, memories: int = 1) -> Strategy:
+    """Solve the spec. The game has `memories` cells in a row for each of the grid's."""
+    spec, band = problem.spec, None
+    safe, target = safe_and_target(spec, spans)
+    if memories > 1:
+        safe, target = safe.repeat(memories), None if target is None else target.repeat(memories)
+    if spec.hold:
+        band, spec = narrowest_band(problem, game, spans, safe), replace(spec, settle=True)
+        found = band is not None and holds_set_point(problem, band.box)
+        target = band.cells if band and found else np.zeros_like(safe)
+    winning, allowed, rank = solve(spec, game, safe, target)
+    if band is not None and winning.any():
+        choice = aimed(problem, game, allowed, band.cells)
+    else:
+        choice = preferred(problem, game, allowed)
+    if target is not None and not spec.settle:
         choice[target] = TARGET
     return Strategy(
         winning=winning,
@@ -74,4 +92,6 @@ def _strategy(problem: Problem, game: Game, safe: Flags, target: Flags | None) -
         steps=None if rank is None else int(rank[winning].max(initial=0)),
         safe_cells=int(np.count_nonzero(safe)),
         target_cells=None if target is None else int(np.count_nonzero(target)),
+        band=band and band.box,
+        holding=winning if rank is None else (rank == 0) & spec.settle,
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from hil.problem.grid import Box
 from hil_adapters.interface.arrays import Flags, Ints
 
 UNRANKED = 2**31 - 1
@@ -18,6 +19,10 @@ class Strategy:
     steps:        the most steps that any winning cell needs to the target; None without `reach`
     safe_cells:   cells that meet `stay` and `avoid`, before the fixed point
     target_cells: safe cells that meet `reach`, before the fixed point; None without `reach`
+    band:         with `hold`; if nothing is won, where the state could be kept instead, if anywhere
+    holding:      (cells,), the cells that the state ends up among for ever
+
+    A run folder keeps all but the last two.
     """
 
     winning: Flags
@@ -26,6 +31,8 @@ class Strategy:
     steps: int | None
     safe_cells: int
     target_cells: int | None
+    band: Box | None = None
+    holding: Flags | None = None
 
 
 class Game(Protocol):

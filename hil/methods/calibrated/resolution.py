@@ -1,0 +1,156 @@
+"""Picks the cells and the input levels that a campaign leaves open."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from hil.campaign import Campaign, limits
+from hil.methods.calibrated.predictor import Predictor
+from hil.methods.calibrated.steps import Memory, Steps
+from hil.problem import Problem
+from hil.problem.grid import Grid, product
+from hil_adapters.interface.arrays import Floats, nominal
+
+PAIRS = 1_500_000  # of cell and input, with memory, in a game that is solved in about a second
+MOST_LEVELS, LEAST_LEVELS = 33, 3
+_CELLS_WANTED = (500, 80_000, 250_000)  # for one coordinate, two, and more, before levels count
+_CELLS_PER_RADIUS, _CELLS_PER_MOVE = 16, 100
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The problem with its grid and inputs filled in, and the levels of each channel."""
+
+    problem: Problem
+    levels: list[Floats]
+    memory: Memory
+
+    @property
+    def memories(self) -> int:
+        """How many things the controller may remember."""
+        grid, inputs = self.problem.grid, len(self.problem.inputs)
+        return int(grid.size**self.memory.states * inputs**self.memory.inputs)
+
+    @property
+    def pairs(self) -> int:
+        return self.problem.grid.size * self.memories * len(self.problem.inputs)
+
+    @property
+    def solvable(self) -> bool:
+        return self.memories <= limits.CELLS_PER_STATE and self.pairs <= limits.PAIRS
+
+
+class Resolver:
+    """Makes resolutions of any size for one predictor. `radius` is its usual one."""
+
+    def __init__(
+        self, campaign: Campaign, predictor: Predictor, steps: Steps, radius: Floats
+    ) -> None:
+        self._campaign, self._problem = campaign, campaign.problem()
+        self._predictor, self._radius = predictor, radius
+        n, p = len(campaign.state), len(campaign.input)
+        self._x, self._u = steps.known[:, :n], steps.known[:, -p:]
+        move = np.sqrt(np.mean((steps.end - self._x) ** 2, axis=0))
+        self._cell = np.maximum(radius / _CELLS_PER_RADIUS, move / _CELLS_PER_MOVE)
+        self._rest = self._equilibrium() if self._problem.spec.hold else None
+
+    def levels_for(self, pairs: float) -> int:
+        """How many levels an open channel gets in a game of this size."""
+        memory, channels = self._predictor.memory, self._campaign.input
+        coordinates = self._x.shape[1] * (1 + memory.states)
+        inputs = (pairs / _CELLS_WANTED[min(coordinates, 3) - 1]) ** (1 / (1 + memory.inputs))
+        inputs /= math.prod(len(each.levels()) for each in channels if not each.continuous)
+        each = inputs ** (1 / max(sum(channel.continuous for channel in channels), 1))
+        return int(np.clip(each, LEAST_LEVELS + 2 * (len(channels) == 1), MOST_LEVELS)) | 1
+
+    def resolve(self, pairs: float, count: int) -> Resolution:
+        """About `pairs` pairs of cell and input at the most, with `count` levels a channel."""
+        memory, problem = self._predictor.memory, self._problem
+        levels = [self._levels(channel, count) for channel in range(self._u.shape[1])]
+        inputs = product(levels)
+        cells = (pairs / len(inputs) ** (1 + memory.inputs)) ** (1 / (1 + memory.states))
+        if memory.states:
+            room = limits.CELLS_PER_STATE / len(inputs) ** memory.inputs
+            cells = min(cells, room ** (1 / memory.states))
+        grid = Grid(problem.grid.box, self._shape(cells))
+        return Resolution(replace(problem, grid=grid, inputs=inputs), levels, memory)
+
+    def _shape(self, cells: float) -> tuple[int, ...]:
+        box = self._problem.grid.box
+        given = np.array([state.cells or 0 for state in self._campaign.state])
+        finest = 2.0**19 * box.sides / np.maximum(np.abs(box.low), np.abs(box.high))
+        wanted = np.minimum(box.sides / self._cell, np.minimum(finest, limits.CELLS_PER_STATE))
+        shape = np.where(given > 0, given, np.maximum(wanted, 1))
+        for _ in shape:  # A state that is down to a few cells gives up no more of them.
+            free = (given == 0) & (shape > 4)
+            if free.any() and shape.prod() > cells:
+                shrunk = shape[free] * (cells / shape.prod()) ** (1 / free.sum())
+                shape[free] = np.maximum(shrunk, 4)
+        return tuple(int(count) for count in shape)
+
+    def _levels(self, number: int, count: int) -> Floats:
+        channel = self._campaign.input[number]
+        if not channel.continuous:
+            return channel.levels()
+        low, high = channel.levels()
+        seen = np.unique(self._u[:, number].clip(low, high))
+        if len(seen) <= count:
+            return np.unique(nominal(seen))
+        near = 0.03 * (seen[-1] - seen[0])
+        low, high = (
+            end if abs(end - last) <= near else last
+            for end, last in ((low, seen[0]), (high, seen[-1]))
+        )
+        if self._rest is None:
+            levels = np.linspace(low, high, count)
+            if low < channel.safe < high:
+                levels[1 + np.abs(levels[1:-1] - channel.safe).argmin()] = channel.safe
+        else:
+            levels = self._crowded(number, low, high, count)
+        digits = 3 - math.floor(math.log10(high - low))
+        levels = np.where(levels == channel.safe, levels, levels.round(digits)).clip(low, high)
+        nearest = seen[np.abs(seen[:, None] - levels).argmin(axis=0)]
+        return np.unique(nominal(np.where(np.abs(nearest - levels) <= near, levels, nearest)))
+
+    def _crowded(self, number: int, low: float, high: float, count: int) -> Floats:
+        """Levels that are close together around the input that holds the set-point."""
+        assert self._rest is not None
+        x, u = self._rest
+        change = 0.1 * (high - low) * (np.arange(len(u)) == number)
+        effect = np.abs(self._next(x, u + change) - self._next(x, u - change)) / self._radius
+        # The step that moves the state by half a box's radius, unless the levels are too few.
+        step = change[number] / max(effect.max(), 1e-9)
+        step = max(step, (high - low) / 2 ** min(count / 2 + 1, 9))
+        middle, ends = u[number].clip(low, high), np.array([low, high])
+        for scale in (high - low) * np.geomspace(10, 1e-3, 60):
+            warped = np.linspace(*np.arcsinh((ends - middle) / scale), count)
+            if scale * (warped[1] - warped[0]) <= step:
+                break
+        return np.asarray(middle + scale * np.sinh(warped))
+
+    def _next(self, x: Floats, u: Floats) -> Floats:
+        """The fit's next state after a long stay at `x` under `u`."""
+        memory = self._predictor.memory
+        known = np.concatenate([np.tile(x, 1 + memory.states), np.tile(u, 1 + memory.inputs)])
+        return np.array([mean(list(known[:, None])).item() for mean in self._predictor.means])
+
+    def _equilibrium(self) -> tuple[Floats, Floats]:
+        """The state and the input that come nearest to standing still at the set-point."""
+        n, hold = self._x.shape[1], self._problem.spec.hold
+        data = np.hstack([self._x, self._u])
+        low, span = data.min(axis=0), np.ptp(data, axis=0)
+        for state, at in hold.items():
+            low[state], span[state] = at, 0
+
+        def drift(unit: Floats) -> Floats:
+            x, u = np.split(low + unit * span, [n])
+            return (self._next(x, u) - x) / self._radius
+
+        # Its steps are wide, to see across a dead band.
+        found = least_squares(
+            drift, np.full(len(low), 0.5), "3-point", (0, 1), diff_step=0.1, max_nfev=15
+        )
+        x, u = np.split(low + found.x * span, [n])
+        return x, u

@@ -1,0 +1,112 @@
+"""Picks the memory, from the fit's pairs alone, and then a table that fits the device."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hil.campaign import Campaign
+from hil.methods.calibrated.abstraction import enclose
+from hil.methods.calibrated.predictor import Predictor, fit_predictor
+from hil.methods.calibrated.resolution import LEAST_LEVELS, PAIRS, Resolution, Resolver
+from hil.methods.calibrated.steps import Memory, Split, Steps, steps_of
+from hil.methods.calibrated.table import Table, solve_table
+from hil.problem.pairs import Pairs
+from hil_adapters.interface.arrays import Floats
+
+# Simplest first. One is tried in a game only if it narrows the boxes to this share.
+MEMORIES = ((0, 0), (1, 0), (2, 0), (0, 1), (3, 0), (1, 1), (4, 0))
+NARROWER = 0.9
+SKETCH = PAIRS // 4  # pairs in a game that only compares
+LEAST_FITTED = 5
+
+
+@dataclass
+class Model:
+    """A predictor, the steps that it was fitted to, and its usual radius."""
+
+    campaign: Campaign
+    predictor: Predictor
+    steps: Steps
+    radius: Floats
+
+    @cached_property
+    def resolver(self) -> Resolver:
+        return Resolver(self.campaign, self.predictor, self.steps, self.radius)
+
+    def resolution(self, pairs: float = PAIRS) -> Resolution:
+        return self.resolver.resolve(pairs, self.resolver.levels_for(pairs))
+
+    def table(self, resolution: Resolution, *, extrapolate: bool = False) -> Table:
+        boxes = enclose(self.predictor, resolution, extrapolate=extrapolate)
+        return solve_table(resolution, boxes, self.radius)
+
+
+def choose_model(
+    campaign: Campaign, pairs: Pairs, split: Split, memories: list[Memory]
+) -> Model | None:
+    """The best of a fit for each memory, or None if the pairs are too few for any."""
+    box, miss = campaign.problem().grid.box, campaign.method.miss
+    models: list[Model] = []
+    for memory in memories:
+        steps = steps_of(pairs, split.fit, memory, box)
+        # Memory is not worth most of the pairs, nor more coefficients than they can bear.
+        least = (
+            max(3 * steps.known.shape[1], len(models[0].steps) / 3 / pairs.stride) if models else 0
+        )
+        if len(steps) / pairs.stride < max(least, LEAST_FITTED):
+            continue
+        predictor, radius = fit_predictor(steps, memory, split.block, pairs.stride, miss, box.sides)
+        simpler = (m for m in models if all(np.array(m.predictor.memory) <= memory))
+        if all(np.log(radius / m.radius).min() < np.log(NARROWER) for m in simpler):
+            models.append(Model(campaign, predictor, steps, radius))
+    if len(models) < 2:
+        return models[0] if models else None
+    best, merit = min(models, key=lambda model: model.radius.prod()), -np.inf
+    for model in models:
+        if (resolution := model.resolution(SKETCH)).pairs <= 8 * PAIRS and resolution.solvable:
+            won, found = model.table(resolution).merit()
+            if won and found > merit - np.log(NARROWER) / 2:
+                best, merit = model, found
+    return best
+
+
+def fitting_table(model: Model, size: Callable[[Table], int], capacity: int | None) -> Table:
+    """The best table whose image takes at most `capacity` bytes; else the smallest that wins."""
+    full = model.table(model.resolution())
+    if capacity is None or not full.merit()[0] or size(full) <= capacity:
+        return full
+    if size(tight := full.compacted(keep_aim=True)) <= capacity:
+        return tight
+    tried = [(table, size(table)) for table in (full.compacted(keep_aim=False),)]
+    tried += _coarser(model, size, capacity, size(tight))
+    fits = [table for table, length in reversed(tried) if length <= capacity]
+    return max(fits, key=Table.merit) if fits else min(tried, key=lambda each: each[1])[0]
+
+
+def _coarser(
+    model: Model, size: Callable[[Table], int], capacity: int, length: int
+) -> Iterator[tuple[Table, int]]:
+    """For fewer and fewer levels, the tables on the way to the finest grid that fits."""
+    resolver, memory = model.resolver, model.predictor.memory
+    most, full = resolver.levels_for(PAIRS), model.resolution()
+    per_input = full.problem.grid.size * full.memories / len(full.problem.inputs) ** memory.inputs
+    seen = {(full.problem.grid.shape, len(full.problem.inputs))}
+    for count in sorted({max(int(most * s) | 1, LEAST_LEVELS) for s in (0.7, 0.45, 0.3)})[::-1]:
+        inputs = len(resolver.resolve(PAIRS, count).problem.inputs)
+        # An image grows about with the levels, and with the square root of the cells.
+        cells = per_input * min(capacity / length * len(full.problem.inputs) / inputs, 1) ** 1.5
+        for _ in range(4):
+            resolution = resolver.resolve(cells * inputs ** (1 + memory.inputs), count)
+            if (key := (resolution.problem.grid.shape, inputs)) in seen:
+                break
+            seen.add(key)
+            table = model.table(resolution)
+            if not table.merit()[0]:
+                break
+            yield (smallest := table.compacted(keep_aim=False)), size(smallest)
+            yield (table := table.compacted(keep_aim=True)), (found := size(table))
+            if found <= capacity:
+                break
+            cells *= 0.9 * (capacity / found) ** 2

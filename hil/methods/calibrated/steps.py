@@ -1,0 +1,81 @@
+"""Pairs as rows for a regression, and their split into a part to fit and a part to calibrate."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.problem.grid import Box
+from hil.problem.pairs import Pairs
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+BLOCKS = 40  # Enough that both parts see all of a recording, and few enough that they differ.
+
+
+class Memory(NamedTuple):
+    """How many earlier inputs and earlier states the controller keeps."""
+
+    inputs: int = 0
+    states: int = 0
+
+    @property
+    def depth(self) -> int:
+        return max(self)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Row i went from `known[i]` to `end[i]`, and is pair number `index[i]`.
+
+    The columns of `known` are the state, the earlier states, the earlier inputs and the input.
+    Of the earlier ones, the latest comes first.
+    """
+
+    known: Floats  # (k, d)
+    end: Floats  # (k, n)
+    index: Ints  # (k,)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: Flags | Ints) -> "Steps":
+        return Steps(self.known[rows], self.end[rows], self.index[rows])
+
+
+def steps_of(pairs: Pairs, chosen: Ints, memory: Memory, within: Box) -> Steps:
+    """Those of the `chosen` pairs that start `within` the box and whose past is known."""
+    chain = [chosen[within.contains(pairs.start[chosen])]]
+    for _ in range(memory.depth):
+        known = pairs.before[chain[-1]] >= 0
+        chain = [each[known] for each in chain]
+        chain.append(pairs.before[chain[-1]])
+    columns = [pairs.start[each] for each in chain[: memory.states + 1]]
+    columns += [pairs.input[each] for each in (*chain[1 : memory.inputs + 1], chain[0])]
+    return Steps(np.hstack(columns), pairs.end[chain[0]], chain[0])
+
+
+class Split(NamedTuple):
+    """The pairs to fit and choose on, and those to calibrate on.
+
+    block:       the number of pairs in a row that count as one stretch of time
+    independent: whether the pairs are independent draws
+    """
+
+    fit: Ints
+    held_out: Ints
+    block: int
+    independent: bool
+
+
+def split_draws(counted: Ints, fitted: int) -> Split:
+    """Independent pairs. Those numbered below `fitted` are for the fit."""
+    return Split(counted[counted < fitted], counted[counted >= fitted], 1, True)
+
+
+def split_in_blocks(pairs: Pairs) -> Split:
+    """A walk or a log, in alternating stretches of time that share no row."""
+    block = max(-(-len(pairs) // BLOCKS), 4 * pairs.stride)
+    index = np.arange(len(pairs))
+    index = index[index % block <= block - pairs.stride]
+    odd = index // block % 2 == 1
+    return Split(index[~odd], index[odd], block, False)

@@ -1,0 +1,81 @@
+"""Where the data let a fit be used. A fit is no licence to extrapolate."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import ndimage
+
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+# Evenly drawn points leave a hole that should hold this many of them once in a thousand times.
+NEIGHBOURS = 7
+NEAREST, FARTHEST = 0.05, 0.25  # bounds on the reach of a point, as shares of the data's span
+LEVERAGE = 2.0  # times the largest in the data
+_MARGIN = 0.3
+_MOST_BINS = 1 << 20
+
+
+class Support(NamedTuple):
+    """A point is supported if all three hold.
+
+    - Each variable alone has a value near one that was seen.
+    - The `joint` variables, the state and the input, are near one and the same seen row.
+    - It is not far outside the ellipsoid around the rows. So variables that always moved
+      together are not used apart.
+    """
+
+    low: Floats  # (d,)
+    span: Floats  # (d,)
+    alone: Flags  # (d, bins)
+    joint: Ints
+    together: Flags  # one axis of bins for each joint variable
+    centre: Floats  # (d,)
+    whitening: Floats  # (d, d)
+
+    @classmethod
+    def of(cls, v: Floats, joint: Sequence[int], periods: float) -> Self:
+        """Around the rows of `v` (k, d), which amount to `periods` separate steps."""
+        low, size = v.min(axis=0), np.abs(v).max(axis=0)
+        span = np.maximum(np.ptp(v, axis=0), 1e-6 * size + 1e-30)
+        unit = (v - low) / span
+        alone = np.array([_near(column[:, None], 256, periods) for column in unit.T])
+        bins = int(min(64, max(_MOST_BINS ** (1 / len(joint)), 1)))
+        centre = unit.mean(axis=0)
+        spread = np.atleast_2d(np.cov(unit.T)) + 1e-5 * np.eye(len(low))
+        whitening = np.linalg.inv(np.linalg.cholesky(spread))
+        # Evenly drawn data reach 3 for each variable, in a corner.
+        most = LEVERAGE * max((((unit - centre) @ whitening.T) ** 2).sum(axis=1).max(), len(low))
+        together = _near(unit[:, joint], bins, periods)
+        return cls(low, span, alone, np.array(joint), together, centre, whitening / np.sqrt(most))
+
+    def __call__(self, v: Sequence[Floats]) -> Flags:
+        """`v` holds one array for each variable. They are broadcast against each other."""
+        unit = [(each - low) / span for each, low, span in zip(v, self.low, self.span, strict=True)]
+        inside = self.together[tuple(_bin(unit[i], len(self.together)) for i in self.joint)]
+        for each, seen in zip(unit, self.alone, strict=True):
+            inside = inside & seen[_bin(each, len(seen))]
+        offsets = [each - centre for each, centre in zip(unit, self.centre, strict=True)]
+        leverage = sum(
+            sum(weight * each for weight, each in zip(row[: i + 1], offsets, strict=False)) ** 2
+            for i, row in enumerate(self.whitening)
+        )
+        return np.asarray(inside & (leverage <= 1))
+
+
+def _bin(unit: Floats, bins: int) -> Ints:
+    place = (unit + _MARGIN) / (1 + 2 * _MARGIN) * bins
+    return np.clip(place, 0, bins - 1).astype(np.intp)
+
+
+def _near(unit: Floats, bins: int, periods: float) -> Flags:
+    variables = unit.shape[1]
+    reach = np.clip(
+        (NEIGHBOURS / periods) ** (1 / variables), NEAREST * min(variables, 2), FARTHEST
+    )
+    if variables == 1:
+        reach = min(reach, 2 * NEAREST)
+    seen = np.zeros((bins,) * variables, dtype=bool)
+    seen[tuple(_bin(unit, bins).T)] = True
+    steps = int(np.ceil(reach * bins / (1 + 2 * _MARGIN)))
+    return np.asarray(ndimage.maximum_filter(seen, 2 * steps + 1, mode="constant"))

@@ -1,0 +1,40 @@
+"""Sums of linear splines in one or two variables.
+
+Between its knots such a sum is linear in each variable, so on any box its extremes lie where the
+box's edges and the knots cross. That makes an exact enclosure cheap.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from hil_adapters.interface.arrays import Floats
+
+
+class Term(NamedTuple):
+    """`values` at the crossings of `knots`, one array of them for each of `variables`."""
+
+    variables: tuple[int, ...]
+    knots: tuple[Floats, ...]
+    values: Floats
+
+
+class Surface(NamedTuple):
+    """constant + slopes·v + the terms."""
+
+    constant: float
+    slopes: Floats
+    terms: tuple[Term, ...] = ()
+
+    def __call__(self, v: Sequence[Floats]) -> Floats:
+        """`v` holds one array for each variable. They are broadcast against each other."""
+        parts = [slope * each for slope, each in zip(self.slopes, v, strict=True) if slope]
+        for variables, knots, values in self.terms:
+            spline = RegularGridInterpolator(knots, values, bounds_error=False, fill_value=None)
+            parts.append(spline(tuple(v[i] for i in variables)))
+        return np.asarray(sum(sorted(parts, key=np.size), self.constant))
+
+    def knots(self, variable: int) -> list[Floats]:
+        return [t.knots[t.variables.index(variable)] for t in self.terms if variable in t.variables]

@@ -1,0 +1,152 @@
+"""The game on a predictor's boxes, and its table as an image that outlives a miss."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from hil.methods.calibrated.abstraction import Boxes, measured_spans
+from hil.methods.calibrated.resolution import Resolution
+from hil.problem import Problem
+from hil.synthesis.box_game import BoxGame
+from hil.synthesis.preference import compacted, preferred
+from hil.synthesis.regions import safe_and_target
+from hil.synthesis.solve import synthesize
+from hil.synthesis.strategy import UNRANKED, Strategy
+from hil_adapters.image import LOSING, build_image
+from hil_adapters.interface.arrays import Flags, Floats, Ints
+
+ROOM = 2.5  # box radii from the edge of what is safe, past which an input is no safer
+
+
+@dataclass(frozen=True)
+class Table:
+    """A solved game over cells and memories.
+
+    recovery: the input that leads back from a losing cell, or LOSING
+    """
+
+    resolution: Resolution
+    strategy: Strategy
+    recovery: Ints
+
+    @property
+    def problem(self) -> Problem:
+        return self.resolution.problem
+
+    @property
+    def resting(self) -> int:
+        """The input that is taken to have come before the first tick."""
+        return int(np.abs(self.problem.inputs - self.problem.safe_input).sum(axis=1).argmin())
+
+    def at_start(self) -> Strategy:
+        """The strategy over the grid's cells alone, as the first tick finds it."""
+        memory, size, full = self.resolution.memory, self.problem.grid.size, self.strategy
+        rows = cells = np.arange(size)
+        for _ in range(memory.states):
+            rows = rows * size + cells
+        for _ in range(memory.inputs):
+            rows = rows * len(self.problem.inputs) + self.resting
+        memories = self.resolution.memories
+        return Strategy(
+            full.winning[rows],
+            full.allowed[rows],
+            full.choice[rows],
+            full.steps,
+            full.safe_cells // memories,
+            full.target_cells and -(-full.target_cells // memories),
+            full.band,
+        )
+
+    def merit(self) -> tuple[bool, float]:
+        """More is better: whether there is a controller, and how narrow its band or how large its
+        winning set is, as a logarithm."""
+        start, held = self.at_start(), list(self.problem.spec.hold)
+        if not (start.choice >= 0).any():
+            return False, 0.0
+        size = np.log(start.winning.mean())
+        if start.band is None:
+            return True, float(size)
+        # A band that few starts get to is worth less.
+        return True, float(size / 2 - np.log(start.band.sides[held]).mean())
+
+    def compacted(self, *, keep_aim: bool) -> "Table":
+        shape = self.problem.grid.shape
+        return replace(self, strategy=compacted(self.strategy, shape, keep_aim=keep_aim))
+
+    def image(self, model: str) -> bytes:
+        problem, memory, strategy = self.problem, self.resolution.memory, self.strategy
+        inputs, earlier, first = problem.inputs, memory.inputs, self.resting
+        m, recovers = len(inputs), bool((self.recovery >= 0).any())
+        sticky = problem.spec.prefer == "fewest-switches"
+        choice = np.where(strategy.winning, strategy.choice, self.recovery)
+        if recovers or sticky:
+            # One more input, never applied, stands for "none yet". So the first tick can refuse
+            # a losing cell that a later tick recovers from.
+            table = choice.reshape(-1, *(m,) * earlier)
+            fresh = strategy.choice.reshape(table.shape)
+            allowed = strategy.allowed.reshape(*table.shape, m)
+            if not earlier:
+                table, fresh = (np.repeat(each[:, None], m, axis=1) for each in (table, fresh))
+                allowed, earlier = np.repeat(allowed[:, None], m, axis=1), 1
+            for k in range(m) if sticky else ():
+                table[:, k][allowed[:, k, ..., k] & (fresh[:, k] >= 0)] = k
+            table = np.concatenate([table, fresh[:, [first]]], axis=1)
+            for axis in range(2, table.ndim):
+                table = np.concatenate([table, table.take([first], axis)], axis)
+            choice, inputs, first = table.ravel(), np.vstack([inputs, problem.safe_input]), m
+        return build_image(
+            low=problem.grid.box.low,
+            high=problem.grid.box.high,
+            shape=problem.grid.shape,
+            inputs=inputs,
+            safe_input=problem.safe_input,
+            period=problem.period,
+            model=model,
+            choice=choice,
+            earlier_states=memory.states,
+            earlier_inputs=earlier,
+            first_input=first,
+        )
+
+
+def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats) -> Table:
+    problem, game = resolution.problem, BoxGame(boxes.boxes, boxes.shape)
+    spans = measured_spans(problem.grid)
+    strategy = synthesize(problem, game, spans, resolution.memories)
+    recovery = np.full(len(strategy.choice), LOSING, dtype=np.int32)
+    holding = strategy.holding
+    if holding is not None and holding.any() and not problem.spec.hold:
+        roomy = _with_room(game, strategy, radius / problem.grid.widths, boxes.shape)
+        choice = np.where(holding, preferred(problem, game, roomy), strategy.choice)
+        strategy = replace(
+            strategy, choice=choice, allowed=np.where(holding, roomy, strategy.allowed.T).T
+        )
+    safe = safe_and_target(problem.spec, spans)[0].repeat(resolution.memories)
+    if strategy.winning.any() and (problem.spec.stay.sides < problem.grid.box.sides).any() | bool(
+        problem.spec.avoid
+    ):
+        # Only a miss gets there. It carries the state about as far again as a box reaches.
+        near = ndimage.maximum_filter(
+            strategy.winning.reshape(boxes.shape),
+            [*(2 * np.ceil(4 * radius / problem.grid.widths).astype(int) + 3), 2 * boxes.shape[-1]],
+            mode="constant",
+        )
+        _, back = game.attractor(strategy.winning, safe | near.ravel(), UNRANKED)
+        recovery = preferred(problem, game, back)
+    return Table(resolution, strategy, recovery)
+
+
+def _with_room(game: BoxGame, strategy: Strategy, radius: Floats, shape: tuple[int, ...]) -> Flags:
+    """Of the allowed pairs, those that keep furthest from the edge, where a miss would cross it.
+
+    `radius` (n,) is in cells.
+    """
+    assert strategy.holding is not None
+    inside = np.pad(strategy.holding.reshape(shape), [(1, 1)] * len(radius) + [(0, 0)])
+    depth = ndimage.distance_transform_edt(inside, [*(1 / np.maximum(radius, 1)), 1e9])
+    room = np.floor(2 * np.minimum(depth[(slice(1, -1),) * len(radius)], ROOM)).astype(np.int8)
+    allowed = strategy.allowed.T
+    rooms = np.array([room.ravel()[game.likely_successor(k)] for k in range(len(allowed))])
+    rooms[~allowed] = -1
+    return np.asarray(allowed & (rooms == rooms.max(axis=0)))
