@@ -95,9 +95,11 @@ class Resolver:
         if not channel.continuous:
             return channel.levels()
         low, high = channel.levels()
-        seen = np.unique(self._u[:, number].clip(low, high))
-        if len(seen) <= count:
-            return np.unique(nominal(seen))
+        seen, times = np.unique(self._u[:, number].clip(low, high), return_counts=True)
+        # The rest are then the means of periods in which the input changed.
+        usual = times > 2
+        if usual.sum() <= count and times[usual].sum() >= 0.7 * times.sum():
+            return np.unique(nominal(seen[usual]))
         near = 0.03 * (seen[-1] - seen[0])
         low, high = (
             end if abs(end - last) <= near else last

@@ -33,7 +33,7 @@ class Surface(NamedTuple):
         parts = [slope * each for slope, each in zip(self.slopes, v, strict=True) if slope]
         for variables, knots, values in self.terms:
             spline = RegularGridInterpolator(knots, values, bounds_error=False, fill_value=None)
-            parts.append(spline(tuple(v[i] for i in variables)))
+            parts.append(spline(np.stack(np.broadcast_arrays(*(v[i] for i in variables)), axis=-1)))
         return np.asarray(sum(sorted(parts, key=np.size), self.constant))
 
     def knots(self, variable: int) -> list[Floats]:
