@@ -7,6 +7,7 @@ import numpy as np
 from hil.methods.calibrated.predictor import Predictor
 from hil.methods.calibrated.steps import Split, Steps
 from hil.problem.binomial import failures_allowed, rate_bound, tries_needed
+from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Floats
 
 LEAST_PAIRS = 5  # held out, and not overlapping
@@ -20,6 +21,7 @@ class Calibration(NamedTuple):
     missed:  the share of them that missed. Pairs that depend on each other are counted block by
              block, each against the width that the other blocks give
     enough:  the `periods` that the share asked for would take
+    changed: where the input seldom changes, the share that missed just after it did
     radius:  (n,), half the usual side of a box
     """
 
@@ -28,15 +30,21 @@ class Calibration(NamedTuple):
     periods: int
     missed: float
     enough: int
+    changed: float | None
     radius: Floats
 
 
 def calibrate(
-    predictor: Predictor, held_out: Steps, split: Split, stride: int, miss: float, confidence: float
+    predictor: Predictor,
+    held_out: Steps,
+    pairs: Pairs,
+    split: Split,
+    miss: float,
+    confidence: float,
 ) -> tuple[Predictor, Calibration] | None:
     """The predictor with its width set, or None if the pairs are too few for any."""
     steps, scores = predictor.scores(held_out)
-    periods = len(steps) // stride
+    periods = len(steps) // pairs.stride
     if periods < LEAST_PAIRS:
         return None
     allowed, enough = failures_allowed(periods, miss, confidence), tries_needed(miss, confidence)
@@ -53,7 +61,14 @@ def calibrate(
     predictor = predictor.widened(max(width, 1e-3) * (1 + 1e-9))
     some = steps.known[:: max(len(steps) // 10_000, 1)]
     radius = np.median(predictor.at(some)[1], axis=0)
-    return predictor, Calibration(miss, len(steps), periods, missed / len(steps), enough, radius)
+    before = pairs.before[steps.index]
+    jump = np.abs(pairs.input[steps.index] - pairs.input[before]) > 0.05 * np.ptp(
+        pairs.input, axis=0
+    )
+    fresh = (before >= 0) & jump.any(axis=1)
+    changed = float(np.mean(scores[fresh] > width)) if 0 < fresh.mean() < 0.25 else None
+    counts = len(steps), periods, float(missed / len(steps)), enough
+    return predictor, Calibration(miss, *counts, changed, radius)
 
 
 def _width(scores: Floats, share: float) -> float:

@@ -79,27 +79,32 @@ class Regression:
         y = y - self.fit(y, {})[1]  # What is left is small, so its squares lose no digits.
         moments, total = self._moments(y), float(self._weights @ y**2)
 
-        def error(choice: Choice) -> float:
-            columns, grams, each = self._by_fold(moments, choice)
-            explained = 2 * moments[:, columns] - np.einsum("fij,fj->fi", grams, each)
-            return max(total - float((explained * each).sum()), 1e-12 * total)
+        def errors(choices: Sequence[Choice]) -> list[float]:
+            """The cross-validated squared errors of choices that differ only in stiffness."""
+            columns, grams = self._gathered(choices[0])
+            own, found = moments[:, columns], []
+            for each in choices:
+                weights = self._without_each_fold(grams, own, each)
+                explained = (2 * own - np.einsum("fij,fj->fi", grams, weights)) * weights
+                found.append(max(total - float(explained.sum()), 1e-12 * total))
+            return found
 
         choice: Choice = {}
-        least = error(choice)
-        for _ in range(2):
-            before = dict(choice)
-            for number in range(len(self._candidates)):
-                found, stiffness = min((error(choice | {number: s}), s) for s in STIFFNESS)
-                if found < least * (1 if number in choice else GAIN):
-                    least, choice[number] = found, stiffness
-            if choice == before:
-                break
+        (least,) = errors([choice])
+        for number in range(len(self._candidates)):
+            tried = errors([choice | {number: stiffness} for stiffness in STIFFNESS])
+            if min(tried) < least * GAIN:
+                least, choice[number] = min(tried), STIFFNESS[int(np.argmin(tried))]
+        # An early spline may have stood in for a later one.
+        for number in list(choice)[:-1]:
+            tried = errors([choice | {number: stiffness} for stiffness in STIFFNESS])
+            choice[number] = STIFFNESS[int(np.argmin(tried))]
         return choice
 
     def fit(self, y: Floats, choice: Choice) -> tuple[Surface, Floats]:
         """The surface, and its value at each row."""
-        columns, penalty = self._system(choice)
-        gram = self._grams[:, columns[:, None], columns].sum(axis=0) + penalty
+        columns, grams = self._gathered(choice)
+        gram = grams.sum(axis=0) + self._penalty(choice)
         weights = np.zeros(self._design.shape[1])
         moment = self._moments(y - y.mean()).sum(axis=0)[columns]
         weights[columns] = linalg.cho_solve(linalg.cho_factor(gram), moment)
@@ -115,7 +120,8 @@ class Regression:
     def unseen_errors(self, y: Floats, choice: Choice) -> Floats:
         """Each row's error under a fit to the other folds."""
         errors = y - y.mean()
-        columns, _, each = self._by_fold(self._moments(errors), choice)
+        columns, grams = self._gathered(choice)
+        each = self._without_each_fold(grams, self._moments(errors)[:, columns], choice)
         for part, rows, weights in zip(self._parts, self._rows, each, strict=True):
             errors[rows] -= part[:, columns] @ weights
         return errors
@@ -124,21 +130,21 @@ class Regression:
         weighted = self._weights * y
         return np.array([p.T @ weighted[r] for p, r in zip(self._parts, self._rows, strict=True)])
 
-    def _system(self, choice: Choice) -> tuple[Ints, Floats]:
-        used = [(self._candidates[number], stiffness) for number, stiffness in choice.items()]
-        columns = np.concatenate([np.arange(self._affine), *(each.columns for each, _ in used)])
-        ridge = 1e-10 * len(self._weights)  # Variables may move together, or not at all.
-        penalty = linalg.block_diag(
-            np.zeros((self._affine, self._affine)), *(s * each.penalty for each, s in used)
-        )
-        return columns, penalty + ridge * np.eye(len(columns))
+    def _gathered(self, choice: Choice) -> tuple[Ints, Floats]:
+        """The columns in use, and each fold's Gram matrix on them."""
+        own = (self._candidates[number].columns for number in choice)
+        columns = np.concatenate([np.arange(self._affine), *own])
+        return columns, self._grams.take(columns, axis=1).take(columns, axis=2)
 
-    def _by_fold(self, moments: Floats, choice: Choice) -> tuple[Ints, Floats, Floats]:
-        """The columns in use, each fold's Gram matrix, and the coefficients fitted without it."""
-        columns, penalty = self._system(choice)
-        grams, moments = self._grams[:, columns[:, None], columns], moments[:, columns]
-        others = grams.sum(axis=0) - grams + penalty, (moments.sum(axis=0) - moments)[..., None]
-        return columns, grams, np.linalg.solve(*others)[..., 0]
+    def _penalty(self, choice: Choice) -> Floats:
+        own = (stiffness * self._candidates[number].penalty for number, stiffness in choice.items())
+        penalty = linalg.block_diag(np.zeros((self._affine, self._affine)), *own)
+        # Variables may move together, or not at all.
+        return np.asarray(penalty + 1e-10 * len(self._weights) * np.eye(len(penalty)))
+
+    def _without_each_fold(self, grams: Floats, moments: Floats, choice: Choice) -> Floats:
+        others = grams.sum(axis=0) + self._penalty(choice) - grams
+        return np.linalg.solve(others, (moments.sum(axis=0) - moments)[..., None])[..., 0]
 
 
 def fit_mean(regression: Regression, y: Floats) -> tuple[Surface, Floats]:
@@ -163,8 +169,9 @@ def fit_log_size(regression: Regression, errors: Floats) -> tuple[Surface, Float
     logs = np.full(len(sizes), np.log(sizes.mean()))
     excess = sizes / sizes.mean() - 1
     choice = regression.choose(excess)
+    gain = min(GAIN, 1 - 25 / len(sizes))  # A few errors show a pattern by chance.
     surface = Surface(float(logs[0]), np.zeros(regression.variables))
-    if np.mean(regression.unseen_errors(excess, choice) ** 2) < GAIN * np.mean(excess**2):
+    if np.mean(regression.unseen_errors(excess, choice) ** 2) < gain * np.mean(excess**2):
         floor = 0.1 * sizes.mean()  # A sensor's steps make runs of exact zeros.
         for _ in range(6):
             working = logs + np.clip((sizes + floor) * np.exp(-logs) - 1, -1, 8)

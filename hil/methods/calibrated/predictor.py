@@ -10,7 +10,7 @@ from hil.methods.calibrated.fitting import FOLDS, Regression, fit_log_size, fit_
 from hil.methods.calibrated.steps import Memory, Steps
 from hil.methods.calibrated.support import Support
 from hil.methods.calibrated.surfaces import Surface, Term
-from hil_adapters.interface.arrays import Flags, Floats
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 MOST_FITTED = 8_000  # rows. More would sharpen a fit of this size no further.
 _PART = 1 << 16
@@ -88,11 +88,8 @@ def fit_predictor(
     p = (d - n * (1 + memory.states)) // (1 + memory.inputs)
     joint = [*range(n), *range(d - p, d)]
     support = Support.of(steps.known, joint, len(steps) / stride)
-    if len(steps) > MOST_FITTED:
-        steps = steps[np.sort(np.random.default_rng(0).choice(len(steps), MOST_FITTED, False))]
-    # Neighbours in time share their errors, so they share a fold.
-    folds = np.unique(steps.index // block, return_inverse=True)[1]
-    folds = folds % FOLDS if folds.max() > 1 else np.arange(len(steps)) * FOLDS // len(steps)
+    steps = _thinned(steps)
+    folds = _folds(steps, block)
     periods = min(len(steps), (steps.index[-1] - steps.index[0]) / stride)
     knots = int(np.clip(periods / 8, 3, 33)), int(np.clip(np.sqrt(periods) / 3, 2, 9))
     fine = Regression(steps.known, folds, knots, joint)
@@ -109,13 +106,35 @@ def fit_predictor(
         logs = logs + shift
         means.append(mean)
         scales.append(scale._replace(constant=scale.constant + shift))
-        limits.append([np.quantile(logs, 0.05), logs.max() + 1])
+        limits.append([np.quantile(logs, 0.05), logs.max()])
         logs = logs.clip(*limits[-1])
         ratios.append(errors * np.exp(-logs))
         usual.append(np.exp(np.median(logs)))
     width = float(np.quantile(np.max(ratios, axis=0), 1 - share))
     predictor = Predictor(memory, tuple(means), tuple(scales), np.array(limits), support, width)
     return predictor, width * np.array(usual)
+
+
+def rough_scatter(steps: Steps, block: int) -> Floats:
+    """(n,), the size of a quick fit's errors on unseen rows: enough to tell if memory helps."""
+    steps = _thinned(steps)
+    n, d = steps.end.shape[1], steps.known.shape[1]
+    regression = Regression(steps.known, _folds(steps, block), (7, 3), [*range(n), d - 1])
+    errors = np.abs([regression.unseen_errors(y, regression.choose(y)) for y in steps.end.T])
+    errors = np.minimum(errors, np.quantile(errors, 0.99, axis=1, keepdims=True))
+    return np.asarray(np.sqrt(np.mean(errors**2, axis=1)) + 1e-6 * np.ptp(steps.end, axis=0))
+
+
+def _thinned(steps: Steps) -> Steps:
+    if len(steps) <= MOST_FITTED:
+        return steps
+    return steps[np.sort(np.random.default_rng(0).choice(len(steps), MOST_FITTED, replace=False))]
+
+
+def _folds(steps: Steps, block: int) -> Ints:
+    """Neighbours in time share their errors, so they share a fold."""
+    blocks = np.unique(steps.index // block, return_inverse=True)[1]
+    return blocks % FOLDS if blocks.max() > 1 else np.arange(len(steps)) * FOLDS // len(steps)
 
 
 def _plain(value: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.campaign import Campaign
 from hil.methods.calibrated.abstraction import enclose
-from hil.methods.calibrated.predictor import Predictor, fit_predictor
+from hil.methods.calibrated.predictor import Predictor, fit_predictor, rough_scatter
 from hil.methods.calibrated.resolution import LEAST_LEVELS, PAIRS, Resolution, Resolver
 from hil.methods.calibrated.steps import Memory, Split, Steps, steps_of
 from hil.methods.calibrated.table import Table, solve_table
@@ -49,18 +49,21 @@ def choose_model(
     """The best of a fit for each memory, or None if the pairs are too few for any."""
     box, miss = campaign.problem().grid.box, campaign.method.miss
     models: list[Model] = []
+    scatters: dict[Memory, Floats] = {}
     for memory in memories:
         steps = steps_of(pairs, split.fit, memory, box)
         # Memory is not worth most of the pairs, nor more coefficients than they can bear.
-        least = (
-            max(3 * steps.known.shape[1], len(models[0].steps) / 3 / pairs.stride) if models else 0
-        )
-        if len(steps) / pairs.stride < max(least, LEAST_FITTED):
+        least = 2 * steps.known.shape[1] if models else LEAST_FITTED
+        if len(steps) < least * pairs.stride or (models and 3 * len(steps) < len(models[0].steps)):
             continue
+        if memories[1:]:
+            scatter = rough_scatter(steps, split.block)
+            simpler = (s for m, s in scatters.items() if all(np.array(m) <= memory))
+            if not all((scatter < NARROWER * each).any() for each in simpler):
+                continue
+            scatters[memory] = scatter
         predictor, radius = fit_predictor(steps, memory, split.block, pairs.stride, miss, box.sides)
-        simpler = (m for m in models if all(np.array(m.predictor.memory) <= memory))
-        if all(np.log(radius / m.radius).min() < np.log(NARROWER) for m in simpler):
-            models.append(Model(campaign, predictor, steps, radius))
+        models.append(Model(campaign, predictor, steps, radius))
     if len(models) < 2:
         return models[0] if models else None
     best, merit = min(models, key=lambda model: model.radius.prod()), -np.inf

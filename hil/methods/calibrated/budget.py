@@ -1,0 +1,30 @@
+"""How many pairs `calibrated` asks for, and how many of them go to the fit."""
+
+import math
+
+from hil.campaign import Campaign
+from hil.problem.binomial import tries_needed
+
+SPARE = 1.04  # A few starts are not reached, or fall where the fit has no support.
+
+
+def depth_of(campaign: Campaign) -> int:
+    """How many steps come before the one that counts, in a draw."""
+    memory = campaign.method.memory
+    return 0 if memory is None else max(memory.inputs, memory.states)
+
+
+def default_pairs(campaign: Campaign) -> int:
+    variables = len(campaign.state) + len(campaign.input)
+    return _held_out(campaign) + min(160 * variables * 2 ** (variables - 2), 8000)
+
+
+def fitted_draws(campaign: Campaign, draws: int) -> int:
+    """It goes by the counts alone, so the pairs that are left stay independent of the fit."""
+    spare = draws - _held_out(campaign)
+    least = min(30 * (len(campaign.state) + len(campaign.input)), 0.3 * draws)
+    return min(draws // 2, spare) if spare >= least else int(0.4 * draws)
+
+
+def _held_out(campaign: Campaign) -> int:
+    return math.ceil(SPARE * tries_needed(campaign.method.miss, campaign.method.confidence))
