@@ -62,6 +62,17 @@ class Support(NamedTuple):
         )
         return np.asarray(inside & (leverage <= 1))
 
+    def seen_along(self, variables: tuple[int, int], axes: Sequence[Floats]) -> Flags:
+        """On the lattice of two joint variables: where some values of the rest are near data."""
+        kept = [self.joint.tolist().index(variable) for variable in variables]
+        seen = self.together.any(axis=tuple(set(range(len(self.joint))) - set(kept)))
+        units = [(a - self.low[i]) / self.span[i] for i, a in zip(variables, axes, strict=True)]
+        alone = [
+            self.alone[i][_bin(u, self.alone.shape[1])]
+            for i, u in zip(variables, units, strict=True)
+        ]
+        return np.asarray(seen[np.ix_(*(_bin(u, len(seen)) for u in units))] & np.outer(*alone))
+
 
 def _bin(unit: Floats, bins: int) -> Ints:
     place = (unit + _MARGIN) / (1 + 2 * _MARGIN) * bins

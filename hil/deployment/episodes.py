@@ -1,0 +1,120 @@
+"""Runs a controller for some ticks on any rig: on its device, or on this computer in front of it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.experiments.route import Route
+from hil.experiments.walkers import Walker, advance, first_reading, walking
+from hil.runs.run import Run
+from hil_adapters.image import Executor, Image
+from hil_adapters.interface.adapter import Adapter
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.trace import Outcome, Trace
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.refusals import NotPlaced
+
+WANDER = 30  # steps of a walk between episodes, on a rig that can't be placed
+MOST_WAITED = 100  # steps under the safe input, for a state that the controller accepts
+
+Row = tuple[Floats, Floats, float, int]
+
+
+class Episodes:
+    """Closed loops from given starts. A rig that can't be placed is walked somewhere instead."""
+
+    def __init__(self, run: Run, rig: Adapter, random: np.random.Generator) -> None:
+        self._run, self._rig, self._blob = run, rig, run.image()
+        self._image, self.placed = Image.from_bytes(self._blob), rig.info().can_place
+        self.at_once = self.placed and not isinstance(rig, SerialAdapter)
+        self._route = Route(run.campaign, random)
+
+    def __call__(self, starts: Floats, steps: int) -> list[Trace | None]:
+        """A trace for each row of `starts`, or None where the rig did not get there."""
+        if self.at_once:
+            return [*self._side_by_side(starts, steps)]
+        return [self._one(start, steps) for start in starts]
+
+    def _one(self, start: Floats, steps: int) -> Trace | None:
+        if not self.placed:
+            with walking(self._rig, self._run.problem) as walker:
+                self._wander(walker)
+                if not isinstance(self._rig, SerialAdapter):
+                    return host_loop(walker, self._image, steps)
+                await_start(walker, self._image)
+        assert isinstance(self._rig, SerialAdapter)
+        try:
+            return self._rig.deploy(self._blob, start=start if self.placed else None, ticks=steps)
+        except NotPlaced:
+            return None
+
+    def _wander(self, walker: Walker) -> None:
+        made, route = 0, self._route
+        route.restart()
+        while made < WANDER and walker.problem.grid.box.contains(x := walker.now()):
+            u = route.plan(x, min(walker.longest, 1 + route.learnt // 8))
+            states = walker.walk(u)
+            for step in zip(states, u, states[1:], strict=False):
+                route.learn(*step)
+            made += len(u)
+
+    def _side_by_side(self, starts: Floats, steps: int) -> list[Trace]:
+        """A simulator takes one step of every episode in one call."""
+        first = Executor(self._image)
+        executors = [first.twin() for _ in starts]
+        rows: list[list[Row]] = [[] for _ in starts]
+        going, true, measured = np.arange(len(starts)), starts, first_reading(self._rig, starts)
+        for step in range(steps):
+            ticks = [executors[i].tick(x) for i, x in zip(going, measured, strict=True)]
+            for i, x, tick in zip(going, measured, ticks, strict=True):
+                rows[i].append((x, tick.input, tick.value, tick.outcome))
+            on = np.array([tick.outcome < Outcome.REACHED for tick in ticks])
+            if step + 1 == steps or not on.any():
+                break
+            inputs, going = np.array([tick.input for tick in ticks])[on], going[on]
+            true, measured = advance(self._rig, true[on], inputs)
+        return [_trace(each) for each in rows]
+
+
+def await_start(walker: Walker, image: Image) -> None:
+    """Hold the safe input until it is all that the controller could remember, and then until the
+    controller accepts the state, or it is plain that it won't."""
+    executor, safe = Executor(image), walker.problem.safe_input[None]
+    for waited in range(MOST_WAITED):
+        executor.reset()
+        settled = waited >= max(image.earlier_inputs, image.earlier_states)
+        if settled and executor.tick(walker.now()).outcome != Outcome.FAULT:
+            return
+        walker.walk(safe)
+
+
+def host_loop(
+    walker: Walker,
+    image: Image,
+    steps: int,
+    progress: Callable[[int, int], None] | None = None,
+    cut_short: Callable[[Trace], None] | None = None,
+) -> Trace:
+    """The device's loop, run here. `cut_short` gets the trace so far if the loop is interrupted."""
+    await_start(walker, image)
+    executor = Executor(image)
+    rows: list[Row] = []
+    try:
+        for step in range(steps):
+            tick = executor.tick(x := walker.now())
+            rows.append((x, tick.input, tick.value, tick.outcome))
+            if tick.outcome >= Outcome.REACHED:
+                break
+            walker.walk(tick.input[None])
+            if progress is not None:
+                progress(step + 1, steps)
+    except BaseException:
+        if cut_short is not None and rows:
+            cut_short(_trace(rows))
+        raise
+    return _trace(rows)
+
+
+def _trace(rows: list[Row]) -> Trace:
+    states, inputs, values, outcomes = map(np.array, zip(*rows, strict=True))
+    return Trace(np.arange(len(rows)), states, inputs, values, outcomes.astype(np.uint8))

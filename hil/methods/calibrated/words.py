@@ -1,0 +1,52 @@
+"""What `calibrated` picked, and what a user should know of its calibration, in words."""
+
+from hil.campaign import Campaign
+from hil.methods.calibrated.calibration import Calibration
+from hil.methods.calibrated.predictor import Predictor
+from hil.methods.calibrated.resolution import Resolution
+
+
+def picked(campaign: Campaign, predictor: Predictor, resolution: Resolution) -> str:
+    memory, parts = resolution.memory, []
+    if not all(state.cells for state in campaign.state):
+        parts.append(" x ".join(f"{n:,}" for n in resolution.problem.grid.shape) + " cells")
+    for channel, levels in zip(campaign.input, resolution.levels, strict=True):
+        if channel.continuous:
+            ends = f"from {levels.min():.4g} to {levels.max():.4g} {channel.unit}".rstrip()
+            parts.append(f"{len(levels)} levels of {channel.name} {ends}")
+    kept = [
+        f"the last {what}" if count == 1 else f"the last {count} {what}s"
+        for what, count in (("input", memory.inputs), ("state", memory.states))
+        if count
+    ]
+    parts.append(f"a memory of {' and '.join(kept)}" if kept else "no memory")
+    states, inputs = campaign.state_names, campaign.input_names
+    names = states * (1 + memory.states) + inputs * (1 + memory.inputs)
+    bent = {names[i] for mean in predictor.means for term in mean.terms for i in term.variables}
+    curved = ", ".join(name for name in states + inputs if name in bent)
+    parts.append(f"a fit with splines in {curved}" if curved else "a straight-line fit")
+    return "; ".join(parts) + "."
+
+
+def warnings(campaign: Campaign, calibration: Calibration, independent: bool) -> list[str]:
+    asked, found, lines = campaign.method.miss, calibration, []
+    from_log = campaign.rig.url.startswith("log:")
+    more = "Record for longer." if from_log else "Raise `method.budget`."
+    if independent and found.miss > asked:
+        lines.append(
+            f"Too few pairs for miss = {asked:g}: that takes {found.enough:,} for calibration, and "
+            f"there are {found.periods:,}. The share above is the best that they bound. {more}"
+        )
+    elif not independent and found.periods < 1 / asked:
+        trust = "far too few to trust the boxes" if found.periods < 30 else "too few"
+        lines.append(
+            f"Too few pairs: {found.periods:,} held-out steps that do not overlap are {trust}. To "
+            f"see a share of {100 * asked:.3g}% takes several times {round(1 / asked):,}. {more}"
+        )
+    if found.changed is not None and found.changed > 2 * found.miss:
+        lines.append(
+            f"In these data the input seldom changes, and {found.changed:.0%} of the steps just "
+            "after a change missed. A controller changes its input often, so expect more misses "
+            "than above. Data with a livelier input would tell."
+        )
+    return lines

@@ -1,0 +1,86 @@
+"""Closed-loop episodes as a folder keeps them, and what may be said of them."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from hil.problem.binomial import rate_bound
+from hil.runs.wording import percent_up
+from hil.store import SampleStore
+
+FACT = "trials"
+# Of β, for a folder's first attempt. Most folders see only one, and 459 episodes then bound 1%.
+FIRST_SHARE = 0.995
+
+
+@dataclass
+class Attempt:
+    """`episodes` of `steps` ticks, both fixed before the first, with one image on one rig.
+
+    number:      counts the folder's attempts from 1
+    independent: whether each episode starts from a placement of its own
+    drawn:       starts so far, those that came to nothing included
+    begun:       an episode is under way. If that is found later, it counts as failed
+    seen:        the least and the greatest value of each held state, once the band was due
+    """
+
+    number: int
+    image_sha256: str
+    rig: str
+    episodes: int
+    steps: int
+    confidence: float
+    independent: bool
+    drawn: int = 0
+    done: int = 0
+    failures: int = 0
+    faults: int = 0
+    begun: bool = False
+    finished: bool = False
+    note: str = ""
+    seen: dict[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def risk(self) -> float:
+        """Its part of β. However many attempts follow, the parts add up to no more than β."""
+        later = (1 - FIRST_SHARE) / (self.number * max(self.number - 1, 1))
+        return (1 - self.confidence) * (FIRST_SHARE if self.number == 1 else later)
+
+    def as_result(self) -> dict[str, Any]:
+        failures = self.failures + self.episodes - self.done
+        bound = rate_bound(self.episodes, failures, 1 - self.risk) if self.independent else None
+        text = f"{failures:,} of {self.episodes:,} closed loops of {self.steps:,} steps failed."
+        if bound is None:
+            text += (
+                " Each began where a walk from the last had ended, so they depend on each other, "
+                "and no chance can be stated."
+            )
+        else:
+            shared = f", shared with {self.number - 1} earlier attempt(s)" * (self.number > 1)
+            text += (
+                f" With confidence {self.confidence:g}{shared}, such a loop from a random winning "
+                f"start breaks the spec with a chance of at most {percent_up(bound)}."
+            )
+        for name, (low, high) in self.seen.items():
+            text += f" Once the band was due, {name} kept within [{low:.5g}, {high:.5g}]."
+        return {
+            "episodes": self.episodes,
+            "steps": self.steps,
+            "failures": failures,
+            "rate_bound": bound,
+            "summary": f"{text} {self.note}".strip(),
+        }
+
+
+def load_attempts(store: SampleStore) -> list[Attempt]:
+    return [Attempt(**values) for values in store.fact(FACT) or []]
+
+
+def save_attempt(store: SampleStore, attempt: Attempt) -> None:
+    attempts = {each.number: each for each in (*load_attempts(store), attempt)}
+    store.note(**{FACT: [asdict(each) for each in attempts.values()]})
+
+
+def trials_of(store: SampleStore, image_sha256: str | None) -> dict[str, Any] | None:
+    """The result's `trials`: the last attempt that was finished with this image."""
+    own = [a for a in load_attempts(store) if a.finished and a.image_sha256 == image_sha256]
+    return own[-1].as_result() if own else None
