@@ -1,5 +1,6 @@
 """Runs a controller for some ticks on any rig: on its device, or on this computer in front of it."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -61,7 +62,7 @@ class Episodes:
     def _side_by_side(self, starts: Floats, steps: int) -> list[Trace]:
         """A simulator takes one step of every episode in one call."""
         first = Executor(self._image)
-        executors = [first.twin() for _ in starts]
+        executors = [copy.copy(first) for _ in starts]  # They share its tables.
         rows: list[list[Row]] = [[] for _ in starts]
         going, true, measured = np.arange(len(starts)), starts, first_reading(self._rig, starts)
         for step in range(steps):

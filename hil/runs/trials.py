@@ -1,5 +1,6 @@
 """Closed-loop episodes as a folder keeps them, and what may be said of them."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ class Attempt:
 
     number:      counts the folder's attempts from 1
     independent: whether each episode starts from a placement of its own
+    spec:        the claim that an episode is judged by, in words
     drawn:       starts so far, those that came to nothing included
     begun:       an episode is under way. If that is found later, it counts as failed
     seen:        the least and the greatest value of each held state, once the band was due
@@ -30,14 +32,21 @@ class Attempt:
     steps: int
     confidence: float
     independent: bool
+    spec: str
     drawn: int = 0
     done: int = 0
     failures: int = 0
     faults: int = 0
     begun: bool = False
     finished: bool = False
+    dismissed: bool = False
     note: str = ""
     seen: dict[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def terms(self) -> tuple[object, ...]:
+        """An attempt on the same terms is not made twice."""
+        return self.image_sha256, self.rig, self.episodes, self.steps, self.confidence, self.spec
 
     @property
     def risk(self) -> float:
@@ -80,7 +89,9 @@ def save_attempt(store: SampleStore, attempt: Attempt) -> None:
     store.note(**{FACT: [asdict(each) for each in attempts.values()]})
 
 
-def trials_of(store: SampleStore, image_sha256: str | None) -> dict[str, Any] | None:
-    """The result's `trials`: the last attempt that was finished with this image."""
-    own = [a for a in load_attempts(store) if a.finished and a.image_sha256 == image_sha256]
+def trials_of(store: SampleStore, result: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The result's `trials`: the last attempt that was finished with its image and its claim."""
+    tried = result["image_sha256"], result["guarantee"]
+    done = (each for each in load_attempts(store) if each.finished and not each.dismissed)
+    own = [each for each in done if (each.image_sha256, each.spec) == tried]
     return own[-1].as_result() if own else None
