@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         OutsideDomain,
         RigFault,
     )
+    from hil_adapters.interface.stream import StreamAdapter
     from hil_adapters.plants.control_system import ControlAdapter
     from hil_adapters.plants.function import FunctionAdapter
 
@@ -48,6 +49,7 @@ __all__ = [
     "RigInfo",
     "Run",
     "Steps",
+    "StreamAdapter",
     "Sweep",
     "Validation",
     "abstract",
@@ -67,6 +69,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "hil_adapters.interface.stream": ("StreamAdapter",),
     "hil_adapters.interface.adapter": ("Adapter", "RigInfo", "Steps"),
     "hil_adapters.plants.control_system": ("ControlAdapter",),
     "hil_adapters.plants.function": ("FunctionAdapter",),

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from hil.campaign import CampaignSource, load_campaign
 from hil.experiments.consent import Consent, confirm, deployment
 from hil.experiments.planning import Plan, make_plan
-from hil.experiments.rigs import check_fit, open_rig
+from hil.experiments.rigs import LOG_INFO, check_fit, open_rig
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress, quiet
 from hil.reporting import report, reported
@@ -26,13 +26,14 @@ from hil.runs.job import Job
 from hil.runs.request import Folder, Request, Rig, job_from_store, job_with_rig
 from hil.runs.result import Result
 from hil.runs.run import Run
-from hil.store import RunFolder
+from hil.store import RunFolder, SampleStore
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 
 if TYPE_CHECKING:
     from hil.methods.interface import Abstraction, Bisimulation
     from hil.runs.rounds import Validation
+    from hil.runs.trials import Attempt
 
 
 def run(
@@ -53,12 +54,15 @@ def run(
     with job_with_rig(request, deploys=True) as (job, adapter), reported(job.folder):
         with job.timed("sample"):
             _sample(job, adapter, watch_prior=True)
-        from hil.deployment.closed_loop import can_deploy, close_the_loop
+        from hil.deployment.closed_loop import can_deploy, has_room
         from hil.runs.publishing import publish_result
 
         result = publish_result(job)
         if result.has_controller and adapter and can_deploy(adapter) and job.campaign.deploy.steps:
-            result = close_the_loop(Run(job.folder.path), job.store, adapter, progress)
+            finished = Run(job.folder.path)
+            # Where the verdict has said what a smaller image would take, that is the answer.
+            if has_room(finished, adapter) or not (job.campaign.calibrated or result.band):
+                result = _try_and_start(finished, job.store, adapter, progress)
     return result
 
 
@@ -143,7 +147,7 @@ def deploy(
     progress: Progress = quiet,
 ) -> Result:
     """Download a finished run's controller to its rig, and run it for `steps` ticks."""
-    from hil.deployment.closed_loop import can_deploy, close_the_loop, other_rig
+    from hil.deployment.closed_loop import can_deploy, other_rig
 
     Run(out).image()
     with RunFolder(out).claim() as store:
@@ -157,9 +161,11 @@ def deploy(
                     "`hil.load(out).controller()` in a loop of your own."
                 )
             check_fit(finished.campaign, finished.problem, adapter.info())
-            confirm(yes, adapter, deployment(finished.campaign) + other_rig(finished, adapter))
+            trials = _trials(finished, store, adapter)
+            words = deployment(finished.campaign, adapter, trials.episodes if trials else 0)
+            confirm(yes, adapter, words + other_rig(finished, adapter))
             with reported(request.folder):
-                return close_the_loop(finished, store, adapter, progress)
+                return _try_and_start(finished, store, adapter, progress)
 
 
 def validate(
@@ -172,7 +178,7 @@ def validate(
     steps: int | None = None,
     progress: Progress = quiet,
 ) -> "Validation":
-    """Test a certified run with fresh random experiments and closed loops. Look at `passed`.
+    """Test a finished run with fresh random experiments and closed loops. Look at `passed`.
 
     A violation on the rig that was sampled withdraws the run's guarantee. `steps` is the length of
     a loop: by default 200, or twice the guaranteed steps to a target if that is more.
@@ -189,6 +195,28 @@ def dismiss(out: Folder) -> int:
     count = dismiss_rounds(out)
     report(out)
     return count
+
+
+def _trials(run: Run, store: SampleStore, rig: Adapter) -> "Attempt | None":
+    """They keep to the stored campaign, and to the rig that the result is about."""
+    from hil.deployment.closed_loop import other_rig
+    from hil.deployment.trials import pending_trials
+
+    model_of_log = run.result.rig == LOG_INFO.identity and not rig.moves_hardware
+    if not run.campaign.deploy.steps or model_of_log or other_rig(run, rig):
+        return None
+    return pending_trials(Run(run.folder), store, rig)
+
+
+def _try_and_start(run: Run, store: SampleStore, rig: Adapter, progress: Progress) -> Result:
+    from hil.deployment.closed_loop import close_the_loop
+    from hil.deployment.trials import run_trials
+
+    if attempt := _trials(run, store, rig):
+        result = run_trials(Run(run.folder), store, rig, attempt, progress)
+        if attempt.done < attempt.episodes or not result.has_controller:
+            return result
+    return close_the_loop(run, store, rig, progress)
 
 
 def _sample(job: Job, adapter: Adapter | None, *, watch_prior: bool) -> None:

@@ -48,7 +48,7 @@ def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> Non
 def hil_campaign(request: pytest.FixtureRequest) -> "Campaign":
     """The campaign of the test's `hil` mark, set to the rig under test."""
     from hil.campaign import load_campaign
-    from hil.experiments.rigs import anchored, scheme_of
+    from hil.experiments.rigs import anchored, is_hardware
 
     mark = request.node.get_closest_marker("hil")
     if mark is None or len(mark.args) != 1 or set(mark.kwargs) - {"simulator"}:
@@ -63,7 +63,7 @@ def hil_campaign(request: pytest.FixtureRequest) -> "Campaign":
     url = anchored(chosen) if chosen else mark.kwargs.get("simulator")
     with _plain_errors():
         campaign = load_campaign(source, {"rig.url": url} if url else {})
-        if not chosen and scheme_of(campaign.rig.url) == "port":
+        if not chosen and is_hardware(campaign.rig.url):
             pytest.skip(
                 f"{campaign.rig.url} is hardware. Pass --hil-rig {campaign.rig.url}, or give the "
                 'mark a simulator="URL".'

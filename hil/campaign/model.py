@@ -72,7 +72,7 @@ class Campaign(Table):
             scale=np.array([state.scale for state in self.state]),
             noise=np.array([state.noise for state in self.state]),
             period=self.rig.period,
-            prior=self._prior(len(inputs)),
+            prior=Prior() if self.calibrated else self._prior(len(inputs)),
             spec=self._spec(grid.box),
             state_names=self.state_names,
         )

@@ -65,7 +65,9 @@ def main() -> None:
     try:
         build_app()(prog_name="hil")
     except HilError as error:
-        print(f"hil: {error}", file=sys.stderr)
+        from hil_adapters.interface.text import printable
+
+        print("hil:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(error.exit_status)
     except MemoryError:
         cure = "Lower `method.samples` or `state.cells`. What is stored is kept."

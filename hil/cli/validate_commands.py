@@ -35,7 +35,7 @@ def validate(
     yes: YesOption = False,
     json: JsonOption = False,
 ) -> None:
-    """Test a certified run with fresh experiments."""
+    """Test a run with fresh experiments, or against a log."""
     from hil import pipeline
 
     if dismiss:

@@ -5,6 +5,7 @@ import numpy as np
 from hil.problem import Problem
 from hil.problem.grid import Box
 from hil.runs.checks import point, surely_inside
+from hil.runs.run import Run
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.trace import Outcome, Trace
 
@@ -15,6 +16,13 @@ def draw_start(problem: Problem, cells: Ints, random: np.random.Generator) -> Fl
     corner = np.array(np.unravel_index(random.choice(cells), grid.shape))
     start = grid.box.low + (corner + random.uniform(size=len(corner))) * grid.widths
     return np.asarray(np.clip(start, inside.low, inside.high))
+
+
+def deadline(run: Run, steps: int) -> int | None:
+    """The tick by which a loop of `steps` must have met its target. A `calibrated` loop is judged
+    at its last tick at the latest, or a short one could never fail."""
+    due: int | None = run.result["steps"]
+    return min(due, steps - 1) if due is not None and run.campaign.calibrated else due
 
 
 def began_fairly(problem: Problem, trace: Trace) -> bool:
@@ -43,9 +51,10 @@ def breach_of(problem: Problem, trace: Trace, within: int | None, recoveries: in
     wrong = [(~inside(spec.stay, error), "is outside `spec.stay`")]
     wrong += [(inside(box, -error), "is inside a box of `spec.avoid`") for box in spec.avoid]
     if spec.reach is not None and within is not None:
+        target = "the band" if spec.hold else "`spec.reach`"
         arrived = trace.outcomes == Outcome.REACHED
         due = trace.ticks >= within if spec.settle else arrived
-        wrong.append((due & ~inside(spec.reach, error), "is outside `spec.reach`"))
+        wrong.append((due & ~inside(spec.reach, error), f"is outside {target}"))
         if not spec.settle:
             late = trace.ticks - arrived >= within
             wrong.append((late, f"is late for a target that was {within} steps away at most"))

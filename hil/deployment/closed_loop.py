@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hil.experiments.rigs import LOG_INFO
-from hil.experiments.sampling import ask
+from hil.deployment.breaches import breach_of, deadline
+from hil.deployment.episodes import await_start, host_loop
+from hil.experiments.rigs import LOG_INFO, info_of
 from hil.experiments.spot_check import measure_input_effect
+from hil.experiments.walkers import StandIn, walking
 from hil.problem.progress import Progress
 from hil.runs.digests import assumptions_of
 from hil.runs.result import Result
@@ -21,16 +23,16 @@ from hil_adapters.image import Executor, Image
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, NoGuarantee, RigFault
+from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.interface.text import printable
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import SerialAdapter
-from hil_adapters.plants.simulator import Plant, SimulatorAdapter
 from hil_simulators.virtual_rig import serve
 
 
 def can_deploy(rig: Adapter) -> bool:
     """A user's own adapter to hardware has no executor, and can't be stepped in real time."""
-    return isinstance(rig, SerialAdapter) or not rig.moves_hardware
+    return isinstance(rig, SerialAdapter | StreamAdapter) or not rig.moves_hardware
 
 
 def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progress) -> Result:
@@ -40,43 +42,46 @@ def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progres
     """
     measure_input_effect(rig, run.problem, store)
     run = run._snapshot()
-    settings, image, folder = run.campaign.deploy, run.image(), RunFolder(run.folder)
+    settings, folder, calibrated = (
+        run.campaign.deploy,
+        RunFolder(run.folder),
+        run.campaign.calibrated,
+    )
     start, moved = choose_start(run)
-    leave = rig.moves_hardware and settings.leave_running
+    leave = rig.moves_hardware and settings.leave_running and isinstance(rig, SerialAdapter)
     stand_in = StandIn(rig, faithful=not run.problem.noise.any())
     with keeping_breaches(store) as keep, as_device(run, rig, stand_in) as device:
-        trace = device.deploy(
-            image,
-            start=start,
-            ticks=settings.steps,
-            leave_running=leave,
-            autostart=leave and settings.autostart,
-            progress=lambda done, total: progress("closed loop", done, total),
-        )
+        trace = _drive(run, device, start, leave, progress)
         row = first_breach(trace)
         misplaced = row is not None and trace.ticks[row] == 0
         unfaithful = stand_in.used and not stand_in.faithful
-        counts = not (misplaced or unfaithful or other_rig(run, rig))
+        counts = not (calibrated or misplaced or unfaithful or other_rig(run, rig))
         breach, recoveries = _breach(trace, row), 0
         try:
-            # A slow link skips ticks, so the device's own count is the one to trust.
-            recoveries = device.device.status().recoveries if len(trace.ticks) else 0
+            recoveries = count_recoveries(device, trace)
             if leave and (recoveries or (trace.outcomes != Outcome.OK).any()):
+                assert isinstance(device, SerialAdapter)
                 device.stop()
                 leave = False
         finally:
             if (broken := row is not None or recoveries > 0) and counts:
                 with telling(breach):
-                    keep(_failed_round(run, store, breach))
+                    keep(failed_round(run, store, breach))
     progress("closed loop", 1, 1)
     summary = _summary(run, rig, trace, start, recoveries, moved=moved, running=leave)
-    if broken and unfaithful:
+    if broken and unfaithful and not calibrated:
         summary["summary"] += (
             " That proves nothing: this plant was placed at each noisy reading in turn, so its "
             "noise piled up. `hil validate` tests it step by step."
         )
     with telling(breach if broken and counts else ""):
         folder.save_trace(trace)
+        if misplaced and not info_of(rig).can_place:
+            raise RigFault(
+                f"Under the safe input the rig stays at {trace.states[0].tolist()}, which the "
+                "controller does not accept, and it can't be placed. The result stands. Bring the "
+                f"rig into the winning set that report.html shows, and use `hil deploy {run.folder}`."
+            )
         if misplaced:
             raise RigFault(
                 f"The rig was asked to start at {start.tolist()} and measured "
@@ -84,9 +89,44 @@ def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progres
                 "and the result stands. Set `deploy.start` well inside the winning set, or check "
                 "the placement with `hil doctor`."
             )
-        if broken and (warning := other_rig(run, rig)):
+        if broken and not calibrated and (warning := other_rig(run, rig)):
             raise RigFault(f"The closed loop broke the guarantee, and is stopped.{warning}")
         return Result(settle(folder, store, closed_loop=summary), run.folder)
+
+
+def _drive(run: Run, device: Adapter, start: Floats, leave: bool, progress: Progress) -> Trace:
+    settings, image, placed = run.campaign.deploy, run.image(), info_of(device).can_place
+    report = partial(progress, "closed loop")
+    if not placed:
+        with walking(device, run.problem) as walker:
+            if isinstance(device, StreamAdapter):
+                keep = RunFolder(run.folder).save_trace
+                return host_loop(walker, Image.from_bytes(image), settings.steps, report, keep)
+            await_start(walker, Image.from_bytes(image))
+    assert isinstance(device, SerialAdapter)
+    return device.deploy(
+        image,
+        start=start if placed else None,
+        ticks=settings.steps,
+        leave_running=leave,
+        autostart=leave and settings.autostart,
+        progress=report,
+    )
+
+
+def count_recoveries(device: Adapter, trace: Trace) -> int:
+    """A slow link skips ticks, so a device's own count is the one to trust."""
+    if isinstance(device, SerialAdapter) and len(trace.ticks):
+        return device.device.status().recoveries
+    return int(np.count_nonzero(trace.outcomes == Outcome.RECOVERED))
+
+
+def has_room(run: Run, rig: Adapter) -> bool:
+    """Whether the device can be sent the image, or has it compiled in."""
+    if not isinstance(rig, SerialAdapter):
+        return True
+    image, device = run.image(), rig.device
+    return len(image) <= device.identity.capacity or device.status().holds(image)
 
 
 @contextmanager
@@ -130,41 +170,15 @@ def first_breach(trace: Trace) -> int | None:
     return int(rows[0]) if len(rows) and trace.outcomes[rows[0]] != Outcome.REACHED else None
 
 
-@dataclass
-class StandIn:
-    """Plays a one-step oracle as a plant, by placing it wherever it last ended.
-
-    That is the true closed loop only if the oracle has no noise and hits its starts.
-    """
-
-    rig: Adapter
-    faithful: bool
-    used: bool = False
-
-    def advance(self, x: Floats, u: Floats, period: float) -> Floats:
-        steps = ask(self.rig, x, u)
-        self.used = True
-        self.faithful &= np.array_equal(steps.start, x)
-        self.faithful &= steps.reached is None or bool(steps.reached.all())
-        return steps.end
-
-
 @contextmanager
-def as_device(run: Run, rig: Adapter, stand_in: StandIn) -> Iterator[SerialAdapter]:
-    """`rig` if it is a device, or else a virtual rig that plays it."""
-    if isinstance(rig, SerialAdapter):
+def as_device(run: Run, rig: Adapter, stand_in: StandIn) -> Iterator[Adapter]:
+    """`rig` if it is a device or a stream, or else a virtual rig that plays it."""
+    if isinstance(rig, SerialAdapter | StreamAdapter):
         yield rig
         return
     problem = run.problem
-    if isinstance(rig, SimulatorAdapter):
-        plant = rig.plant
-    else:
-        states, inputs = (
-            ((-np.inf, np.inf),) * len(v) for v in (problem.scale, problem.safe_input)
-        )
-        plant = Plant(rig.info().model, stand_in.advance, problem.period, states, inputs)
     with (
-        serve(plant, problem.period) as url,
+        serve(stand_in.plant(problem), problem.period) as url,
         SerialAdapter(url, safe_input=problem.safe_input, moves_hardware=False) as device,
     ):
         yield device
@@ -184,11 +198,22 @@ def _summary(
     steps = int(trace.ticks[-1]) + 1 if len(trace.ticks) else 0
     faults = counts[Outcome.FAULT]
     where = "the device" if rig.moves_hardware else "the virtual rig"
+    if isinstance(rig, StreamAdapter):
+        where = "this computer"
+    if len(trace.ticks) and not info_of(rig).can_place:
+        start, moved = trace.states[0], False
     begun = ", ".join(f"{value:.4g}" for value in start)
     text = f"{steps:,} steps on {where} from ({begun}): "
     text += f"{recoveries} failed checks, {faults} faults." if faults or recoveries else "no fault."
     if counts[Outcome.REACHED]:
         text += " It reached the target."
+    if run.campaign.calibrated and steps:
+        breach = breach_of(run.problem, trace, deadline(run, steps), 0)
+        text += (
+            f" {breach} A miss does that, and withdraws nothing."
+            if breach
+            else " It kept the spec."
+        )
     if moved:
         text += " `deploy.start` is outside the winning set, so the nearest cell was used."
     if running:
@@ -209,7 +234,7 @@ def _breach(trace: Trace, row: int | None) -> str:
     return f"{DEPLOYED} the rig measured {seen}, which the certificate rules out."
 
 
-def _failed_round(run: Run, store: SampleStore, breach: str) -> Validation:
+def failed_round(run: Run, store: SampleStore, breach: str) -> Validation:
     """A deployment that broke the guarantee is kept as a round of its own."""
     return Validation(
         name=run.campaign.name,

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hil.experiments.rigs import info_of
 from hil.experiments.route import Route
-from hil.experiments.walkers import Walker, advance, first_reading, walking
+from hil.experiments.walkers import StandIn, Walker, walking
 from hil.runs.run import Run
 from hil_adapters.image import Executor, Image
 from hil_adapters.interface.adapter import Adapter
@@ -26,9 +27,10 @@ class Episodes:
 
     def __init__(self, run: Run, rig: Adapter, random: np.random.Generator) -> None:
         self._run, self._rig, self._blob = run, rig, run.image()
-        self._image, self.placed = Image.from_bytes(self._blob), rig.info().can_place
+        self._image, self.placed = Image.from_bytes(self._blob), info_of(rig).can_place
         self.at_once = self.placed and not isinstance(rig, SerialAdapter)
         self._route = Route(run.campaign, random)
+        self.stand_in = StandIn(rig, faithful=not run.problem.noise.any())
 
     def __call__(self, starts: Floats, steps: int) -> list[Trace | None]:
         """A trace for each row of `starts`, or None where the rig did not get there."""
@@ -64,8 +66,9 @@ class Episodes:
         first = Executor(self._image)
         executors = [copy.copy(first) for _ in starts]  # They share its tables.
         rows: list[list[Row]] = [[] for _ in starts]
-        going, true, measured = np.arange(len(starts)), starts, first_reading(self._rig, starts)
+        plant, going, true = self.stand_in.plant(self._run.problem), np.arange(len(starts)), starts
         for step in range(steps):
+            measured = plant.measure(true)
             ticks = [executors[i].tick(x) for i, x in zip(going, measured, strict=True)]
             for i, x, tick in zip(going, measured, ticks, strict=True):
                 rows[i].append((x, tick.input, tick.value, tick.outcome))
@@ -73,7 +76,7 @@ class Episodes:
             if step + 1 == steps or not on.any():
                 break
             inputs, going = np.array([tick.input for tick in ticks])[on], going[on]
-            true, measured = advance(self._rig, true[on], inputs)
+            true = plant.advance(true[on], inputs, self._run.problem.period)
         return [_trace(each) for each in rows]
 
 
@@ -117,5 +120,7 @@ def host_loop(
 
 
 def _trace(rows: list[Row]) -> Trace:
+    if not rows:
+        return Trace(np.arange(0), np.empty((0, 0)), np.empty((0, 0)), np.empty(0), np.arange(0))
     states, inputs, values, outcomes = map(np.array, zip(*rows, strict=True))
     return Trace(np.arange(len(rows)), states, inputs, values, outcomes.astype(np.uint8))

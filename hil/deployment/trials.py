@@ -8,11 +8,14 @@ from hil.deployment.breaches import began_fairly, breach_of, deadline, draw_star
 from hil.deployment.closed_loop import failed_round, telling
 from hil.deployment.episodes import Episodes
 from hil.experiments.consent import count_trials
+from hil.experiments.rigs import info_of
 from hil.problem.progress import Progress
+from hil.runs.result import Result
 from hil.runs.rounds import keeping_breaches
 from hil.runs.run import Run
+from hil.runs.standing import settle
 from hil.runs.trials import Attempt, load_attempts, save_attempt
-from hil.store import SampleStore
+from hil.store import RunFolder, SampleStore
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.trace import Outcome, Trace
 
@@ -24,7 +27,7 @@ _STREAM = 1 << 20  # keeps these random numbers apart from those of sampling and
 
 def pending_trials(run: Run, store: SampleStore, rig: Adapter) -> Attempt | None:
     """The attempt that is still to be made or finished on this rig, if there is one."""
-    campaign, info = run.campaign, rig.info()
+    campaign, info = run.campaign, info_of(rig)
     if not (episodes := count_trials(campaign, rig)):
         return None
     earlier = load_attempts(store)
@@ -46,7 +49,7 @@ def pending_trials(run: Run, store: SampleStore, rig: Adapter) -> Attempt | None
 
 def run_trials(
     run: Run, store: SampleStore, rig: Adapter, attempt: Attempt, progress: Progress
-) -> None:
+) -> Result:
     """Finish `attempt`. Under a worst-case guarantee, the first failure withdraws that."""
     run = run._snapshot()
     problem, cells = run.problem, np.flatnonzero(run.strategy().choice >= 0)
@@ -64,18 +67,26 @@ def run_trials(
             count = min(left, max(MOST_ROWS // attempt.steps, 1)) if episodes.at_once else 1
             draws = range(attempt.drawn, attempt.drawn + count)
             starts = np.array([draw_start(problem, cells, _random(run, attempt, i)) for i in draws])
-            save_attempt(store, replace(attempt, begun=True, drawn=draws.stop) if rig.moves_hardware else attempt)
+            save_attempt(
+                store,
+                replace(attempt, begun=True, drawn=draws.stop) if rig.moves_hardware else attempt,
+            )
             attempt.drawn, attempt.begun = draws.stop, False
-            for trace in episodes(starts, attempt.steps):
+            traces = episodes(starts, attempt.steps)
+            if unfaithful := episodes.stand_in.used and not episodes.stand_in.faithful:
+                attempt.note = "The plant was placed at each noisy reading, so its noise piled up."
+            for trace in traces:
                 found = None if trace is None else _count(run, attempt, trace)
                 in_vain = in_vain + 1 if found is None else 0
-                if found and run.result.certified and not breach:
+                if found and run.result.certified and not (breach or unfaithful):
                     with telling(breach := found):
                         keep(failed_round(run, store, breach))
         attempt.finished, attempt.begun = True, False
         with telling(breach):
             save_attempt(store, attempt)
     progress("trials", 1, 1)
+    with telling(breach):
+        return Result(settle(RunFolder(run.folder), store), run.folder)
 
 
 def _count(run: Run, attempt: Attempt, trace: Trace) -> str | None:

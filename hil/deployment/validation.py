@@ -2,19 +2,29 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from hil.campaign import limits
-from hil.deployment.breaches import began_fairly, breach_of, draw_start
-from hil.deployment.closed_loop import StandIn, as_device, can_deploy, other_rig, telling
+from hil.campaign import Campaign, limits
+from hil.deployment.breaches import began_fairly, breach_of, deadline, draw_start
+from hil.deployment.closed_loop import as_device, can_deploy, count_recoveries, other_rig, telling
+from hil.deployment.episodes import Episodes
 from hil.experiments.consent import Consent, confirm, motion
-from hil.experiments.rigs import LOG_INFO, check_fit, on_rig, open_rig
+from hil.experiments.pair_sampling import PairSampler
+from hil.experiments.rigs import (
+    LOG_INFO,
+    check_fit,
+    info_of,
+    is_hardware,
+    on_rig,
+    open_rig,
+    scheme_of,
+)
 from hil.experiments.sampling import Sampler
 from hil.experiments.spot_check import measure_input_effect
+from hil.experiments.walkers import StandIn
 from hil.problem.progress import Progress
 from hil.runs.checks import surely_inside
 from hil.runs.digests import assumptions_of
@@ -23,20 +33,23 @@ from hil.runs.result import WITH_CONTROLLER
 from hil.runs.rounds import Count, Validation, keeping_breaches, load_rounds, save_rounds, series_of
 from hil.runs.run import Run
 from hil.runs.standing import settle, stored_certificate
-from hil.store import RunFolder, SampleStore, Series
+from hil.runs.trials import load_attempts, save_attempt
+from hil.store import RunFolder, SampleStore, Series, Use
 from hil.store.folder import TRACE
+from hil.store.pairs import append_pairs
 from hil.store.previews import read_choice
 from hil.store.sweeps import mark_tested
-from hil_adapters.interface.adapter import Adapter
+from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.stream import StreamAdapter
+from hil_adapters.interface.text import printable
 from hil_adapters.interface.trace import Trace
 from hil_adapters.link import SerialAdapter
-from hil_adapters.link.refusals import NotPlaced
 from hil_adapters.plants.simulator import SimulatorAdapter
 
 LEAST_STEPS = 200
 MOST = {"experiments": limits.EXPERIMENTS // 200, "loops": 100_000, "steps": 10_000_000}
-_EXPERIMENTS, _LOOPS = range(2)
+_EXPERIMENTS, _LOOPS, _WALKS = range(3)
 
 
 def run_round(
@@ -55,6 +68,11 @@ def run_round(
     with RunFolder(out).claim() as store:
         run = Run(out)
         campaign = on_rig(run.campaign, rig)
+        if isinstance(rig, str) and scheme_of(rig) == "log":
+            try:
+                return _check_against_log(run._snapshot(), store, campaign, rig, progress)
+            finally:
+                after(run.folder)
         with open_rig(campaign, rig if isinstance(rig, Adapter) else None) as adapter:
             check_fit(campaign, run.problem, adapter.info())
             measure_input_effect(adapter, run.problem, store)
@@ -63,7 +81,7 @@ def run_round(
             steps = steps or max(LEAST_STEPS, 2 * (run.result["steps"] or 0))
             bench = _Bench(run, store, adapter, progress, _round(run, store, adapter, steps))
             left = experiments - store.counts().get(series_of(bench.round), 0)
-            words = motion(campaign, left)
+            words = motion(campaign, left, walks=not bench.round.independent)
             if (more := loops - bench.round.loops) > 0 and not _why_no_loops(run, adapter):
                 words += (
                     f"\nThe controller will drive the rig on {campaign.rig.url} {more:,} times for "
@@ -78,12 +96,55 @@ def run_round(
                     bench.run_loops(loops)
                     bench.record(finished=True)
                 finally:
-                    bench.settle()
+                    _settle(run, store, bench.broken_loop)
                     after(run.folder)
             except BadInput:
                 with telling(bench.round.finding if bench.round.withdrawn else ""):
                     raise
     return bench.round
+
+
+def _check_against_log(
+    run: Run, store: SampleStore, campaign: Campaign, url: str, progress: Progress
+) -> Validation:
+    """Every pair of another recording is a fresh experiment."""
+    from hil.experiments.recordings import read_recordings
+
+    log = read_recordings(run.campaign, url)
+    if any(use.series == log.identity for use in store.uses()):
+        raise BadInput(f"{url} holds the very pairs that this run was made from. Name another.")
+    # Nothing says which rig made it. It is taken to be the run's own, unless that is a model.
+    real = run.result.rig == LOG_INFO.identity or is_hardware(run.campaign.rig.url)
+    new = _new_round(run, store, RigInfo(printable(url)), same_rig=real, independent=False)
+    mark_tested(RunFolder(run.folder), store)
+    save_rounds(store, new)
+    if campaign.calibrated:
+        append_pairs(store, series_of(new), log.pairs())
+    else:
+        store.request(Series(series_of(new), log.start, log.input_index))
+        store.append(series_of(new), 0, log.start, Steps(log.start, log.end))
+    new = replace(_counted(run, store, new, progress), finished=True, notes=log.report)
+    save_rounds(store, new)
+    _settle(run, store, None)
+    return new
+
+
+def _counted(
+    run: Run, store: SampleStore, validation: Validation, progress: Progress
+) -> Validation:
+    certificate = stored_certificate(
+        RunFolder(run.folder), store, run.problem, run.result, progress
+    )
+    return Evidence(store, run.problem, store.uses()).counted(validation, certificate)
+
+
+def _settle(run: Run, store: SampleStore, broken_loop: Trace | None) -> None:
+    """However the round ended, write down what now stands."""
+    folder = RunFolder(run.folder)
+    if settle(folder, store)["verdict"] not in WITH_CONTROLLER:
+        folder.remove((TRACE,))
+        if broken_loop is not None:
+            folder.save_trace(broken_loop)
 
 
 def dismiss_rounds(out: str | os.PathLike[str]) -> int:
@@ -92,6 +153,8 @@ def dismiss_rounds(out: str | os.PathLike[str]) -> int:
     with RunFolder(out).claim() as store:
         rounds = [each for each in load_rounds(store) if not each.dismissed]
         save_rounds(store, *(replace(each, dismissed=True) for each in rounds))
+        for attempt in load_attempts(store):
+            save_attempt(store, replace(attempt, dismissed=True))
     return len(rounds)
 
 
@@ -109,33 +172,49 @@ def _check_arguments(experiments: int, loops: int, steps: int | None) -> None:
 
 def _round(run: Run, store: SampleStore, rig: Adapter, steps: int) -> Validation:
     """The round that was cut short on this rig, or else a new one."""
-    info, rounds = rig.info(), load_rounds(store)
+    info, rounds, found = info_of(rig), load_rounds(store), run.result.calibration
     # Nothing says which rig made a log. Hardware is taken to be that one, and a model is not.
     from_log = run.result.rig == LOG_INFO.identity
-    new = Validation(
-        name=run.campaign.name,
-        method=run.result.method,
-        number=len(rounds) + 1,
-        rig=info.identity,
-        same_rig=rig.moves_hardware if from_log else info.identity == run.result.rig,
-        rounding=info.rounding,
-        image_sha256=run.result.image_sha256,
-        assumptions=assumptions_of(run.campaign),
-        steps=steps,
+    same_rig = rig.moves_hardware if from_log else info.identity == run.result.rig
+    # A calibration on a walk is about walks. One on a log needs a walk only for its memory.
+    walked = found and not found["independent"] and (not from_log or any(found["memory"].values()))
+    independent = info.can_place and not walked
+    new = replace(
+        _new_round(run, store, info, same_rig=same_rig, independent=independent), steps=steps
     )
     for earlier in reversed(rounds):
         if earlier.rig == new.rig and not (earlier.finished or earlier.dismissed):
             if (earlier.image_sha256, earlier.steps) == (new.image_sha256, steps):
                 return earlier
-            if not earlier.violations:
+            # Its experiments are taken over, so they must be of the same kind.
+            alike = (earlier.method == "calibrated", earlier.independent)
+            if not earlier.violations and alike == (bool(found), independent):
                 return replace(new, number=earlier.number)
     return new
+
+
+def _new_round(
+    run: Run, store: SampleStore, info: RigInfo, *, same_rig: bool, independent: bool
+) -> Validation:
+    return Validation(
+        name=run.campaign.name,
+        method=run.result.method,
+        number=len(load_rounds(store)) + 1,
+        rig=info.identity,
+        same_rig=same_rig,
+        rounding=info.rounding,
+        image_sha256=run.result.image_sha256,
+        assumptions=assumptions_of(run.campaign),
+        independent=independent,
+    )
 
 
 def _why_no_loops(run: Run, rig: Adapter) -> str:
     if not can_deploy(rig):
         return "This adapter can't execute a controller."
-    if run.problem.noise.any() and not isinstance(rig, SerialAdapter | SimulatorAdapter):
+    if run.problem.noise.any() and not isinstance(
+        rig, SerialAdapter | SimulatorAdapter | StreamAdapter
+    ):
         return "This plant can only be placed at what it measured, so noise would pile up."
     return ""
 
@@ -163,7 +242,12 @@ class _Bench:
             done += batch
             self.progress("validate", done, wanted)
 
-        if wanted > done:
+        if self.run.campaign.calibrated:
+            depth = self.run._predictor().memory.depth * self.round.independent
+            use, key = Use(name, wanted - wanted % (depth + 1)), (self.round.number, _EXPERIMENTS)
+            pairs = PairSampler(self.run.campaign, self.rig, self.store, use, key, count)
+            pairs.collect(walks=not self.round.independent, depth=depth)
+        elif wanted > done and info_of(self.rig).can_place:
             # One row for each experiment, so that a longer draw begins with the shorter one.
             draws = self._random(_EXPERIMENTS).uniform(size=(wanted, len(problem.scale) + 1))
             inside = surely_inside(problem)
@@ -172,10 +256,7 @@ class _Bench:
             sampler = Sampler(self.rig, self.store, problem.inputs)
             sampler.collect(self.store.series(name), wanted, count)
         if done:
-            folder, result = RunFolder(self.run.folder), self.run.result
-            certificate = stored_certificate(folder, self.store, problem, result, self.progress)
-            evidence = Evidence(self.store, problem, self.store.uses())
-            self.round = evidence.counted(self.round, certificate)
+            self.round = _counted(self.run, self.store, self.round, self.progress)
             self.record()
 
     def run_loops(self, wanted: int) -> None:
@@ -185,15 +266,14 @@ class _Bench:
         if why := _why_no_loops(run, self.rig) or self._why_stop():
             self._skip_loop(why, ran=False)
             return
-        image, cells = run.image(), np.flatnonzero(read_choice(RunFolder(run.folder)) >= 0)
+        cells = np.flatnonzero(read_choice(RunFolder(run.folder)) >= 0)
         stand_in = StandIn(self.rig, faithful=True)
         with keeping_breaches(self.store) as keep, as_device(run, self.rig, stand_in) as device:
+            episodes, due = Episodes(run, device, self._random(_WALKS)), deadline(run, steps)
             while len(cells) and self.round.loops < wanted and not self._why_stop():
                 self.progress("closed loops", self.round.loops, wanted)
                 start = draw_start(run.problem, cells, self._random(_LOOPS, self.round.loops))
-                trace = None
-                with suppress(NotPlaced):
-                    trace = device.deploy(image, start=start, ticks=steps)
+                (trace,) = episodes(start[None], steps)
                 if not stand_in.faithful:
                     note = "This adapter misses its starts, so it can't play a closed loop."
                     self._skip_loop(note, ran=False)
@@ -203,8 +283,8 @@ class _Bench:
                     self._skip_loop(note, ran=True)
                     continue
                 # The link may fail at the next question, so what the trace shows is kept first.
-                breach = breach_of(run.problem, trace, run.result["steps"], 0) or breach_of(
-                    run.problem, trace, run.result["steps"], device.device.status().recoveries
+                breach = breach_of(run.problem, trace, due, 0) or breach_of(
+                    run.problem, trace, due, count_recoveries(device, trace)
                 )
                 first = breach and not self.round.spec.violations
                 self.round = self._with_loop(checked=True, broken=bool(breach), note=breach)
@@ -214,16 +294,8 @@ class _Bench:
                 self.record()
         self.progress("closed loops", wanted, wanted)
 
-    def settle(self) -> None:
-        """However the round ended, write down what now stands."""
-        folder = RunFolder(self.run.folder)
-        if settle(folder, self.store)["verdict"] not in WITH_CONTROLLER:
-            folder.remove((TRACE,))
-            if self.broken_loop is not None:
-                folder.save_trace(self.broken_loop)
-
     def _why_stop(self) -> str:
-        if self.rig.moves_hardware and self.round.violations:
+        if self.rig.moves_hardware and self.round.broken:
             return "A controller whose guarantee has failed is not let drive a real rig."
         return ""
 
@@ -237,6 +309,17 @@ class _Bench:
         spec = self.round.spec
         note = spec.note if spec.violations or not note else note
         count = Count.of(spec.checked + checked, spec.violations + broken, note)
+        if self.run.campaign.calibrated:
+            # Only trials bound how often such loops fail.
+            trials, placed = self.run.result.trials or {}, info_of(self.rig).can_place
+            same = placed and trials.get("steps", 0) >= self.round.steps > (
+                self.run.result["steps"] or 0
+            )
+            allowed, bound = (
+                (same and trials["rate_bound"]) or 1.0,
+                count.rate_bound if placed else 1.0,
+            )
+            count = replace(count, allowed=allowed, rate_bound=bound)
         return replace(self.round, loops=self.round.loops + ran, spec=count)
 
     def _random(self, *purpose: int) -> np.random.Generator:

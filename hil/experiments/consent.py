@@ -6,6 +6,9 @@ from hil.campaign import Campaign
 from hil.experiments.planning import duration
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.stream import StreamAdapter
+
+MOST_TRIALS, LEAST_TRIALS, TRIAL_SECONDS = 100, 10, 300  # by default
 
 Consent = bool | Callable[[str], bool]
 
@@ -17,25 +20,44 @@ def confirm(yes: Consent, adapter: Adapter, what: str) -> None:
         raise BadInput(f"Nothing has moved, as that was not confirmed.{cure}")
 
 
-def motion(campaign: Campaign, experiments: int) -> str:
+def motion(campaign: Campaign, experiments: int, *, walks: bool = False) -> str:
     """What these experiments will do to the rig."""
     if experiments <= 0:
         return ""
     rig = campaign.rig
-    time = duration(experiments * (rig.period + rig.placement_time))
+    time = duration(experiments * (rig.period + rig.placement_time * (not walks)))
     lines = [f"The rig on {rig.url} will make up to {experiments:,} experiments, in about {time}."]
+    verb = "walked over its range" if walks else "placed"
     for state in campaign.state:
         low, high = state.range
-        lines.append(f"  {state.name} is placed from {low:g} to {high:g} {state.unit}")
+        lines.append(f"  {state.name} is {verb} from {low:g} to {high:g} {state.unit}")
     for channel in campaign.input:
         low, high = channel.levels().min(), channel.levels().max()
         lines.append(f"  {channel.name} is driven from {low:g} to {high:g} {channel.unit}")
     return "\n".join(line.rstrip() for line in lines)
 
 
-def deployment(campaign: Campaign) -> str:
-    """What the closed loop will do to the rig."""
+def count_trials(campaign: Campaign, rig: Adapter) -> int:
     settings = campaign.deploy
-    until = "until you stop it" if settings.leave_running else f"for {settings.steps:,} steps"
-    again = ", and again after each reset" if settings.leave_running and settings.autostart else ""
-    return f"A certified controller will drive the rig on {campaign.rig.url} {until}{again}."
+    if not settings.steps or settings.trials is not None or not campaign.calibrated:
+        return settings.steps and (settings.trials or 0)
+    fit = int(TRIAL_SECONDS / _episode_seconds(campaign)) if rig.moves_hardware else MOST_TRIALS
+    return min(fit, MOST_TRIALS) if fit >= LEAST_TRIALS else 0
+
+
+def deployment(campaign: Campaign, rig: Adapter, trials: int) -> str:
+    """What the trials and the closed loop will do to the rig."""
+    settings = campaign.deploy
+    leave = settings.leave_running and not isinstance(rig, StreamAdapter)
+    until = "until you stop it" if leave else f"for {settings.steps:,} steps"
+    again = ", and again after each reset" if leave and settings.autostart else ""
+    kind = "calibrated" if campaign.calibrated else "certified"
+    text = f"A {kind} controller will drive the rig on {campaign.rig.url} {until}{again}."
+    if trials:
+        time = duration(trials * _episode_seconds(campaign))
+        text += f" Before that it is tried {trials:,} times from random starts, in about {time}."
+    return text
+
+
+def _episode_seconds(campaign: Campaign) -> float:
+    return campaign.deploy.steps * campaign.rig.period + campaign.rig.placement_time

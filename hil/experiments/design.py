@@ -9,10 +9,12 @@ import numpy as np
 from hil.campaign import Campaign, limits
 from hil.experiments.rigs import scheme_of
 from hil.methods.abf.sizing import Sizing, size_scenario
+from hil.methods.calibrated.budget import default_pairs, depth_of
 from hil.problem import Problem
 from hil.problem.basis import Basis
 from hil.problem.grid import Grid, product
 from hil.store import SampleStore, Series, Use
+from hil.store.pairs import DRAWN, WALKED
 from hil_adapters.interface.adapter import RigInfo
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.text import printable
@@ -27,13 +29,18 @@ class Design:
     lattice: tuple[int, ...]
     sizing: Sizing | None
     inputs: int
+    pairs: Use | None = None  # All that `calibrated` asks for.
 
     @property
     def samples(self) -> int:
+        if self.pairs:
+            return self.pairs.experiments
         return self.sizing.samples if self.sizing else math.prod(self.lattice)
 
     @property
     def uses(self) -> list[Use]:
+        if self.pairs:
+            return [self.pairs]
         name = LATTICE + " x ".join(map(str, self.lattice))
         lattice = Use(name, math.prod(self.lattice) * self.inputs)
         return [lattice, Use(RANDOM, self.samples * self.inputs)] if self.sizing else [lattice]
@@ -43,13 +50,23 @@ class Design:
         return sum(use.experiments for use in self.uses)
 
 
-def design(campaign: Campaign, problem: Problem, basis: Basis | None = None) -> Design:
+def design(
+    campaign: Campaign, problem: Problem, basis: Basis | None = None, *, can_place: bool = True
+) -> Design:
     """The experiments that come before any refinement. A job past the limits is refused."""
     method, inputs = campaign.method, len(problem.inputs)
     if basis is not None and (method.kind, method.lipschitz_bound) != ("scenario", "tight"):
         raise BadInput(
             'A basis of your own needs method.kind = "scenario", with no `lipschitz_bound`. '
             "Change those, or leave the basis out."
+        )
+    can_place &= scheme_of(campaign.rig.url) != "tclab"
+    if campaign.calibrated:
+        return Design((), None, inputs, _pairs(campaign, can_place))
+    if not can_place:
+        raise BadInput(
+            f"method.kind: `{method.kind}` places the rig at chosen states, and this one can't be "
+            'placed. Use "calibrated", which walks it.'
         )
     if method.kind == "scenario":
         if scheme_of(campaign.rig.url) == "log":
@@ -75,6 +92,22 @@ def design(campaign: Campaign, problem: Problem, basis: Basis | None = None) -> 
             "that come before refinement. Raise it, or lower `method.samples`."
         )
     return wanted
+
+
+def _pairs(campaign: Campaign, can_place: bool) -> Use:
+    method = campaign.method
+    if method.sampling == "place" and not can_place:
+        raise BadInput('method.sampling: this rig can\'t be placed. Use "walk", or leave it out.')
+    name, size = WALKED, 1
+    if can_place and method.sampling != "walk":
+        # Draws from another seed, or over other inputs, are no continuation of these.
+        kinds = "".join("r" if channel.continuous else "v" for channel in campaign.input)
+        size = depth_of(campaign) + 1
+        name = f"{DRAWN}{campaign.seed} {kinds} {size}"
+    wanted = method.budget or default_pairs(campaign) * size
+    cure = "Lower `method.budget`." if method.budget else "Raise `method.miss`."
+    limits.check_limit(wanted, limits.EXPERIMENTS // 20, "experiments", cure)
+    return Use(name, max(wanted // size, 1) * size)
 
 
 def _lattice(samples: int | list[int] | None, cells: tuple[int, ...]) -> tuple[int, ...]:
@@ -110,6 +143,8 @@ def check_setup(store: SampleStore, setup: dict[str, Any]) -> None:
 
 def choose_uses(campaign: Campaign, wanted: Design, store: SampleStore) -> list[Use]:
     """The series that the campaign builds on in this folder, earlier refinements included."""
+    if wanted.pairs:
+        return wanted.uses
     counts = {name: count for name, count in store.counts().items() if count}
     lattices = [name for name in counts if name.startswith(LATTICE)]
     uses = wanted.uses

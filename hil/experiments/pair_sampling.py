@@ -9,7 +9,7 @@ import numpy as np
 from hil.campaign import Campaign
 from hil.experiments.route import Route, input_drawer
 from hil.experiments.sampling import BATCH_SECONDS, Pace
-from hil.experiments.walkers import Walker, walking
+from hil.experiments.walkers import Walker, check_walkable, walking
 from hil.problem.pairs import Pairs
 from hil.store import SampleStore, Use
 from hil.store.pairs import append_pairs, read_pairs
@@ -41,7 +41,18 @@ class PairSampler:
         self._done = self.store.counts().get(self.use.series, 0)
         self._due = 0.0
 
-    def draw(self, depth: int) -> None:
+    def collect(self, *, walks: bool, depth: int) -> None:
+        """`depth` is how many steps of a draw come before the one that counts."""
+        if self._done >= self.use.experiments:
+            return
+        if walks or depth:
+            check_walkable(self.rig, "A walk" if walks else "method.memory")
+        if walks:
+            self._walk()
+        else:
+            self._draw(depth)
+
+    def _draw(self, depth: int) -> None:
         """Independent starts and inputs. Each draw goes on for `depth` further steps."""
         box, n, p = self._problem.grid.box, len(self.campaign.state), len(self.campaign.input)
         draws, first = self.use.experiments // (depth + 1), self._done // (depth + 1)
@@ -61,7 +72,7 @@ class PairSampler:
             done += len(end)
             self.stored(len(end))
 
-    def walk(self) -> None:
+    def _walk(self) -> None:
         """One step after another, from wherever the rig is."""
         box, safe = self._problem.grid.box, self._problem.safe_input
         random = self._random(self._done)

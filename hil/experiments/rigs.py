@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hil.campaign import Campaign, CampaignSource, load_campaign
 from hil.problem import Problem
 from hil_adapters.interface.adapter import Adapter, RigInfo
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.plants.simulator import SimulatorAdapter
 
 IN_PROCESS = ("sim", "python", "fmu")
@@ -19,16 +21,20 @@ _WITH_FILE = ("python", "fmu", "log")
 
 
 def scheme_of(url: str) -> str:
-    """`sim`, `virtual`, `python`, `fmu` or `log`; for anything that pyserial opens, `port`."""
+    """`sim`, `virtual`, `python`, `fmu`, `log` or `tclab`; for what pyserial opens, `port`."""
     scheme, colon, rest = url.partition(":")
-    if colon and scheme in (*IN_PROCESS, "virtual", "log"):
+    if colon and scheme in (*IN_PROCESS, "virtual", "log", "tclab"):
         return scheme
     if colon and len(scheme) > 1 and scheme.isalpha() and not rest.startswith("//"):
         raise BadInput(
             f"rig.url: '{scheme}:' is no kind of rig. Use sim:NAME, virtual:NAME, "
-            "python:FILE:FUNCTION, fmu:FILE, log:FILE, a serial port or a pyserial URL."
+            "python:FILE:FUNCTION, fmu:FILE, log:FILE, tclab:PORT, a serial port or a pyserial URL."
         )
     return "port"
+
+
+def is_hardware(url: str) -> bool:
+    return scheme_of(url) in ("port", "tclab") and url != "tclab:model"
 
 
 def anchored(url: str) -> str:
@@ -59,7 +65,7 @@ def open_rig(
     url, period = campaign.rig.url, campaign.rig.period
     scheme = scheme_of(url) if own is None else ""
     parallel = cluster is not None or workers not in (None, 1)
-    if parallel and own is None and scheme not in IN_PROCESS:
+    if parallel and (isinstance(own, StreamAdapter) or (own is None and scheme not in IN_PROCESS)):
         raise BadInput(
             "--workers and --cluster need a plant that can be copied: sim:, python: or fmu:. "
             "Leave them out for this rig."
@@ -88,10 +94,16 @@ def _factory(campaign: Campaign) -> Callable[[], Adapter]:
         from hil_simulators.catalog import find_plant
 
         return partial(SimulatorAdapter, find_plant(rest), rig.period)
+    states, inputs = campaign.state_names, campaign.input_names
+    if scheme == "tclab":
+        from hil_adapters.plants.tclab import TclabAdapter
+
+        return partial(
+            TclabAdapter, rest, period=rig.period, states=states, inputs=inputs, seed=campaign.seed
+        )
     if scheme == "fmu":
         from hil_adapters.plants.fmu import FmuAdapter
 
-        states, inputs = campaign.state_names, campaign.input_names
         file = campaign.folder / rest
         return partial(FmuAdapter, file, period=rig.period, states=states, inputs=inputs)
     from hil_adapters.plants.python_file import load_function
@@ -101,6 +113,12 @@ def _factory(campaign: Campaign) -> Callable[[], Adapter]:
         raise BadInput("rig.url: write it as python:FILE:FUNCTION, such as python:plant.py:step.")
     file = campaign.folder / path
     return partial(load_function, file, name, vectorized=rig.vectorized, period=rig.period)
+
+
+def info_of(rig: Adapter) -> RigInfo:
+    """What the rig says of itself. A stream can't be placed, whatever its own `info` says."""
+    info = rig.info()
+    return replace(info, can_place=False) if isinstance(rig, StreamAdapter) else info
 
 
 def check_fit(campaign: Campaign, problem: Problem, info: RigInfo) -> None:
@@ -120,7 +138,11 @@ def check_fit(campaign: Campaign, problem: Problem, info: RigInfo) -> None:
     for state, limits in zip(campaign.state, info.state_limits or (), strict=False):
         _check_limits(f"state.{state.name}.range", state.range, limits)
     for channel, limits in zip(campaign.input, info.input_limits or (), strict=False):
-        _check_limits(f"input.{channel.name}.values", list(channel.levels()), limits)
+        _check_limits(
+            f"input.{channel.name}.{'values' if channel.values else 'range'}",
+            list(channel.levels()),
+            limits,
+        )
         _check_limits(f"input.{channel.name}.safe", [channel.safe], limits)
 
 

@@ -1,7 +1,8 @@
 """Asks the rig for experiments in batches, and stores each batch before it asks for the next."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -16,31 +17,51 @@ LARGEST_BATCH = 1 << 17
 GROWTH = 8
 
 
-class Sampler:
+class Pace:
     """Sizes each batch from how long the last one took. The results do not depend on that."""
 
+    def __init__(self, rig: Adapter) -> None:
+        self._rig, self.batch = rig, 1 if rig.moves_hardware else 4
+
+    def ask(self, x: Floats, u: Floats) -> Steps:
+        began = time.perf_counter()
+        steps = ask(self._rig, x, u)
+        seconds = max(time.perf_counter() - began, 1e-6)
+        # A real rig may refuse starts at once, and that says nothing of how long a step takes.
+        reached = steps.reached if self._rig.moves_hardware else None
+        made = len(x) if reached is None else np.count_nonzero(reached)
+        fits = int(made * BATCH_SECONDS / seconds)
+        self.batch = max(1, min(fits, self.batch * GROWTH, LARGEST_BATCH))
+        return steps
+
+
+class Sampler:
     def __init__(self, rig: Adapter, store: SampleStore, inputs: Floats) -> None:
         self.rig, self.store, self.inputs = rig, store, inputs
-        self._batch = 1 if rig.moves_hardware else 4
+        self._pace = Pace(rig)
 
     def collect(self, series: Series, wanted: int, stored: Callable[[int], None]) -> None:
         """Bring `series` up to `wanted` experiments. `stored` gets the size of each new batch."""
         self.store.request(series)
         done = self.store.counts()[series.name]
         while done < wanted:
-            count = min(self._batch, wanted - done)
+            count = min(self._pace.batch, wanted - done)
             x, u = series.requests(done, count, self.inputs)
-            began = time.perf_counter()
-            steps = ask(self.rig, x, u)
-            seconds = max(time.perf_counter() - began, 1e-6)
-            # A real rig may refuse starts at once, and that says nothing of how long a step takes.
-            reached = steps.reached if self.rig.moves_hardware else None
-            made = count if reached is None else np.count_nonzero(reached)
-            fits = int(made * BATCH_SECONDS / seconds)
-            self.store.append(series.name, done, x, steps)
-            self._batch = max(1, min(fits, self._batch * GROWTH, LARGEST_BATCH))
+            self.store.append(series.name, done, x, self._pace.ask(x, u))
             done += count
             stored(count)
+
+
+@contextmanager
+def blaming(rig: Adapter, method: str) -> Iterator[None]:
+    """Say which of an adapter's methods raised what, with no traceback."""
+    try:
+        yield
+    except HilError:
+        raise
+    except Exception as error:
+        fault, name = RigFault if rig.moves_hardware else BadInput, type(rig).__name__
+        raise fault(f"{name}.{method} {describe(error)}. Mend that, then run again.") from error
 
 
 def ask(rig: Adapter, x: Floats, u: Floats, *, decimal: bool = False) -> Steps:
@@ -49,13 +70,8 @@ def ask(rig: Adapter, x: Floats, u: Floats, *, decimal: bool = False) -> Steps:
     decimal: give it `u` as written, as the first release did, and not as a device applies it
     """
     name = f"{type(rig).__name__}.step"
-    try:
+    with blaming(rig, "step"):
         answer = rig.step(x.copy(), u.copy() if decimal else as_applied(u))
-    except HilError:
-        raise
-    except Exception as error:
-        fault = RigFault if rig.moves_hardware else BadInput
-        raise fault(f"{name} {describe(error)}. Mend that, then run again.") from error
     try:
         start, end, reached = Steps(*answer) if isinstance(answer, tuple) else Steps(x, answer)
         start, end = np.asarray(start, dtype=float), np.asarray(end, dtype=float)

@@ -5,10 +5,12 @@ A name, or a hash of the code, misses a changed parameter or data file. A simula
 
 import numpy as np
 
+from hil.experiments.rigs import info_of
 from hil.experiments.sampling import ask
 from hil.problem import Problem
 from hil.store import SampleStore, Use
 from hil.store.decimal_inputs import EFFECT, has_decimal_inputs
+from hil.store.pairs import holds_pairs, read_pairs
 from hil.store.reading import read_series
 from hil_adapters.interface.adapter import Adapter, Steps
 from hil_adapters.interface.arrays import Flags, Floats
@@ -21,7 +23,8 @@ EFFECT_SPOTS = 64  # or one for each input, if that is more
 
 def check_same_plant(rig: Adapter, problem: Problem, store: SampleStore) -> None:
     """Refuse a plant whose answers the prior and the noise can't reconcile with the stored ones."""
-    if not rig.moves_hardware and not rig.info().identity.startswith(("sim:", "device:")):
+    info = info_of(rig)
+    if info.can_place and not (rig.moves_hardware or info.identity.startswith(("sim:", "device:"))):
         _compare(rig, problem, store)
 
 
@@ -45,6 +48,9 @@ def measure_input_effect(rig: Adapter, problem: Problem, store: SampleStore) -> 
 
 def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
     first = next((Use(*each) for each in store.counts().items() if each[1]), None)
+    if first is not None and holds_pairs(store, first.series):
+        _compare_pairs(rig, problem, store, first)
+        return
     if first is None or not (stored := read_series(store, first).samples()).count:
         return
     bounds = np.cumsum([0, *map(len, stored.ends)])
@@ -70,12 +76,33 @@ def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
         changed &= differs(ask(rig, *asked, decimal=True))
     if changed.any():
         spot = np.argmax(changed)
-        raise BadInput(
-            f"rig.url: the plant has changed since the samples in {store.path.parent} were taken. "
-            f"It went to {y[spot].tolist()} {at_point(x[spot], problem.inputs[index[spot]])}, and "
-            f"now goes to {again.end[spot].tolist()}. The samples are untouched. Choose another "
-            "--out, or raise `state.noise` if the plant is noisy."
-        )
+        more = ", or raise `state.noise` if the plant is noisy"
+        raise _changed(store, x[spot], asked[1][spot], y[spot], again.end[spot], more)
+
+
+def _compare_pairs(rig: Adapter, problem: Problem, store: SampleStore, use: Use) -> None:
+    """No bound on the noise is known, so the plant's own scatter between two repeats stands in."""
+    pairs, reached = read_pairs(store, use._replace(experiments=min(use.experiments, 2000)))
+    rows = np.flatnonzero(reached & problem.grid.box.contains(pairs.start))
+    if len(rows := rows[:: max(len(rows) // SPOTS, 1)][:SPOTS]) < SPOTS:
+        return
+    x, u, y = pairs.start[rows], pairs.input[rows], pairs.end[rows]
+    again, twice = (ask(rig, x, u).end for _ in range(2))
+    scatter, moved = np.abs(again - twice).max(axis=0), np.abs(again - y)
+    allowed = 3 * scatter + 1e-9 * problem.grid.box.sides
+    if (np.median(moved, axis=0) > allowed).any():
+        spot = np.argmax((moved / allowed).max(axis=1))
+        raise _changed(store, x[spot], u[spot], y[spot], again[spot], "")
+
+
+def _changed(
+    store: SampleStore, x: Floats, u: Floats, was: Floats, now: Floats, more: str
+) -> BadInput:
+    return BadInput(
+        f"rig.url: the plant has changed since the samples in {store.path.parent} were taken. It "
+        f"went to {was.tolist()} {at_point(x, u)}, and now goes to {now.tolist()}. The samples are "
+        f"untouched. Choose another --out{more}."
+    )
 
 
 def _length(d: Floats, problem: Problem) -> Floats:

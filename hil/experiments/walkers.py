@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from hil_adapters.interface.arrays import Floats, as_applied
 from hil_adapters.interface.errors import BadInput, HilError, RigFault
 from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.link import SerialAdapter
-from hil_adapters.plants.simulator import SimulatorAdapter
+from hil_adapters.plants.simulator import Plant, SimulatorAdapter
 
 
 class Walker(ABC):
@@ -105,11 +106,9 @@ class _Device(Walker):
 
 
 class _Simulated(Walker):
-    """A built-in plant keeps its true state. Any other is placed wherever it last ended."""
-
     def __init__(self, problem: Problem, rig: Adapter) -> None:
         super().__init__(problem)
-        self._rig = rig
+        self._plant = StandIn(rig, faithful=True).plant(problem)
         self.place((problem.grid.box.low + problem.grid.box.high) / 2)
 
     def now(self) -> Floats:
@@ -117,40 +116,53 @@ class _Simulated(Walker):
 
     def walk(self, u: Floats) -> Floats:
         start = self._measured
-        self._true, measured = advance(self._rig, self._true, u[:1])
-        self._measured = measured[0]
+        self.place(self._plant.advance(self._true, as_applied(u[:1]), self.problem.period)[0])
         return np.array([start, self._measured])
 
     def place(self, x: Floats) -> bool:
         self._true = x[None]
-        self._measured = first_reading(self._rig, self._true)[0]
+        self._measured: Floats = self._plant.measure(self._true)[0]
         return True
 
 
-def advance(rig: Adapter, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-    """A simulator's states one period on from `x` (k, n), and what is measured of them."""
-    if isinstance(rig, SimulatorAdapter):
-        true = rig.plant.advance(x, as_applied(u), rig.period)
-        return true, rig.plant.measure(true)
-    end = ask(rig, x, u).end
-    return end, end
+@dataclass
+class StandIn:
+    """Plays a one-step oracle as a plant, by placing it wherever it last ended.
 
+    That is the true closed loop only if the oracle has no noise and hits its starts.
+    """
 
-def first_reading(rig: Adapter, x: Floats) -> Floats:
-    return rig.plant.measure(x) if isinstance(rig, SimulatorAdapter) else x
+    rig: Adapter
+    faithful: bool
+    used: bool = False
+
+    def advance(self, x: Floats, u: Floats, period: float) -> Floats:
+        steps = ask(self.rig, x, u)
+        self.used = True
+        self.faithful &= np.array_equal(steps.start, x)
+        self.faithful &= steps.reached is None or bool(steps.reached.all())
+        return steps.end
+
+    def plant(self, problem: Problem) -> Plant:
+        """A built-in plant needs no stand-in, since its true state is at hand."""
+        if isinstance(self.rig, SimulatorAdapter):
+            return self.rig.plant
+        free = (-np.inf, np.inf)
+        states, inputs = ((free,) * len(v) for v in (problem.scale, problem.safe_input))
+        return Plant(self.rig.info().model, self.advance, problem.period, states, inputs)
 
 
 def check_walkable(rig: Adapter, why: str) -> None:
-    """`why` names the key that asks for several steps in a row."""
+    """`why` names what asks for several steps in a row."""
     if isinstance(rig, SerialAdapter) and not rig.info().longest_walk:
         raise BadInput(
             f"{why} needs newer firmware: this device makes one step at a time. Flash the sketch "
-            "that `hil firmware` writes, or leave the key out."
+            "that `hil firmware` writes, or sample by placing, with no memory."
         )
     if rig.moves_hardware and not isinstance(rig, SerialAdapter | StreamAdapter):
         raise BadInput(
             f"{why} needs steps in a row, and a hil.Adapter places the rig anew for each. Write "
-            "the rig as a hil.StreamAdapter, or leave the key out."
+            "the rig as a hil.StreamAdapter, or sample by placing, with no memory."
         )
 
 

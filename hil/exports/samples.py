@@ -1,4 +1,4 @@
-"""The experiments of a run, one to a row, grouped by input."""
+"""The experiments of a run, one to a row: grouped by input, or for `calibrated` as made."""
 
 import csv
 import io
@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hil.runs.run import Run
+from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.spreadsheet import as_text
 
@@ -17,18 +18,26 @@ MAT_LIMIT = 2**31 - 1024  # bytes in one variable of a version 5 MAT file
 
 def write_csv(run: Run, file: BinaryIO) -> list[str]:
     """A table of pairs that `log:FILE` reads back. Every number keeps all its digits."""
-    samples, states = run.samples(), run.campaign.state_names
+    states = run.campaign.state_names
     header = io.StringIO()
     names = [*states, *run.campaign.input_names, *(f"{name}_next" for name in states)]
     csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
     file.write(header.getvalue().encode())
+    if run.campaign.calibrated:
+        table = np.hstack(_columns(run))
+        _write_rows(file, ",".join(["%r"] * table.shape[1]), table)
+        return _summary(run, len(table))
+    samples = run.samples()
     for u, starts, ends in zip(run.problem.inputs, samples.starts, samples.ends, strict=True):
         row = ",".join(["%r"] * len(states) + [*map(repr, u.tolist())] + ["%r"] * len(states))
-        for first in range(0, len(ends), ROWS_AT_A_TIME):
-            part = slice(first, first + ROWS_AT_A_TIME)
-            values = np.hstack([starts[part], ends[part]])
-            file.write((f"{row}\n" * len(values) % tuple(values.ravel().tolist())).encode())
+        _write_rows(file, row, starts, ends)
     return _summary(run, samples.count)
+
+
+def _write_rows(file: BinaryIO, row: str, *columns: Floats) -> None:
+    for first in range(0, len(columns[0]), ROWS_AT_A_TIME):
+        values = np.hstack([each[first : first + ROWS_AT_A_TIME] for each in columns])
+        file.write((f"{row}\n" * len(values) % tuple(values.ravel().tolist())).encode())
 
 
 def write_npz(run: Run, file: BinaryIO) -> list[str]:
@@ -49,13 +58,21 @@ def write_mat(run: Run, file: BinaryIO) -> list[str]:
     return _summary(run, len(variables["x"]))
 
 
+def _columns(run: Run) -> tuple[Floats, Floats, Floats]:
+    """The starts, the inputs and the ends."""
+    if run.campaign.calibrated and run.stored:
+        pairs = run._pairs()
+        return pairs.start, pairs.input, pairs.end
+    samples = run.samples()
+    inputs = np.repeat(run.problem.inputs, [len(ends) for ends in samples.ends], axis=0)
+    return np.concatenate(samples.starts), inputs, np.concatenate(samples.ends)
+
+
 def _variables(run: Run) -> dict[str, Any]:
-    samples, campaign = run.samples(), run.campaign
+    campaign = run.campaign
     return {
         "format": VERSION,
-        "x": np.concatenate(samples.starts),
-        "u": np.repeat(run.problem.inputs, [len(ends) for ends in samples.ends], axis=0),
-        "x_next": np.concatenate(samples.ends),
+        **dict(zip(("x", "u", "x_next"), _columns(run), strict=True)),
         "period": campaign.rig.period,
         "state_names": np.array(campaign.state_names),
         "state_units": np.array([state.unit for state in campaign.state]),

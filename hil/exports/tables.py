@@ -102,6 +102,11 @@ def write_scots(run: Run, file: BinaryIO) -> list[str]:
 
 def _require_static(run: Run) -> None:
     run.image()
+    if run.campaign.calibrated:
+        raise NoGuarantee(
+            f"The controller in {run.folder} is calibrated. In these formats it would pass for a "
+            "worst-case one, and lose its memory. Export the image as a C header (.h)."
+        )
     if run.result.method != "enclosure":
         raise NoGuarantee(
             f"The controller in {run.folder} is not static: it follows an abstract state x̂ and "
@@ -151,6 +156,12 @@ def _solve(run: Run, grid: Grid, decimals: Floats | float) -> Table:
             "It holds for each input rounded to float32, as a device applies it: "
             f"{float(as_applied(level))!r} for {level!r}."
         )
+    if (band := strategy.band) is not None:
+        sides = (
+            f"{problem.state_names[i]} in {[float(band.low[i]), float(band.high[i])]}"
+            for i in problem.spec.hold
+        )
+        notes.append(f"Its own band is {', '.join(sides)}.")
     if strategy.steps is not None:
         notes.append(f"The target is reached within {strategy.steps:,} steps.")
     if winning > len(cells):

@@ -11,6 +11,7 @@ _METHODS = {
     "scenario": ("abf", "Scenario"),
     "covering": ("abf", "Covering"),
     "enclosure": ("enclosure", "Enclosing"),
+    "calibrated": ("calibrated", "Calibrated"),
 }
 
 

@@ -1,5 +1,6 @@
 """What every method does: samples → abstraction → certificate → controller."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +17,9 @@ from hil.problem.progress import Progress
 from hil.problem.samples import Samples
 from hil.store.reading import Measured, join
 from hil.synthesis import Strategy
+from hil.synthesis.preference import compacted
 from hil_adapters.image import Relation, build_image
+from hil_adapters.interface.adapter import RigInfo
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import NoGuarantee
 
@@ -56,6 +59,7 @@ class Method(ABC):
     parts: Sequence[Measured]
     basis: Basis | None
     progress: Progress
+    rig: RigInfo = RigInfo("")  # noqa: RUF009
 
     @cached_property
     def samples(self) -> Samples:
@@ -67,6 +71,10 @@ class Method(ABC):
 
     @abstractmethod
     def abstract(self) -> Abstraction: ...
+
+    def prepare(self) -> None:
+        """Do the work of `abstract` that the later stages need."""
+        self.abstract()
 
     @abstractmethod
     def certify(self) -> Bisimulation | None:
@@ -83,6 +91,31 @@ class Method(ABC):
         """Up to `budget` further starts, with their input indices, that could still help."""
         return np.empty((0, len(self.problem.scale))), np.empty(0, dtype=np.int64)
 
+    def findings(self) -> dict[str, Any]:
+        """Keys of the result that only this method fills in."""
+        return {}
+
+    def fit(self) -> dict[str, Any] | None:
+        """What else the folder must keep, since the samples alone don't give it back."""
+        return None
+
+    def fitted(self) -> Strategy:
+        """The strategy of the image: under `hold` it gives up its aim, if it must, to fit."""
+        return self._fitted
+
+    @cached_property
+    def _fitted(self) -> Strategy:
+        full, room, shape = self.synthesize(), self.rig.capacity, self.problem.grid.shape
+        if room is None or not self.problem.spec.hold or not full.winning.any():
+            return full
+        smaller = (compacted(full, shape, keep_aim=aim) for aim in (True, False))
+        sizes = []
+        for strategy in itertools.chain([full], smaller):
+            if (size := len(self._image(strategy, ""))) <= room:
+                return strategy
+            sizes.append((size, strategy))
+        return min(sizes, key=lambda each: each[0])[1]
+
     def successor(self) -> Ints | None:
         """f̂, if the controller follows x̂."""
         return None
@@ -92,7 +125,10 @@ class Method(ABC):
         return None, None
 
     def image(self, model: str) -> bytes:
-        problem, strategy = self.problem, self.synthesize()
+        return self._image(self.fitted(), model)
+
+    def _image(self, strategy: Strategy, model: str) -> bytes:
+        problem = self.problem
         nearest, relation = self._tracking()
         return build_image(
             low=problem.grid.box.low,

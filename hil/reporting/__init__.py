@@ -5,7 +5,7 @@ longer than the whole page does.
 
 markup, charts, pixels          HTML, SVG and PNG
 scene                           the spec, and the campaign's names, on a chart
-summary, coverage, maps, loops  the sections
+summary, coverage, fit, maps, loops  the sections
 """
 
 import os
@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hil.reporting.coverage import coverage_section
+from hil.reporting.fit import fit_sections
 from hil.reporting.loops import loop_section
 from hil.reporting.maps import controller_section
 from hil.reporting.markup import Html, page, paragraph
@@ -42,7 +43,7 @@ def render_report(run: Run, failure: str | None = None) -> str:
 def _coverage(run: Run) -> Html:
     """Samples that can't be read must not leave an earlier page, and its verdict, in place."""
     try:
-        return coverage_section(run)
+        return fit_sections(run) if run.campaign.calibrated else coverage_section(run)
     except BadInput as error:
         return paragraph(str(error), class_="bad")
 

@@ -39,7 +39,9 @@ def controller_section(run: Run, trace: Trace | None) -> Html:
     if not (run.finished and run.result.has_controller):
         return section(TITLE, paragraph("There is no controller."))
     choice = read_choice(RunFolder(run.folder)).reshape(run.problem.grid.shape)
-    words = [f"Of the inputs that keep the guarantee, each cell takes the {_preferred(run)}."]
+    words = [f"Of the inputs that keep the spec, each cell takes the {_preferred(run)}."]
+    if run.result.calibration and any(run.result.calibration["memory"].values()):
+        words.append("This is the first tick, at which the controller remembers only rest.")
     if run.result.epsilon is not None:
         words.append("These are the cells of x̂, which the true state follows to within ε̃.")
     if max(choice.shape[:2]) > MOST_PIXELS:
@@ -68,6 +70,8 @@ def coarse(choice: Ints) -> Ints:
 
 
 def _preferred(run: Run) -> str:
+    if run.problem.spec.hold:
+        return "one that aims nearest to the set-point"
     if run.problem.spec.prefer == "fewest-switches":
         return "one applied last if it can, and otherwise the one drawn here"
     return "one of least effort"

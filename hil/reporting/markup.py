@@ -25,6 +25,7 @@ summary { cursor: pointer }
 .row { display: flex; flex-wrap: wrap; gap: 4px 8px }
 .good { color: #14602e; background: #e6f4ea }
 .bad { color: #9b1c1c; background: #fdeaea }
+.likely { color: #14467a; background: #e4eefa }
 .open { color: #7a4b00; background: #fff4d9 }
 p.good, p.bad, p.open { padding: 8px 16px; white-space: pre-wrap }
 """

@@ -12,6 +12,7 @@ from hil.runs import rounds, wording
 from hil.runs.run import Run
 from hil.store import RunFolder
 
+_TONES = {"certified": "good", "calibrated": "likely"}
 _MOST_ROUNDS = 10
 _LONGEST_VALUE = 2000
 _CONSTANTS = {"sigma": "σ", "gamma_tilde": "γ̃", "rho_tilde": "ρ̃", "gamma": "γ", "rho": "ρ"}
@@ -31,7 +32,7 @@ def verdict_section(run: Run, failure: str | None) -> Html:
     rows = wording.rows(result)
     if not result.has_controller:
         rows += [("" if i else "Assumed", line) for i, line in enumerate(result["assumptions"])]
-    title = tag("h1", wording.headline(result), class_="good" if result.has_controller else "bad")
+    title = tag("h1", wording.headline(result), class_=_TONES.get(result.verdict, "bad"))
     return tag("header", title, *stopped, table(rows))
 
 
@@ -47,7 +48,7 @@ def validation_section(run: Run) -> Html:
         if not current:
             rows = [row for row in rows if row[0] != "Verdict"]
             rows.append(("Controller", "This round tested an earlier one."))
-        tone = "good" if each.passed else "bad" if each.violations else "open"
+        tone = "good" if each.passed else "bad" if each.broken else "open"
         tone = tone if current and not each.dismissed else "open"
         parts += [tag("p", rounds.headline(each), class_=tone), table(rows)]
     if len(stored) > _MOST_ROUNDS:
@@ -60,10 +61,10 @@ def campaign_section(run: Run) -> Html:
         (
             label(s),
             " to ".join(map(number, s.range)),
-            f"{s.cells or 1:,}",
+            f"{cells:,}" if s.cells or run.finished else "to be picked",
             *map(number, (s.noise, s.scale)),
         )
-        for s in run.campaign.state
+        for s, cells in zip(run.campaign.state, run.problem.grid.shape, strict=True)
     )
     parts = [table(states, ("State", "Range", "Cells", "Noise", "Scale"))]
     if run.finished:

@@ -4,6 +4,7 @@ Noise is always read in the claim's favour, so that a violation is a proof and n
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from hil.problem import Problem
 from hil.problem.grid import Box
 from hil.problem.samples import Samples
 from hil.runs.rounds import Count
-from hil_adapters.image import cell_edges
+from hil.runs.wording import percent_up
+from hil.store.pairs import StoredPairs
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 if TYPE_CHECKING:
+    from hil.methods.calibrated.predictor import Predictor
     from hil.synthesis.boxes import Enclosure
 
 COMPARISONS = 20_000_000  # Past this, an experiment meets an even share of the samples or cells.
@@ -156,17 +159,9 @@ def count_precision(problem: Problem, fresh: Samples, epsilon: float, successor:
 
 def count_enclosure(problem: Problem, fresh: Samples, enclosure: "Enclosure") -> Count:
     """How many experiments end outside the box of cells that their start's cell leads to."""
-    grid = problem.grid
-    edges = cell_edges(grid.box.low, grid.box.high, grid.shape)
     checked, violations, note = 0, 0, ""
     for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
-        index = [np.searchsorted(e, x) - 1 for e, x in zip(edges, starts.T, strict=True)]
-        boxes = enclosure.boxes[k, np.ravel_multi_index(index, grid.shape, mode="clip")].astype(int)
-        exists = boxes[:, 0, 0] <= boxes[:, 1, 0]
-        low, high = (
-            np.column_stack([along[boxes[:, side, i] + side] for i, along in enumerate(edges)])
-            for side in (0, 1)
-        )
+        exists, low, high = enclosure.successors(k, starts)
         broken: Flags = exists & ~Box(low - fresh.rounding, high + fresh.rounding).contains(ends)
         checked, violations = checked + int(exists.sum()), violations + int(broken.sum())
         if violations and not note:
@@ -176,6 +171,25 @@ def count_enclosure(problem: Problem, fresh: Samples, enclosure: "Enclosure") ->
                 f"{point(low[at])} to {point(high[at])}."
             )
     return Count.of(checked, violations, note)
+
+
+def count_misses(
+    problem: Problem, stored: StoredPairs, predictor: "Predictor", miss: float, independent: bool
+) -> Count:
+    """How many pairs land outside the box of a `calibrated` run, of which `miss` may."""
+    from hil.methods.calibrated.steps import steps_of
+
+    pairs, reached = stored
+    steps = steps_of(pairs, np.flatnonzero(reached), predictor.memory, problem.grid.box)
+    scores = predictor.scores(steps)[1]
+    count = Count.of(len(scores), int(np.count_nonzero(scores > 1)))
+    count = replace(count, allowed=miss, overlap=pairs.stride)
+    note = ""
+    if count.broken:
+        note = f"{count.violations / count.checked:.1%} of their steps missed, and {percent_up(miss)} may."
+    elif len(scores) < len(steps):
+        note = f"Left out as outside what the run's data support: {len(steps) - len(scores):,}."
+    return replace(count, note=note, rate_bound=count.rate_bound if independent else 1.0)
 
 
 def point(values: Floats) -> str:

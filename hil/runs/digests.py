@@ -62,7 +62,19 @@ def lasting_tables(campaign: Campaign) -> dict[str, Any]:
     return tables
 
 
+def needs_newer_release(campaign: Campaign) -> bool:
+    """Whether it has a key that the first release would refuse."""
+    required = {"url", "period", "name", "range", "cells", "kind"}
+    for name, given in lasting_tables(campaign).items():
+        for table in given if isinstance(given, list) else [given]:
+            if isinstance(table, dict) and table.keys() - required - set(_RELEASED.get(name, ())):
+                return True
+    return campaign.calibrated
+
+
 def assumptions_of(campaign: Campaign) -> str:
     """A digest of the prior and the noise bounds."""
+    if campaign.calibrated:
+        return "none"
     stated = lasting_tables(campaign)["prior"], [(s.noise, s.scale) for s in campaign.state]
     return hashlib.sha256(json.dumps(stated).encode()).hexdigest()[:16]

@@ -1,6 +1,6 @@
 """All that is stored about a run's plant. It never adds to a verdict, but it can take one away."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -16,26 +16,36 @@ from hil.problem.samples import Samples
 from hil.runs.digests import digest
 from hil.runs.rounds import Count, Validation, load_rounds, series_of
 from hil.store import SampleStore, Use
+from hil.store.pairs import PAIRS, holds_pairs, read_pairs
 from hil.store.reading import Measured, read_series
 from hil.store.sweeps import related_stores
 from hil_adapters.interface.arrays import Ints
 
 if TYPE_CHECKING:
+    from hil.methods.calibrated.predictor import Predictor
     from hil.methods.prior_check import Refutation
     from hil.synthesis.boxes import Enclosure
 
 # The series of one-step experiments under the set-up's inputs. A log can be corrected, so only the
 # one in use counts.
-SAMPLED = (design.RANDOM, design.LATTICE, design.REFINEMENT)
+SAMPLED = (design.RANDOM, design.LATTICE, design.REFINEMENT, PAIRS)
 
 
 class Certificate(NamedTuple):
-    """An enclosure, or else a result's `abf` and `epsilon` with f̂."""
+    """An enclosure; or a result's `abf` and `epsilon` with f̂; or a predictor and its `miss`."""
 
     enclosure: "Enclosure | None"
     abf: Mapping[str, Any] | None = None
     epsilon: float | None = None
     successor: Ints | None = None
+    predictor: "Predictor | None" = None
+    miss: float = 0.0
+
+    @classmethod
+    def of_fit(cls, fit: dict[str, Any], miss: float) -> "Certificate":
+        from hil.methods.calibrated.predictor import Predictor
+
+        return cls(None, predictor=Predictor.from_dict(fit), miss=miss)
 
 
 class Round(NamedTuple):
@@ -126,6 +136,9 @@ class Evidence:
         if (found := self.fresh(validation, self.store.path)) is None:
             return validation
         fresh, made = found
+        count = self.count(validation, self.store.path, lambda: certificate)
+        if certificate.predictor is not None:
+            return replace(validation, experiments=made, certificate=count)
         prior = count_prior(self.problem, fresh, *self.samples)[0]
         # A large round is counted against a share of the samples, which may miss the one pair.
         if not prior.violations and not self.refutation() and (pair := self.refutation(fresh)):
@@ -133,14 +146,27 @@ class Evidence:
         if fresh.count < made and not prior.note:
             note = f"Left out as not reached, or as too near the edge of X: {made - fresh.count:,}."
             prior = replace(prior, note=note)
-        count = self.count(fresh, certificate)
+        if not validation.independent:
+            prior, count = (replace(each, rate_bound=1.0) for each in (prior, count))
         return replace(validation, experiments=made, prior=prior, certificate=count)
 
-    def count(self, fresh: Samples, certificate: Certificate) -> Count:
-        """How many of these experiments break the certificate."""
+    def count(
+        self, validation: Validation, path: Path, certificate: Callable[[], Certificate]
+    ) -> Count:
+        """How many experiments of a round break the certificate."""
         from hil.runs import checks
 
-        enclosure, abf, epsilon, successor = certificate
+        if (found := self.fresh(validation, path)) is None:
+            return Count()
+        fresh, (enclosure, abf, epsilon, successor, predictor, miss) = found[0], certificate()
+        if predictor is not None:
+            with self._open(path) as store:
+                if not holds_pairs(store, name := series_of(validation)):
+                    return Count()
+                stored = read_pairs(store, Use(name, found[1]))
+            return checks.count_misses(
+                self.problem, stored, predictor, miss, validation.independent
+            )
         if enclosure is not None:
             return checks.count_enclosure(self.problem, fresh, enclosure)
         assert abf is not None and epsilon is not None and successor is not None

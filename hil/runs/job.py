@@ -14,11 +14,14 @@ from hil.experiments import design
 from hil.experiments.rigs import LOG_INFO
 from hil.experiments.sampling import Sampler
 from hil.methods import method_class
+from hil.methods.calibrated.budget import depth_of
 from hil.problem import Problem
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress
+from hil.runs.digests import needs_newer_release
 from hil.runs.evidence import Evidence
 from hil.store import RunFolder, SampleStore, Series, Use
+from hil.store.pairs import WALKED, append_pairs
 from hil.store.reading import read_series
 from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
 from hil_adapters.interface.arrays import Floats
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 STAGES = ("sample", "abstract", "certify", "synthesize")
 WATCH_SECONDS = 10.0  # of sampling, before the prior is first checked against what has come in
 MOST_ROUNDS = 100
+ABILITIES = "abilities"
 
 
 @dataclass
@@ -61,6 +65,14 @@ class Job:
     def planned(self) -> int:
         return sum(use.experiments for use in self.uses)
 
+    def rig(self) -> RigInfo:
+        """What the rig said of itself when it was last open, as far as a controller depends on it."""
+        return RigInfo("", **self.store.fact(ABILITIES) or {})
+
+    @property
+    def walks(self) -> bool:
+        return self.uses[0].series == WALKED
+
     def choose(self, info: RigInfo | None, *, imports: bool = False) -> None:
         """Decide which series to use. Refuse, changing nothing, if they fit another set-up."""
         setup = design.setup_of(self.campaign, info)
@@ -72,7 +84,8 @@ class Job:
         if self.recordings is not None:
             self.uses = [Use(self.recordings.identity, len(self.recordings.start))]
         else:
-            wanted = design.design(self.campaign, self.problem, self.basis)
+            can_place = (info or self.rig()).can_place
+            wanted = design.design(self.campaign, self.problem, self.basis, can_place=can_place)
             self.uses = design.choose_uses(self.campaign, wanted, self.store)
 
     def begin(self, info: RigInfo | None) -> None:
@@ -86,8 +99,13 @@ class Job:
         if info is not None:
             self.store.forget_unsampled()
             facts |= {"setup": design.setup_of(self.campaign, info), "model": info.model}
+            facts[ABILITIES] = {
+                key: getattr(info, key) for key in ("capacity", "can_place", "memory")
+            }
         if self.recordings is not None:
             facts["notes"] = self.recordings.report
+        if needs_newer_release(self.campaign):
+            self.store.mark_newest()
         self.store.note(**facts)
 
     def require_samples(self) -> None:
@@ -102,7 +120,7 @@ class Job:
         """The campaign's method, applied to what is stored so far."""
         parts = [read_series(self.store, use) for use in self.uses]
         kind = method_class(self.campaign.method.kind)
-        return kind(self.campaign, self.problem, parts, self.basis, self.progress)
+        return kind(self.campaign, self.problem, parts, self.basis, self.progress, self.rig())
 
     def evidence(self, method: "Method") -> Evidence:
         return Evidence(self.store, self.problem, self.uses, method.parts)
@@ -110,7 +128,11 @@ class Job:
     def import_recordings(self) -> None:
         assert self.recordings is not None
         log = self.recordings
-        if not self.store.counts().get(log.identity):
+        if self.store.counts().get(log.identity):
+            return
+        if self.campaign.calibrated:
+            append_pairs(self.store, log.identity, log.pairs())
+        else:
             self.store.request(Series(log.identity, log.start, log.input_index))
             self.store.append(log.identity, 0, log.start, Steps(log.start, log.end))
 
@@ -120,8 +142,17 @@ class Job:
         With `watch_prior`, sampling ends early once the data refute the prior. The certify stage
         finds the same pair again, and reports it.
         """
+        if self.campaign.calibrated:
+            self.collect_pairs(rig, self.uses[0], _Watch(self, check=False).count)
+            return
         with suppress(_PriorRefuted):
             self._sample(rig, _Watch(self, watch_prior))
+
+    def collect_pairs(self, rig: Adapter, use: Use, stored: Callable[[int], None]) -> None:
+        from hil.experiments.pair_sampling import PairSampler
+
+        sampler = PairSampler(self.campaign, rig, self.store, use, (0,), stored)
+        sampler.collect(walks=use.series == WALKED, depth=depth_of(self.campaign))
 
     def _sample(self, rig: Adapter, watch: "_Watch") -> None:
         sampler = self.sampler(rig, self.store, self.problem.inputs)

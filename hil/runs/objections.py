@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Objection = dict[str, Any]
 
 # What a result no longer claims once it is contradicted. `abf` stays, for the report.
-_CLAIMS = ("guarantee", "epsilon", "steps", "image_bytes", "image_sha256")
+_CLAIMS = ("guarantee", "epsilon", "steps", "band", "trials", "image_bytes", "image_sha256")
 
 
 def objection(cause: str, reason: str, pair: "Refutation | None" = None) -> Objection:
@@ -88,27 +88,40 @@ def to_certificate(
     rounds = [each for each in evidence.rounds if each.mark not in passed]
     for each in rounds:
         was = each.validation
-        same_image = was.image_sha256 == image_sha256 and was.spec.violations
+        same_image = was.image_sha256 == image_sha256 and was.spec.broken
         same_assumptions = was.assumptions == assumptions_of(campaign) and not _by_chance(was)
         if was.withdrawn and (same_image or same_assumptions):
+            if campaign.calibrated:
+                return _missed(evidence, each, was.finding)
             return _failed(evidence, each, was.finding, by_chance=_by_chance(was))
     for each in rounds:
-        if found := evidence.fresh(each.validation, each.path):
-            count = evidence.count(found[0], certificate())
-            if count.violations:
-                by_chance = campaign.method.kind == "scenario"
-                return _failed(evidence, each, count.note, by_chance=by_chance)
+        if (count := evidence.count(each.validation, each.path, certificate)).broken:
+            if campaign.calibrated:
+                return _missed(evidence, each, count.note)
+            by_chance = campaign.method.kind == "scenario"
+            return _failed(evidence, each, count.note, by_chance=by_chance)
     return None
 
 
 def _by_chance(validation: Validation) -> bool:
-    """A `scenario` certificate can fail by chance. Any other failure refutes the assumptions."""
-    return validation.method == "scenario" and not validation.prior.violations
+    """A `scenario` or `calibrated` claim can fail by chance. Others refute the assumptions."""
+    return validation.method in ("scenario", "calibrated") and not validation.prior.violations
 
 
 def _name(evidence: Evidence, each: Round) -> str:
     elsewhere = "" if each.path == evidence.store.path else f" of {each.path.parent}"
     return f"validation {each.validation.number}{elsewhere}"
+
+
+def _missed(evidence: Evidence, each: Round, found: str) -> Objection:
+    folder = "DIR" if each.path == evidence.store.path else each.path.parent
+    return objection(
+        "validation",
+        f"Fresh data do not bear the calibration out ({_name(evidence, each)}). {found} If the rig "
+        "has changed, sample it into a new folder. If these data go where the first did not, "
+        "calibrate on more, or raise `method.miss`. If they came from a faulty or another rig, use "
+        f"`hil validate {folder} --dismiss`.",
+    )
 
 
 def _failed(

@@ -12,9 +12,12 @@ from hil.methods.interface import Bisimulation, Method, Unfit
 from hil.methods.prior_check import PriorRefuted
 from hil.runs import objections, wording
 from hil.runs.evidence import Certificate, Evidence
+from hil.runs.fit import save_fit
 from hil.runs.job import Job
 from hil.runs.result import Result
 from hil.runs.standing import bind
+from hil.runs.trials import trials_of
+from hil.synthesis import Strategy
 from hil.synthesis.boxes import Enclosure
 from hil_adapters.interface.errors import NoGuarantee
 
@@ -30,19 +33,25 @@ def publish_result(job: Job) -> Result:
     if image is not None:
         against = _to_certificate(job, method, evidence, image)
     job.folder.remove()
+    if values["calibration"]:
+        values["calibration"]["fit"] = save_fit(job.store, method.fit())
     if against:
         values |= against
     elif image is not None:
-        strategy = method.synthesize()
+        strategy = method.fitted()
+        band = _band(job, strategy)
         job.folder.save_controller(image, strategy, method.successor())
         values |= {
-            "verdict": "certified",
-            "guarantee": wording.guarantee(job.campaign, strategy.steps),
+            "verdict": "calibrated" if job.campaign.calibrated else "certified",
+            "guarantee": wording.guarantee(job.campaign, strategy.steps, band),
+            "band": band,
+            "warnings": values["warnings"] + _too_large(job, len(image)),
             "winning_cells": int(strategy.winning.sum()),
             "steps": strategy.steps,
             "image_bytes": len(image),
             "image_sha256": hashlib.sha256(image).hexdigest(),
         }
+        values["trials"] = trials_of(job.store, values)
         bind(job.folder, evidence, job.campaign, values)
     _name_lines(job, values["refutation"])
     job.folder.save_result(values | {"seconds": {k: round(s, 4) for k, s in job.seconds.items()}})
@@ -66,19 +75,50 @@ def _solve(job: Job, method: Method, values: dict[str, Any]) -> bytes | None:
     """The image, if there is one. `values` gains the precision, and why there is none."""
     try:
         with job.timed("abstract"):
-            method.abstract()
+            method.prepare()
         with job.timed("certify"):
             values |= _precision(method.certify())
         with job.timed("synthesize"):
-            if image := _image(job, method):
-                return image
-        cause, reason = method.diagnose()
+            image = _image(job, method)
+            values |= method.findings()
+        if image:
+            return image
+        cause, reason = _why_none(job, method)
         values |= {"verdict": "no-controller", "cause": cause, "reason": reason}
     except PriorRefuted as refuted:
         values |= objections.refuted_by(refuted.refutation)
     except Unfit as unfit:
         values |= {"verdict": "not-certified", "cause": unfit.cause, "reason": str(unfit)}
     return None
+
+
+def _why_none(job: Job, method: Method) -> tuple[str, str]:
+    band = _band(job, method.synthesize())
+    if band is None or job.campaign.calibrated:
+        return method.diagnose()
+    kept = ", ".join(f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in band.items())
+    return "spec", (
+        f"The state can be kept only with {kept}, and the set-point is outside that. Move "
+        "`spec.hold` in there, or widen the ranges or the inputs."
+    )
+
+
+def _band(job: Job, strategy: Strategy) -> dict[str, list[float]] | None:
+    if (box := strategy.band) is None:
+        return None
+    names = job.problem.state_names
+    return {names[i]: [float(box.low[i]), float(box.high[i])] for i in job.problem.spec.hold}
+
+
+def _too_large(job: Job, size: int) -> list[str]:
+    room, campaign = job.rig().capacity, job.campaign
+    if room is None or size <= room or not (campaign.calibrated or campaign.spec.hold):
+        return []
+    return [
+        f"The smallest image found takes {size:,} bytes, and the device has room for {room:,}. "
+        f"Compile it into flash (`hil export {job.folder.path} hil_table.h`), use a board with "
+        "more storage, or use fewer cells and inputs."
+    ]
 
 
 def _image(job: Job, method: Method) -> bytes | None:
@@ -90,6 +130,8 @@ def _to_certificate(
     job: Job, method: Method, evidence: Evidence, image: bytes | None
 ) -> objections.Objection | None:
     def certificate() -> Certificate:
+        if fit := method.fit():
+            return Certificate.of_fit(fit, method.findings()["calibration"]["miss"])
         if (abf := method.certify()) is not None:
             return Certificate(None, abf.as_result(), abf.epsilon, method.successor())
         enclosure = method.abstract()
@@ -101,7 +143,8 @@ def _to_certificate(
 
 
 def _blank(job: Job, method: Method) -> dict[str, Any]:
-    campaign, inputs = job.campaign, len(job.problem.inputs)
+    campaign = job.campaign
+    inputs = 1 if campaign.calibrated else len(job.problem.inputs)
     scenario = campaign.method.kind == "scenario"
     drawn = [len(part.points) for part in method.parts if part.series.name == RANDOM]
     return {
@@ -114,7 +157,11 @@ def _blank(job: Job, method: Method) -> dict[str, Any]:
         "guarantee": None,
         "assumptions": wording.assumptions(campaign, own_basis=job.basis is not None),
         "method": campaign.method.kind,
-        "confidence": campaign.method.confidence if scenario else 1.0,
+        "confidence": campaign.method.confidence
+        if scenario
+        else None
+        if campaign.calibrated
+        else 1.0,
         "samples": drawn[0] if scenario else math.ceil(job.stored() / inputs),
         "experiments": job.stored(),
         "unreached": sum(len(part.missed()) for part in method.parts),
@@ -125,6 +172,10 @@ def _blank(job: Job, method: Method) -> dict[str, Any]:
         "image_bytes": None,
         "image_sha256": None,
         "refutation": None,
+        "band": None,
+        "calibration": None,
+        "trials": None,
+        "warnings": [],
         "closed_loop": None,
         "notes": job.store.fact("notes") or [],
     }

@@ -7,9 +7,18 @@ from pathlib import Path
 
 from hil.campaign import Campaign, CampaignSource
 from hil.campaign.loading import names_folder, slug_of
-from hil.experiments.consent import Consent, confirm, deployment, motion
+from hil.experiments.consent import Consent, confirm, count_trials, deployment, motion
 from hil.experiments.design import design
-from hil.experiments.rigs import IN_PROCESS, LOG_INFO, check_fit, on_rig, open_rig, scheme_of
+from hil.experiments.rigs import (
+    IN_PROCESS,
+    LOG_INFO,
+    check_fit,
+    info_of,
+    is_hardware,
+    on_rig,
+    open_rig,
+    scheme_of,
+)
 from hil.experiments.spot_check import check_same_plant, measure_input_effect
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress, quiet
@@ -74,14 +83,19 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
         else:
             job.choose(None)
             adapter = stack.enter_context(request.open_rig())
-            check_fit(campaign, problem, info := adapter.info())
+            check_fit(campaign, problem, info := info_of(adapter))
         job.choose(info, imports=adapter is None)
         if adapter is not None:
             check_same_plant(adapter, job.problem, job.store)
             measure_input_effect(adapter, job.problem, job.store)
             left = max(job.planned(), campaign.method.budget or 0) - job.stored()
-            loop = deployment(campaign) if deploys and campaign.deploy.steps else ""
-            confirm(request.yes, adapter, f"{motion(campaign, left)}\n{loop}".strip())
+            trials = count_trials(campaign, adapter)
+            loop = (
+                deployment(campaign, adapter, trials) if deploys and campaign.deploy.steps else ""
+            )
+            confirm(
+                request.yes, adapter, f"{motion(campaign, left, walks=job.walks)}\n{loop}".strip()
+            )
         job.begin(info)
         yield job, adapter
 
@@ -102,12 +116,12 @@ def job_from_store(request: Request, *, writes: bool) -> Iterator[Job]:
 
             job.recordings = read_recordings(campaign)
             job.choose(LOG_INFO)
-        elif request.adapter.moves_hardware if request.adapter else request.scheme == "port":
+        elif request.adapter.moves_hardware if request.adapter else is_hardware(campaign.rig.url):
             job.choose(None)
             _refuse_simulated(request, before, store)
         else:
             with request.open_rig() as adapter:
-                job.choose(adapter.info())
+                job.choose(info_of(adapter))
                 check_same_plant(adapter, job.problem, job.store)
                 if writes:
                     measure_input_effect(adapter, job.problem, job.store)
@@ -120,7 +134,7 @@ def _refuse_simulated(request: Request, before: Campaign, store: SampleStore) ->
     sampled = store.fact("setup")["rig.url"]
     kind = sampled.partition(":")[0]
     if request.adapter is None:
-        real = kind == "device" and scheme_of(before.rig.url) == "port"
+        real = kind in ("device", "tclab") and is_hardware(before.rig.url)
     else:
         real = kind not in (*IN_PROCESS, "control", "log")
     if not real:

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from hil.runs.wording import describe
 
-Verdict = Literal["certified", "not-certified", "no-controller", "prior-refuted"]
-WITH_CONTROLLER = ("certified",)  # the verdicts that hand out a controller
+Verdict = Literal["certified", "calibrated", "not-certified", "no-controller", "prior-refuted"]
+WITH_CONTROLLER = ("certified", "calibrated")  # the verdicts that hand out a controller
 
 
 class Result(Mapping[str, Any]):
@@ -24,6 +24,9 @@ class Result(Mapping[str, Any]):
     radius: float | None
     epsilon: float | None
     abf: dict[str, Any] | None
+    band: dict[str, list[float]] | None
+    calibration: dict[str, Any] | None
+    trials: dict[str, Any] | None
     cells: list[int]
     winning_cells: int
     seconds: dict[str, float]

@@ -5,7 +5,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
-from hil.runs.wording import lay_out, rounded_up
+from hil.problem.binomial import exceeds, rate_bound
+from hil.runs.wording import lay_out, percent_up
 from hil.store import RunFolder, SampleStore
 from hil.store.folder import BREACH
 from hil.store.sweeps import mark_tested
@@ -21,27 +22,31 @@ DEPLOYED = "In the closed loop"  # So begins the note of a round that was a depl
 class Count:
     """Of `checked` trials of one claim, `violations` broke it.
 
-    rate_bound: on the chance that one more such trial would, at the validation's confidence
+    rate_bound: on the chance that one more such trial would, at the validation's confidence;
+                1 where trials depend on each other
     note:       the first violation, or why trials were left out
+    allowed:    the share of violations that the claim allows
+    overlap:    how many trials in a row share their data
     """
 
     checked: int = 0
     violations: int = 0
     rate_bound: float = 1.0
     note: str = ""
+    allowed: float = 0.0
+    overlap: int = 1
 
     @classmethod
     def of(cls, checked: int, violations: int, note: str = "") -> Self:
-        return cls(checked, violations, rate_bound(checked, violations), note)
+        return cls(checked, violations, rate_bound(checked, violations, CONFIDENCE), note)
 
-
-def rate_bound(trials: int, violations: int, confidence: float = CONFIDENCE) -> float:
-    """The exact one-sided binomial bound (Clopper and Pearson)."""
-    if violations == trials:
-        return 1.0
-    from scipy.special import betaincinv
-
-    return float(betaincinv(violations + 1, trials - violations, confidence))
+    @property
+    def broken(self) -> bool:
+        """Whether there are more violations than chance explains."""
+        if not (self.allowed and self.violations):
+            return self.violations > 0
+        tries, failures = -(-self.checked // self.overlap), self.violations // self.overlap
+        return exceeds(tries, failures, self.allowed, CONFIDENCE)
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,8 @@ class Validation:
     rounding:    the relative error of that rig's transport
     assumptions: a digest of the prior and the noise bounds that were tested
     dismissed:   the user has said that the rig was faulty, so the round counts for nothing
+    independent: whether the experiments are independent draws, and no walk or log
+    notes:       how a log was read
     """
 
     name: str
@@ -72,27 +79,33 @@ class Validation:
     spec: Count = field(default_factory=Count)
     finished: bool = False
     dismissed: bool = False
+    independent: bool = True
+    notes: list[str] = field(default_factory=list)
 
     @property
     def violations(self) -> int:
         return self.prior.violations + self.certificate.violations + self.spec.violations
 
     @property
+    def broken(self) -> bool:
+        return self.prior.broken or self.certificate.broken or self.spec.broken
+
+    @property
     def passed(self) -> bool:
-        """Whether something was checked, and nothing was violated."""
+        """Whether something was checked, and no claim was broken."""
         checked = self.prior.checked + self.certificate.checked + self.spec.checked
-        return self.finished and checked > 0 and not self.violations
+        return self.finished and checked > 0 and not self.broken
 
     @property
     def withdrawn(self) -> bool:
         """Whether this round took the run's guarantee away."""
-        return self.same_rig and self.violations > 0 and not self.dismissed
+        return self.same_rig and self.broken and not self.dismissed
 
     @property
     def finding(self) -> str:
         """The first violation, in words."""
         counts = self.prior, self.certificate, self.spec
-        return next((count.note for count in counts if count.violations), "")
+        return next((count.note for count in counts if count.broken), "")
 
     def as_dict(self) -> dict[str, Any]:
         more = {"violations": self.violations, "passed": self.passed, "withdrawn": self.withdrawn}
@@ -142,10 +155,11 @@ def keeping_breaches(store: SampleStore) -> Iterator[Callable[[Validation], None
 
 
 def headline(validation: Validation) -> str:
-    if validation.violations:
+    if validation.broken:
         word = "VIOLATED"
     elif validation.finished:
-        word = "NO VIOLATION" if validation.passed else "NOTHING CHECKED"
+        fine = "AS CALIBRATED" if validation.method == "calibrated" else "NO VIOLATION"
+        word = fine if validation.passed else "NOTHING CHECKED"
     else:
         word = "UNFINISHED"
     return f"{word}: {validation.name} on {validation.rig}, validation {validation.number}"
@@ -153,16 +167,24 @@ def headline(validation: Validation) -> str:
 
 def rows(validation: Validation) -> list[tuple[str, str]]:
     loops = f"closed loops of up to {validation.steps:,} steps"
-    lines = []
+    lines, calibrated = [], validation.method == "calibrated"
     for claim, trials in zip(CLAIMS, ("experiments", "experiments", loops), strict=True):
         count: Count = getattr(validation, claim)
-        text = f"{count.violations:,} of {count.checked:,} {trials} broke it"
-        bound = f": the rate is at most {rounded_up(100 * count.rate_bound)}%."
+        if claim == "prior" and calibrated:
+            continue
+        did = "missed their box" if calibrated and claim == "certificate" else "broke it"
+        text = f"{count.violations:,} of {count.checked:,} {trials} {did}"
+        bound = f": the rate is at most {percent_up(count.rate_bound)}."
+        if count.rate_bound == 1 and count.violations < count.checked:
+            bound = f" ({count.violations / count.checked:.1%}). They depend on each other."
+        if 0 < count.allowed < 1:
+            bound += f" The run's own share is {percent_up(count.allowed)}."
         said = [text + bound if count.checked else "Not checked."]
         said += [count.note] if count.note else []
         lines += [("" if i else claim.capitalize(), line) for i, line in enumerate(said)]
-    if any(getattr(validation, claim).checked for claim in CLAIMS):
+    if any(getattr(validation, claim).rate_bound < 1 for claim in CLAIMS):
         lines.append(("Confidence", f"{validation.confidence} for each rate"))
+    lines += [("" if i else "Log", note) for i, note in enumerate(validation.notes)]
     if meaning := _meaning(validation):
         lines.append(("Verdict", meaning))
     return lines
@@ -173,7 +195,7 @@ def _meaning(validation: Validation) -> str:
         return "This round was dismissed, and counts for nothing."
     if validation.withdrawn:
         return "The guarantee is withdrawn. Take its controller off any device that holds it."
-    if validation.violations:
+    if validation.broken:
         return (
             "This is not the rig that was sampled, so the stored verdict stands, but it does not "
             "carry over. Run the campaign on this rig."

@@ -3,25 +3,34 @@
 import copy
 import hashlib
 import os
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from hil.campaign import Campaign
 from hil.problem import Problem
+from hil.problem.pairs import Pairs
 from hil.problem.samples import Samples
+from hil.runs.fit import load_fit, solved_problem
 from hil.runs.result import Result
 from hil.runs.standing import STALE, standing, stored_campaign
 from hil.store import RunFolder
+from hil.store.pairs import read_pairs
 from hil.store.reading import join, read_series
 from hil_adapters.image import Controller
-from hil_adapters.interface.arrays import Ints
+from hil_adapters.interface.arrays import Floats, Ints
 from hil_adapters.interface.errors import BadInput, NoGuarantee
 from hil_adapters.interface.text import printable
 from hil_adapters.interface.trace import Trace
 
 if TYPE_CHECKING:
+    from hil.methods.calibrated.predictor import Predictor
     from hil.synthesis import Strategy
+    from hil.synthesis.boxes import Enclosure
 
 
 class Run:
@@ -59,7 +68,8 @@ class Run:
 
     @cached_property
     def problem(self) -> Problem:
-        return self.campaign.problem()
+        picks = self.campaign.calibrated or self.campaign.spec.hold
+        return solved_problem(self.campaign, self._standing() if picks else None)
 
     @property
     def finished(self) -> bool:
@@ -79,8 +89,49 @@ class Run:
         """The experiments made so far: under input k, `starts[k]` went to `ends[k]`."""
         if not self.stored:
             raise BadInput(f"{self.folder} holds no samples yet. Take them with `hil sample`.")
+        if self.campaign.calibrated and any(each.continuous for each in self.campaign.input):
+            raise BadInput(
+                f"The inputs in {self.folder} are no levels, so its samples can't be grouped by "
+                "input. `hil export` writes them out. For a prior, sample with `input.values`."
+            )
         with self._folder.read() as store:
             return join([read_series(store, use) for use in self._uses])
+
+    def predict(self, x: ArrayLike, u: ArrayLike) -> tuple[Floats, Floats]:
+        """The box of the next measured state, as low and high (k, n), from `x` under `u` (k, p).
+
+        `x` is (k, n), and then any memory: the earlier states, then the earlier inputs, latest
+        first. If those are left out they equal the present ones. The box is infinite wherever
+        nothing is claimed.
+        """
+        from hil.runs import prediction
+
+        if not self.campaign.calibrated:
+            self._require_controller()
+            return prediction.by_enclosure(self.problem, self._enclosure, x, u)
+        if not (result := self.result).calibration or result.verdict == "not-certified":
+            self._require_controller()
+        return prediction.by_fit(self.problem, self._predictor(), x, u)
+
+    @cached_property
+    def _enclosure(self) -> "Enclosure":
+        from hil.methods.enclosure.build import build_enclosure
+
+        return build_enclosure(self.problem, self.samples())
+
+    def _predictor(self) -> "Predictor":
+        from hil.methods.calibrated.predictor import Predictor
+
+        with self._folder.read() as store:
+            return Predictor.from_dict(load_fit(store, self.result))
+
+    def _pairs(self) -> Pairs:
+        """The pairs of a `calibrated` run that were made."""
+        with self._folder.read() as store:
+            pairs, reached = read_pairs(store, self._uses[0])
+        before = np.where(pairs.before >= 0, np.cumsum(reached)[pairs.before] - 1, -1)
+        made = (each[reached] for each in (pairs.start, pairs.input, pairs.end, before))
+        return replace(pairs, **dict(zip(("start", "input", "end", "before"), made, strict=True)))
 
     def image(self) -> bytes:
         """The controller image, byte for byte as a device gets it."""

@@ -19,8 +19,10 @@ from hil.problem.progress import Progress, quiet
 from hil.runs import objections, wording
 from hil.runs.digests import digest, lasting_tables
 from hil.runs.evidence import Certificate, Evidence
+from hil.runs.fit import load_fit
 from hil.runs.objections import Objection, objection
 from hil.runs.result import WITH_CONTROLLER
+from hil.runs.trials import trials_of
 from hil.store import RunFolder, SampleStore
 from hil.store.database import LenderAbsent
 from hil.store.decimal_inputs import EFFECT, has_decimal_inputs, input_effect
@@ -96,6 +98,8 @@ def stored_certificate(
     values: Mapping[str, Any],
     progress: Progress = quiet,
 ) -> Certificate:
+    if values["calibration"]:
+        return Certificate.of_fit(load_fit(store, values), values["calibration"]["miss"])
     if values["abf"] is not None:
         return Certificate(None, values["abf"], values["epsilon"], folder.successor())
     from hil.methods.enclosure.build import build_enclosure
@@ -135,7 +139,7 @@ def _judge(
             return _stale(values, mismatch.format(differs) + rebuild), None
     except BadInput as error:
         return _stale(values, str(error)), None
-    return values, evidence
+    return values | {"trials": trials_of(store, values)}, evidence
 
 
 def _objection(
@@ -207,7 +211,9 @@ def _other_file(folder: RunFolder, campaign: Campaign, values: Values, binding: 
 
 
 def _ties(store: SampleStore, campaign: Campaign, values: Values) -> dict[str, object]:
-    claims = {key: values[key] for key in values.keys() - {"format", "closed_loop", "seconds"}}
+    claims = {
+        key: values[key] for key in values.keys() - {"format", "closed_loop", "trials", "seconds"}
+    }
     return {
         "campaign": digest(lasting_tables(campaign)),
         "rig": digest(store.plant()),
@@ -220,4 +226,8 @@ def _content(store: SampleStore) -> str:
 
 
 def _stale(values: Values, reason: str) -> Values:
-    return values | objection(STALE, reason) | dict.fromkeys(("abf", "radius", "closed_loop"))
+    return (
+        values
+        | objection(STALE, reason)
+        | dict.fromkeys(("abf", "calibration", "radius", "closed_loop"))
+    )

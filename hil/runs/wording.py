@@ -15,13 +15,14 @@ _WHERE = "on the box around X and the sampled starts"
 
 _HEADLINES = {
     "certified": "CERTIFIED",
+    "calibrated": "CALIBRATED",
     "not-certified": "NOT CERTIFIED",
     "no-controller": "NO CONTROLLER",
     "prior-refuted": "PRIOR REFUTED",
 }
 
 
-def guarantee(campaign: Campaign, steps: int | None) -> str:
+def guarantee(campaign: Campaign, steps: int | None, band: Region | None = None) -> str:
     spec = campaign.spec
     stay = {
         state.name: [max(state.range[0], low), min(state.range[1], high)]
@@ -31,16 +32,26 @@ def guarantee(campaign: Campaign, steps: int | None) -> str:
     safe = f"stays in {_region(campaign, stay)}"
     if spec.avoid:
         safe += f" and out of {len(spec.avoid)} avoided box{'es' if spec.avoid[1:] else ''}"
-    if spec.reach is None:
+    settle = spec.settle or band is not None
+    target = spec.reach if band is None else {name: _outward(*band[name]) for name in band}
+    if target is None:
         claim = f"{safe} for ever"
     else:
-        reach = f"reaches {_region(campaign, spec.reach) or 'X'} within {steps} steps"
-        after = "and stays there for ever. Throughout" if spec.settle else "and on the way"
-        claim = f"{reach} {after}{',' if spec.settle else ''} it {safe}"
+        reach = f"reaches {_region(campaign, target) or 'X'} within {steps} steps"
+        after = "and stays there for ever. Throughout" if settle else "and on the way"
+        claim = f"{reach} {after}{',' if settle else ''} it {safe}"
+    if campaign.calibrated:
+        return (
+            "If every step lands in its predicted box, then from any start that the controller "
+            f"accepts, the measured state {claim}."
+        )
     return f"From any start in X that the controller accepts, the true state {claim}."
 
 
 def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
+    held = f"Each input is held for {campaign.rig.period:g} s. Nothing is claimed in between."
+    if campaign.calibrated:
+        return ["The rig, its load and its sensors stay as they were when it was sampled.", held]
     prior, bounds = campaign.prior, []
     if isinstance(prior.lipschitz, list):
         bounds.append(f"the stated Lipschitz bound for each input (up to {max(prior.lipschitz)})")
@@ -56,7 +67,7 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
         if noisy
         else "Measurements are exact.",
         "The next state depends on these states and inputs alone, and the rig does not change.",
-        f"Each input is held for {campaign.rig.period:g} s. Nothing is claimed in between.",
+        held,
     ]
     uses_norm = prior.lipschitz is not None or campaign.method.kind != "enclosure"
     if uses_norm and any(state.scale != 1 for state in campaign.state):
@@ -78,6 +89,8 @@ def _where(campaign: Campaign) -> str:
 def as_of_now(stored: Mapping[str, Any], campaign: Campaign) -> dict[str, Any]:
     """A stored result, of any release, in the words that are true when it is read."""
     values = dict(stored)
+    for key in ("band", "calibration", "trials", "warnings"):
+        values.setdefault(key, [] if key == "warnings" else None)
     values |= {key: values[key] and printable(values[key]) for key in ("name", "guarantee")}
     values["assumptions"] = [
         printable(line).replace(f"{_WHERE}.", f"{_where(campaign)}.")
@@ -105,15 +118,30 @@ def headline(result: Mapping[str, Any]) -> str:
 
 def rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The verdict's lines as (label, text). An empty label continues the one above."""
-    lines = _certified(result) if result["guarantee"] else _uncertified(result)
+    if not result["guarantee"]:
+        lines = _uncertified(result)
+    else:
+        lines = _calibrated(result) if result["calibration"] else _certified(result)
+        lines.append(_winning_set(result))
+    if result["calibration"]:
+        lines += _fit(result)
+    lines += [("Warning", text) for text in result["warnings"]]
     if result["epsilon"] is not None:
         lines.append(("Precision", f"ε̃ = {rounded_up(result['epsilon'])}"))
-    made = f"{result['experiments']:,} ({result['samples']:,} starts per input)"
+    made = f"{result['experiments']:,}"
+    if result["method"] != "calibrated":
+        made += f" ({result['samples']:,} starts per input)"
     missed = f"; {result['unreached']:,} starts were not reached" if result["unreached"] else ""
     lines += [
         ("Experiments", f"{made} from {result['rig']}{missed}"),
         *_under("Log", result["notes"]),
     ]
+    if result["trials"]:
+        lines.append(("Trials", result["trials"]["summary"]))
+    elif result["verdict"] == "calibrated":
+        lines.append(
+            ("Trials", "None, so nothing is known yet of how often the closed loop fails.")
+        )
     if result["closed_loop"]:
         lines.append(("Closed loop", result["closed_loop"]["summary"]))
     return lines
@@ -122,14 +150,44 @@ def rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _certified(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     sure = result["confidence"]
     confidence = "1" if sure == 1 else f"{sure} over the draw of the starts"
-    won, cells = result["winning_cells"], math.prod(result["cells"])
-    share = f"{won:,} of {cells:,} cells ({won / cells:.1%})"
     return [
         ("Guarantee", result["guarantee"]),
         ("Confidence", f"{confidence}, if the assumptions hold"),
         *_under("Assumptions", result["assumptions"]),
-        ("Winning set", f"{share}; the image takes {result['image_bytes']:,} bytes"),
     ]
+
+
+def _calibrated(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    found = result["calibration"]
+    if found["independent"]:
+        misses = (
+            f"With confidence {found['confidence']:g}, an experiment drawn at random as these were "
+            f"misses its box with a chance of at most {percent_up(found['miss'])} (from "
+            f"{found['pairs']:,} that the fit never saw). A closed loop is not drawn so: see Trials."
+        )
+    else:
+        misses = (
+            f"{found['missed']:.1%} of {found['pairs']:,} steps that the fit never saw missed their "
+            "box. They follow from one another, so this is a count, with no confidence."
+        )
+    return [
+        ("Claim", result["guarantee"]),
+        ("", "Some steps will miss, so this is no worst-case guarantee."),
+        ("Misses", misses),
+        *_under("Assumptions", result["assumptions"]),
+    ]
+
+
+def _fit(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    found = result["calibration"]
+    sides = ", ".join(f"± {radius:.3g} in {name}" for name, radius in found["width"].items())
+    return [("Boxes", f"usually {sides}"), ("Picked", found["picked"])]
+
+
+def _winning_set(result: Mapping[str, Any]) -> tuple[str, str]:
+    won, cells = result["winning_cells"], math.prod(result["cells"])
+    share = f"{won:,} of {cells:,} cells ({won / cells:.1%})"
+    return "Winning set", f"{share}; the image takes {result['image_bytes']:,} bytes"
 
 
 def _uncertified(result: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -149,6 +207,20 @@ def rounded_up(value: float, digits: int = 3) -> str:
     """A bound with few digits that is still a bound."""
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return f"{math.ceil(value / unit) * unit:.{digits}g}"
+
+
+def percent_up(chance: float) -> str:
+    return f"{rounded_up(100 * chance * (1 - 1e-12))}%"
+
+
+def _outward(low: float, high: float) -> list[float]:
+    """A band with few digits that still holds it."""
+    digits = 2 - math.floor(math.log10(high - low))
+    unit = 10.0**-digits
+    return [
+        round(math.floor(low / unit) * unit, digits),
+        round(math.ceil(high / unit) * unit, digits),
+    ]
 
 
 def _row(label: str, text: str) -> str:

@@ -27,6 +27,7 @@ class StoredPairs(NamedTuple):
 
 def append_pairs(store: SampleStore, name: str, pairs: Pairs, reached: Flags | None = None) -> None:
     """Add to a series for good. `pairs.before` counts from the start of the whole series."""
+    store.mark_newest()
     store.request(Series(name, pairs.start[:0]))
     first = store.counts()[name]
     back = np.where(pairs.before >= 0, first + np.arange(len(pairs)) - pairs.before, 0)

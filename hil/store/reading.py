@@ -1,5 +1,6 @@
 """Reads stored batches back as arrays, grouped by input."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -8,11 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.problem.grid import Box
+from hil.problem.pairs import Pairs
 from hil.problem.samples import Samples
 from hil.store.database import SampleStore
 from hil.store.decimal_inputs import input_effect
+from hil.store.pairs import holds_pairs, read_pairs
 from hil.store.series import Series, Use
-from hil_adapters.interface.arrays import Flags, Floats, Ints
+from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied
 
 # Even a simulator's float64 answer is a few ulps from its own equations.
 ARITHMETIC = 2.0**-48
@@ -28,6 +32,7 @@ class Measured:
     reached: Flags | None
     rounding: Floats
     inputs: int
+    pairs: Pairs | None = None  # the same under their own inputs, where those need be no levels
 
     @property
     def points(self) -> Floats:
@@ -78,6 +83,8 @@ class Measured:
 def read_series(store: SampleStore, use: Use, *, whole: bool = True) -> Measured:
     """The stored part of `use`. A point that still lacks some inputs is cut off, or without
     `whole`, counts as not reached under those."""
+    if holds_pairs(store, use.series):
+        return _read_as_levels(store, use)
     setup, series = store.fact("setup"), store.series(use.series)
     inputs = int(np.prod([len(levels) for levels in setup["input.values"]]))
     width = series.per_point(inputs)
@@ -104,6 +111,27 @@ def read_series(store: SampleStore, use: Use, *, whole: bool = True) -> Measured
             size = np.maximum(size, [np.abs(column).max() for column in values[:wanted].T])
     rounding = (setup["rounding"] * (1 + 1e-6) + ARITHMETIC) * size + input_effect(store, ends)
     return Measured(series, starts, ends, reached, rounding, inputs)
+
+
+def _read_as_levels(store: SampleStore, use: Use) -> Measured:
+    """Pairs count as samples where they start in X under one of the set-up's inputs."""
+    setup, (pairs, reached) = store.fact("setup"), read_pairs(store, use)
+    low, high = np.array(setup["state.range"]).T
+    usable, index = Box(low, high).contains(pairs.start), np.zeros(len(pairs), dtype=np.int64)
+    for levels, applied in zip(map(as_applied, setup["input.values"]), pairs.input.T, strict=True):
+        order = np.argsort(levels)
+        level = order[np.searchsorted(levels[order], applied).clip(max=len(levels) - 1)]
+        usable, index = usable & (levels[level] == applied), index * len(levels) + level
+    size = np.abs(np.vstack([low, high, pairs.end[reached]])).max(axis=0)
+    return Measured(
+        Series(use.series, pairs.start, np.where(usable, index, -1)),
+        None,
+        pairs.end[None],
+        None if reached.all() else reached[None],
+        (setup["rounding"] * (1 + 1e-6) + ARITHMETIC) * size,
+        math.prod(map(len, setup["input.values"])),
+        pairs,
+    )
 
 
 def join(parts: Sequence[Measured]) -> Samples:

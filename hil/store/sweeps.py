@@ -55,7 +55,7 @@ class SweepFolder(RunFolder):
 
     def save_table(self, rows: Sequence[Mapping[str, object]]) -> Path:
         lines: list[list[object]] = [
-            list(rows[0]),
+            list({key: 0 for row in rows for key in row}),
             *([row[key] for key in rows[0]] for row in rows),
         ]
         csv.writer(text := io.StringIO()).writerows(map(as_text, line) for line in lines)

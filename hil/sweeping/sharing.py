@@ -14,6 +14,7 @@ from hil.campaign import Campaign
 from hil.experiments.design import RANDOM, REFINEMENT, setup_of
 from hil.experiments.rigs import open_rig
 from hil.runs.digests import digest
+from hil.runs.job import ABILITIES
 from hil.runs.run import Run
 from hil.store import RunFolder, SampleStore, Use
 from hil.store.sweeps import ORIGIN
@@ -61,6 +62,7 @@ class Rigs:
         from hil.experiments.recordings import read_recordings
 
         key = json.dumps(campaign.model_dump(exclude={"prior", "method", "spec", "deploy"}))
+        key += campaign.method.kind if campaign.calibrated else ""
         if self._read is None or self._read[0] != key:
             self._read = key, read_recordings(campaign)
         return self._read[1]
@@ -79,7 +81,8 @@ class Origin:
             self._setup, self._counts = store.fact("setup"), store.counts()
             self._uses = store.uses()
             identity, rounding = self._setup["rig.url"], self._setup["rounding"]
-            self.info = RigInfo(identity, store.fact("model"), rounding=rounding)
+            abilities = store.fact(ABILITIES) or {}
+            self.info = RigInfo(identity, store.fact("model"), rounding=rounding, **abilities)
 
     def holds(self, setup: Mapping[str, Any], series: str) -> int:
         """How many experiments of this series it can lend."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from hil.campaign import Campaign
 from hil.experiments.consent import Consent, confirm, motion
-from hil.experiments.design import series_for, setup_of
-from hil.experiments.rigs import LOG_INFO, check_fit, scheme_of
+from hil.experiments.design import design, series_for, setup_of
+from hil.experiments.rigs import LOG_INFO, check_fit, info_of, scheme_of
 from hil.experiments.spot_check import check_same_plant, measure_input_effect
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress
@@ -115,8 +115,9 @@ class Sweeper:
         if stored is not None:
             return point, stored, None
         rig = self.rigs.open(campaign)
-        check_fit(campaign, campaign.problem(), info := rig.info())
-        return point, info, rig
+        check_fit(campaign, problem := campaign.problem(), info := info_of(rig))
+        uses = design(campaign, problem, self.basis, can_place=info.can_place).uses
+        return point._replace(uses=uses), info, rig
 
     def _spot_check(self, task: Task, rig: Adapter, checked: set[Path]) -> None:
         """Check a simulator against the samples that this point would reuse, once per store."""
@@ -219,7 +220,13 @@ class Sweeper:
             done += batch
             job.progress("sample", done, use.experiments)
 
-        sampler = job.sampler(self.rigs.open(campaign, task.info), pool, job.problem.inputs)
+        rig = self.rigs.open(campaign, task.info)
+        if campaign.calibrated:
+            self.made -= done
+            job.collect_pairs(rig, use, count)
+            self.made += done
+            return
+        sampler = job.sampler(rig, pool, job.problem.inputs)
         sampler.collect(series_for(use, campaign, job.problem, pool), use.experiments, count)
 
     def _job(self, task: Task, folder: RunFolder, store: SampleStore, progress: Progress) -> Job:

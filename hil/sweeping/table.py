@@ -55,9 +55,10 @@ class Sweep:
             "",
             f"The table is in {self.table}. The rig made {self.experiments:,} experiments.",
         ]
-        if self.joint_confidence < min(row["confidence"] or 1.0 for row in self.rows):
+        stated = [row["confidence"] for row in self.rows if row["confidence"]]
+        if self.joint_confidence < min(stated, default=0.0):
             text.append(
-                f"If you pick a `scenario` point by its result, its confidence is the joint one: "
+                f"If you pick a point by its result, its confidence is the joint one: "
                 f"{self.joint_confidence}."
             )
         if any(key.split(".")[-1] in _ASSUMED for key in self.keys):
@@ -85,7 +86,7 @@ def joint_confidence(campaigns: Sequence[Campaign]) -> float:
     risks = {
         digest(each.model_dump(exclude={"name", "spec", "deploy"})): 1 - each.method.confidence
         for each in campaigns
-        if each.method.kind == "scenario"
+        if each.method.kind in ("scenario", "calibrated")
     }
     return max(round(1 - math.fsum(risks.values()), 14), 0.0)
 
@@ -98,5 +99,7 @@ def make_row(point: Point, folder: str, outcome: Result | str, joint: float) -> 
         row["winning_share"] = outcome.winning_cells / math.prod(outcome.cells)
     else:
         row["verdict"] = "failed" if outcome else "pending"
+    if point.campaign.spec.hold:
+        row["band"] = outcome.band if isinstance(outcome, Result) else None
     reason = outcome["reason"] if isinstance(outcome, Result) else outcome or None
     return row | {"joint_confidence": joint, "folder": folder, "reason": reason}

@@ -34,6 +34,18 @@ class Enclosure:
         """How many pairs have a transition."""
         return int(np.count_nonzero(self.exists))
 
+    def successors(self, k: int | Ints, x: Floats) -> tuple[Flags, Floats, Floats]:
+        """For measured states `x` (N, n) in X under input k: which have a transition, and the low
+        and high corners of the states for which the device finds one of their successors."""
+        edges = cell_edges(self.grid.box.low, self.grid.box.high, self.grid.shape)
+        index = [np.searchsorted(e, along) - 1 for e, along in zip(edges, x.T, strict=True)]
+        boxes = self.boxes[k, np.ravel_multi_index(index, self.grid.shape, mode="clip")].astype(int)
+        low, high = (
+            np.column_stack([along[boxes[:, side, i] + side] for i, along in enumerate(edges)])
+            for side in (0, 1)
+        )
+        return boxes[:, 0, 0] <= boxes[:, 1, 0], low, high
+
     def count_successors(self) -> int:
         """How many (cell, input, successor) triples the boxes stand for."""
         return sum(

@@ -16,7 +16,6 @@ from hil.methods.calibrated.steps import (
     Memory,
     Split,
     Steps,
-    last_of_draws,
     split_draws,
     split_in_blocks,
     steps_of,
@@ -42,7 +41,8 @@ class Calibrated(Method):
         if not part.series.name.startswith(DRAWN):
             return split_in_blocks(self._pairs)
         size = depth_of(self.campaign) + 1
-        counted = last_of_draws(len(self._pairs), size, part.reached)
+        last = np.arange(size - 1, len(self._pairs), size)
+        counted = last if part.reached is None else last[part.reached[0, last]]
         return split_draws(counted, size * fitted_draws(self.campaign, len(self._pairs) // size))
 
     @cached_property

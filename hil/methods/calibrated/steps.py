@@ -67,12 +67,6 @@ class Split(NamedTuple):
     independent: bool
 
 
-def last_of_draws(rows: int, size: int, reached: Flags | None) -> Ints:
-    """The step that counts in each draw of `size` steps, if the draw was made."""
-    last = np.arange(size - 1, rows, size)
-    return last if reached is None else last[reached.ravel()[last]]
-
-
 def split_draws(counted: Ints, fitted: int) -> Split:
     """Independent pairs. Those numbered below `fitted` are for the fit."""
     return Split(counted[counted < fitted], counted[counted >= fitted], 1, True)

@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import binom
 
 from hil.deployment.breaches import began_fairly, breach_of
+from hil.problem.binomial import rate_bound
 from hil.problem.samples import Samples
 from hil.runs import checks
-from hil.runs.rounds import rate_bound
 from hil_adapters.interface.trace import Outcome, Trace
 from tests.support import lag
 
