@@ -80,7 +80,7 @@ def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progres
             raise RigFault(
                 f"Under the safe input the rig stays at {trace.states[0].tolist()}, which the "
                 "controller does not accept, and it can't be placed. The result stands. Bring the "
-                f"rig into the winning set that report.html shows, and use `hil deploy {run.folder}`."
+                f"rig into the winning set of report.html, and use `hil deploy {run.folder}`."
             )
         if misplaced:
             raise RigFault(

@@ -1,4 +1,4 @@
-"""Runs a controller for some ticks on any rig: on its device, or on this computer in front of it."""
+"""Runs a controller for some ticks on any rig: on its device, or on this computer."""
 
 import copy
 from collections.abc import Callable

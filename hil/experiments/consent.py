@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 from hil.campaign import Campaign
 from hil.experiments.planning import duration
+from hil.experiments.rigs import info_of
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.stream import StreamAdapter
 
-MOST_TRIALS, LEAST_TRIALS, TRIAL_SECONDS = 100, 10, 300  # by default
+# By default. Episodes on a rig that can't be placed bound nothing, so it gets the fewest.
+MOST_TRIALS, LEAST_TRIALS, TRIAL_SECONDS = 100, 10, 300
 
 Consent = bool | Callable[[str], bool]
 
@@ -42,7 +44,8 @@ def count_trials(campaign: Campaign, rig: Adapter) -> int:
     if not settings.steps or settings.trials is not None or not campaign.calibrated:
         return settings.steps and (settings.trials or 0)
     fit = int(TRIAL_SECONDS / _episode_seconds(campaign)) if rig.moves_hardware else MOST_TRIALS
-    return min(fit, MOST_TRIALS) if fit >= LEAST_TRIALS else 0
+    most = MOST_TRIALS if info_of(rig).can_place else LEAST_TRIALS
+    return min(fit, most) if fit >= LEAST_TRIALS else 0
 
 
 def deployment(campaign: Campaign, rig: Adapter, trials: int) -> str:

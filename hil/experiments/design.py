@@ -104,7 +104,7 @@ def _pairs(campaign: Campaign, can_place: bool) -> Use:
         kinds = "".join("r" if channel.continuous else "v" for channel in campaign.input)
         size = depth_of(campaign) + 1
         name = f"{DRAWN}{campaign.seed} {kinds} {size}"
-    wanted = method.budget or default_pairs(campaign) * size
+    wanted = method.budget or default_pairs(campaign, walks=name == WALKED) * size
     cure = "Lower `method.budget`." if method.budget else "Raise `method.miss`."
     limits.check_limit(wanted, limits.EXPERIMENTS // 20, "experiments", cure)
     return Use(name, max(wanted // size, 1) * size)

@@ -86,9 +86,10 @@ class PairSampler:
             with walking(self.rig, self._problem) as walker:
                 while (left := self.use.experiments - self._done - len(self._rows)) > 0:
                     x = walker.now()
-                    if not box.contains(x) and not self.rig.moves_hardware and lost:
-                        if walker.place(box.low + random.uniform(0.2, 0.8, len(x)) * box.sides):
-                            x, linked = walker.now(), False
+                    # A simulator that the safe input does not bring back is put back.
+                    astray = lost > 1 and not (self.rig.moves_hardware or box.contains(x))
+                    if astray and walker.place(box.low + random.uniform(0.2, 0.8) * box.sides):
+                        x, linked = walker.now(), False
                     if not linked:
                         route.restart()
                     if inside := bool(box.contains(x)):

@@ -9,6 +9,7 @@ from hil.experiments.machine import available_memory
 from hil.experiments.memory import memory_needed, size
 from hil.experiments.rigs import IN_PROCESS, scheme_of
 from hil.problem.basis import Basis
+from hil.store.pairs import WALKED
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Plan:
     budget: int | None
     disk_bytes: int
     rig_seconds: float
-    confidence: float = 1.0
+    confidence: float | None = 1.0
     radius: float | None = None
     paper_samples: int | None = None
     memory_bytes: int = 0
@@ -45,7 +46,8 @@ class Plan:
         free = available_memory()
         short = f", but only {size(free)} is available" if self.memory_bytes > free else ""
         rows = {
-            "method": f"{self.method}, confidence {self.confidence:g}",
+            "method": self.method
+            + (f", confidence {self.confidence:g}" if self.confidence else ""),
             "grid": f"{shape} cells, {self.inputs:,} inputs",
             "samples": f"{self.samples:,} per input{beside}",
             "radius": f"{self.radius:.3g}" if self.radius else "",
@@ -54,8 +56,8 @@ class Plan:
             "memory": f"about {size(self.memory_bytes)}{short}" if self.memory_bytes else "",
             "rig time": f"{duration(self.rig_seconds)} on a real rig" if self.rig_seconds else "",
         }
-        if self.method == "calibrated":  # Its grid and its confidence depend on the data.
-            rows |= {"method": self.method, "grid": "", "samples": ""}
+        if self.method == "calibrated":  # Its grid depends on the data.
+            rows |= {"grid": "", "samples": ""}
         lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
         return "\n".join([f"Plan for {self.name}", *lines])
 
@@ -69,10 +71,13 @@ def make_plan(campaign: Campaign, basis: Basis | None = None) -> Plan:
 
         experiments, budget = len(read_recordings(campaign).start), None
         samples = math.ceil(experiments / wanted.inputs)
+    walks = wanted.uses[0].series == WALKED
+    if campaign.calibrated:
+        budget, samples = None, experiments
     most, row = budget or experiments, 8 * len(campaign.state)
     # A rig that misses its starts has them stored beside the ends.
     exact = scheme in IN_PROCESS and not problem.noise.any()
-    each = campaign.rig.period + campaign.rig.placement_time
+    each = campaign.rig.period + campaign.rig.placement_time * (not walks)
     return Plan(
         name=campaign.name,
         method=method.kind,
@@ -83,11 +88,17 @@ def make_plan(campaign: Campaign, basis: Basis | None = None) -> Plan:
         budget=budget,
         disk_bytes=most * row * (1 if exact else 2) + (samples * row if wanted.sizing else 0),
         rig_seconds=0.0 if scheme == "log" else most * each,
-        confidence=method.confidence if wanted.sizing else 1.0,
+        confidence=_confidence(campaign, dependent=walks or scheme == "log"),
         radius=wanted.sizing.radius if wanted.sizing else None,
         paper_samples=wanted.sizing.paper_samples if wanted.sizing else None,
         memory_bytes=memory_needed(campaign, problem, wanted, most),
     )
+
+
+def _confidence(campaign: Campaign, *, dependent: bool) -> float | None:
+    if campaign.calibrated:
+        return None if dependent else campaign.method.confidence
+    return campaign.method.confidence if campaign.method.kind == "scenario" else 1.0
 
 
 def duration(seconds: float) -> str:

@@ -53,7 +53,7 @@ class Route:
         self._moments = np.zeros((len(self._gram), n))
         self._model, self._scatter = np.zeros_like(self._moments), np.zeros(n)
         self._change, self._last = np.zeros(n), np.zeros(p)
-        self.learnt = 0
+        self.learnt, self._nearest = 0, np.inf
         self._new_goal()
 
     def restart(self) -> None:
@@ -140,7 +140,7 @@ class Route:
         self._nearest, self._waited = np.inf, 0
 
     def _scaled(self, x: Floats) -> Floats:
-        return (x - self._x_middle) / self._x_half
+        return np.asarray((x - self._x_middle) / self._x_half)
 
     def _drive(self, u: Floats) -> Floats:
-        return (u - self._safe) / self._u_half
+        return np.asarray((u - self._safe) / self._u_half)

@@ -97,7 +97,7 @@ def _support(run: Run, predictor: "Predictor | None", known: Floats) -> Html:
             chart.key("not used", GREY)
         chart.dots(known[:, i], known[:, column], INK, "pair", 2.5)
         charts.append(chart)
-    words = f"{run.stored:,} experiments. The controller applies an input only near where one was tried."
+    words = f"{run.stored:,} experiments. An input is applied only near where it was tried."
     if known.shape[1] > 2:
         words += " Each chart looks through the other variables, so it can hide a gap."
     return section("What the data support", paragraph(words), row(c.figure() for c in charts))

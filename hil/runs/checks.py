@@ -186,7 +186,8 @@ def count_misses(
     count = replace(count, allowed=miss, overlap=pairs.stride)
     note = ""
     if count.broken:
-        note = f"{count.violations / count.checked:.1%} of their steps missed, and {percent_up(miss)} may."
+        share = count.violations / count.checked
+        note = f"{share:.1%} of their steps missed, and {percent_up(miss)} may."
     elif len(scores) < len(steps):
         note = f"Left out as outside what the run's data support: {len(steps) - len(scores):,}."
     return replace(count, note=note, rate_bound=count.rate_bound if independent else 1.0)

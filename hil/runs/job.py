@@ -66,7 +66,7 @@ class Job:
         return sum(use.experiments for use in self.uses)
 
     def rig(self) -> RigInfo:
-        """What the rig said of itself when it was last open, as far as a controller depends on it."""
+        """What the rig said of itself when it was last open, as far as a controller cares."""
         return RigInfo("", **self.store.fact(ABILITIES) or {})
 
     @property

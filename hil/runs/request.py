@@ -9,6 +9,7 @@ from hil.campaign import Campaign, CampaignSource
 from hil.campaign.loading import names_folder, slug_of
 from hil.experiments.consent import Consent, confirm, count_trials, deployment, motion
 from hil.experiments.design import design
+from hil.experiments.memory import check_memory
 from hil.experiments.rigs import (
     IN_PROCESS,
     LOG_INFO,
@@ -72,6 +73,7 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
     """A job that may sample: the folder claimed, the rig open and checked, the user asked."""
     campaign, problem = request.campaign, request.campaign.problem()
     design(campaign, problem, request.basis)
+    check_memory(campaign, request.basis)
     with ExitStack() as stack:
         # The folder comes first: opening a port can reset a board that another run is using.
         job = request.job(stack.enter_context(request.folder.claim()))
@@ -109,6 +111,7 @@ def job_from_store(request: Request, *, writes: bool) -> Iterator[Job]:
     with folder.claim() if writes else folder.read() as store:
         job = request.job(store)
         design(campaign, job.problem, request.basis)
+        check_memory(campaign, request.basis)
         if request.stored:
             job.uses = store.uses()
         elif request.scheme == "log":

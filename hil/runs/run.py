@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import os
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -130,8 +129,8 @@ class Run:
         with self._folder.read() as store:
             pairs, reached = read_pairs(store, self._uses[0])
         before = np.where(pairs.before >= 0, np.cumsum(reached)[pairs.before] - 1, -1)
-        made = (each[reached] for each in (pairs.start, pairs.input, pairs.end, before))
-        return replace(pairs, **dict(zip(("start", "input", "end", "before"), made, strict=True)))
+        start, applied, end = (each[reached] for each in (pairs.start, pairs.input, pairs.end))
+        return Pairs(start, applied, end, before[reached], pairs.stride)
 
     def image(self) -> bytes:
         """The controller image, byte for byte as a device gets it."""

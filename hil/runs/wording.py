@@ -163,12 +163,12 @@ def _calibrated(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         misses = (
             f"With confidence {found['confidence']:g}, an experiment drawn at random as these were "
             f"misses its box with a chance of at most {percent_up(found['miss'])} (from "
-            f"{found['pairs']:,} that the fit never saw). A closed loop is not drawn so: see Trials."
+            f"{found['pairs']:,} that the fit never saw). For a closed loop, see Trials."
         )
     else:
         misses = (
-            f"{found['missed']:.1%} of {found['pairs']:,} steps that the fit never saw missed their "
-            "box. They follow from one another, so this is a count, with no confidence."
+            f"{found['missed']:.1%} of {found['pairs']:,} steps that the fit never saw missed "
+            "their box. They follow from one another, so this is a count, with no confidence."
         )
     return [
         ("Claim", result["guarantee"]),

@@ -51,8 +51,10 @@ def read_pairs(store: SampleStore, use: Use) -> StoredPairs:
         rows.append(starts)
         ends.append(ended)
         flags.append(np.ones(len(ended), dtype=bool) if reached is None else reached)
-    table, end, reached = (np.concatenate(each)[: use.experiments] for each in (rows, ends, flags))
+    table, end = (np.concatenate(each)[: use.experiments] for each in (rows, ends))
     back = table[:, -2].astype(np.int64)
     before = np.where(back > 0, np.arange(len(back)) - back, -1)
     stride = int(table[:, -1].max(initial=1))
-    return StoredPairs(Pairs(table[:, :n], table[:, n:-2], end, before, stride), reached)
+    return StoredPairs(
+        Pairs(table[:, :n], table[:, n:-2], end, before, stride), np.concatenate(flags)[: len(end)]
+    )

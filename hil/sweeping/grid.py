@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from hil.campaign import Campaign, load_campaign
 from hil.experiments.design import design
+from hil.experiments.memory import check_memory
 from hil.problem.basis import Basis
 from hil.runs.digests import digest, lasting_tables
 from hil.store import Use
@@ -34,7 +35,7 @@ def parse_variation(text: str) -> tuple[str, list[Any]]:
         raise BadInput(f"--vary {text}: write it as KEY=A,B,C, such as state.cells=20,40.")
     try:
         return key, tomllib.loads(f"values = [{values}]")["values"]
-    except tomllib.TOMLDecodeError:
+    except ValueError:
         if re.search(r"""[\[\]{}"']""", values):
             raise BadInput(
                 f"--vary {text}: write each value as in a campaign file, with commas between, and "
@@ -70,6 +71,7 @@ def make_points(
             campaign = load_campaign(base, values)
             campaign.require_prior()
             points.append(Point(values, campaign, design(campaign, campaign.problem(), basis).uses))
+            check_memory(campaign, basis)
     return points
 
 

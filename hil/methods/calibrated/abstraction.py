@@ -73,7 +73,7 @@ def enclose(predictor: Predictor, resolution: Resolution, *, extrapolate: bool =
 
 def _with_knots(edges: Floats, knots: list[Floats]) -> Floats:
     places = np.unique(np.concatenate([edges, *knots]))
-    return places[(places >= edges[0]) & (places <= edges[-1])]
+    return np.asarray(places[(places >= edges[0]) & (places <= edges[-1])])
 
 
 def _next_memory(resolution: Resolution, k: int) -> Ints:

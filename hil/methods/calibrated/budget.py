@@ -14,9 +14,13 @@ def depth_of(campaign: Campaign) -> int:
     return 0 if memory is None else max(memory.inputs, memory.states)
 
 
-def default_pairs(campaign: Campaign) -> int:
+def default_pairs(campaign: Campaign, *, walks: bool) -> int:
     variables = len(campaign.state) + len(campaign.input)
-    return _held_out(campaign) + min(160 * variables * 2 ** (variables - 2), 8000)
+    fitted: int = min(160 * variables * 2 ** (variables - 2), 8000)
+    # A walk states no confidence, so it only needs to be long enough to see a few misses.
+    return (
+        max(fitted, math.ceil(4 / campaign.method.miss)) if walks else fitted + _held_out(campaign)
+    )
 
 
 def fitted_draws(campaign: Campaign, draws: int) -> int:

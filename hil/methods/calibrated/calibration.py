@@ -52,11 +52,11 @@ def calibrate(
         miss = rate_bound(periods, 0, confidence) if split.independent else max(miss, 1 / periods)
     share = max(allowed, 0) / periods
     width = _width(scores, share)
-    missed = np.count_nonzero(scores > width)
+    missed = int(np.count_nonzero(scores > width))
     blocks = steps.index // split.block
     if not split.independent and np.ptp(blocks):
         inside = (blocks == block for block in np.unique(blocks))
-        missed = sum(np.count_nonzero(scores[own] > _width(scores[~own], share)) for own in inside)
+        missed = sum(int(np.sum(scores[own] > _width(scores[~own], share))) for own in inside)
     # The factor covers the rounding of a score's division, so that a tie is no miss.
     predictor = predictor.widened(max(width, 1e-3) * (1 + 1e-9))
     some = steps.known[:: max(len(steps) // 10_000, 1)]

@@ -6,7 +6,6 @@ likes it, and only if it predicts better for them.
 
 import itertools
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -124,7 +123,7 @@ class Regression:
         each = self._without_each_fold(grams, self._moments(errors)[:, columns], choice)
         for part, rows, weights in zip(self._parts, self._rows, each, strict=True):
             errors[rows] -= part[:, columns] @ weights
-        return errors
+        return np.asarray(errors)
 
     def _moments(self, y: Floats) -> Floats:
         weighted = self._weights * y
@@ -199,9 +198,10 @@ def _design(v: Floats, knots: Sequence[Floats]) -> sparse.csr_array:
 
 def _roughness(knots: Sequence[Floats]) -> Floats:
     """The squared second differences along each variable, and a little of the values themselves."""
-    eyes = [np.eye(len(places)) for places in knots]
-    total = 1e-3 * reduce(np.kron, eyes)
-    for axis, eye in enumerate(eyes):
-        bends = np.diff(eye, 2, axis=0)
-        total = total + reduce(np.kron, [*eyes[:axis], bends.T @ bends, *eyes[axis + 1 :]])
-    return np.asarray(total, dtype=float)
+    shape = tuple(map(len, knots))
+    eye = np.eye(int(np.prod(shape)))
+    bends = (
+        np.diff(eye.reshape(*shape, -1), 2, axis).reshape(-1, len(eye))
+        for axis in range(len(shape))
+    )
+    return np.asarray(sum((each.T @ each for each in bends), 1e-3 * eye))

@@ -11,7 +11,13 @@ from hil.methods.calibrated.abstraction import Boxes, enclose
 from hil.methods.calibrated.budget import depth_of, fitted_draws
 from hil.methods.calibrated.calibration import LEAST_PAIRS, Calibration, calibrate
 from hil.methods.calibrated.diagnosis import diagnose
-from hil.methods.calibrated.selection import MEMORIES, Model, choose_model, fitting_table
+from hil.methods.calibrated.selection import (
+    MEMORIES,
+    Model,
+    choose_model,
+    fitting_table,
+    with_best_cells,
+)
 from hil.methods.calibrated.steps import (
     Memory,
     Split,
@@ -52,30 +58,25 @@ class Calibrated(Method):
         # Every choice is made here, before a held-out pair is looked at.
         model = choose_model(self.campaign, self._pairs, self._split, self._memories())
         self.progress("fit", 2, 2)
-        found = model and calibrate(
-            model.predictor,
-            self._held_out(model),
-            self._pairs,
-            self._split,
-            method.miss,
-            method.confidence,
-        )
-        if model is None or found is None:
+        if model is None:
+            raise Unfit("samples", self._too_few())
+        held_out, asked = self._held_out(model), (method.miss, method.confidence)
+        found = calibrate(model.predictor, held_out, self._pairs, self._split, *asked)
+        if found is None:
             raise Unfit("samples", self._too_few())
         predictor, calibration = found
         return replace(model, predictor=predictor, radius=calibration.radius), calibration
 
     @cached_property
     def _table(self) -> Table:
-        model = self._solvable()
+        model = with_best_cells(self._solvable())
         return fitting_table(model, lambda table: len(table.image("")), self.rig.capacity)
 
     def check_prior(self) -> None:
         """There is none."""
 
     def abstract(self) -> Boxes:
-        model = self._solvable()
-        return enclose(model.predictor, model.resolution())
+        return enclose(self._solvable().predictor, self._table.resolution)
 
     def prepare(self) -> None:
         self._solvable()

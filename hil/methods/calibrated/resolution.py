@@ -65,8 +65,11 @@ class Resolver:
         each = inputs ** (1 / max(sum(channel.continuous for channel in channels), 1))
         return int(np.clip(each, LEAST_LEVELS + 2 * (len(channels) == 1), MOST_LEVELS)) | 1
 
-    def resolve(self, pairs: float, count: int) -> Resolution:
-        """About `pairs` pairs of cell and input at the most, with `count` levels a channel."""
+    def resolve(self, pairs: float, count: int, finer: Floats) -> Resolution:
+        """About `pairs` pairs of cell and input at the most, with `count` levels a channel.
+
+        finer: (n,), how many times its usual share of the cells each state gets
+        """
         memory, problem = self._predictor.memory, self._problem
         levels = [self._levels(channel, count) for channel in range(self._u.shape[1])]
         inputs = product(levels)
@@ -74,14 +77,16 @@ class Resolver:
         if memory.states:
             room = limits.CELLS_PER_STATE / len(inputs) ** memory.inputs
             cells = min(cells, room ** (1 / memory.states))
-        grid = Grid(problem.grid.box, self._shape(cells))
+        grid = Grid(problem.grid.box, self._shape(cells, finer))
         return Resolution(replace(problem, grid=grid, inputs=inputs), levels, memory)
 
-    def _shape(self, cells: float) -> tuple[int, ...]:
+    def _shape(self, cells: float, finer: Floats) -> tuple[int, ...]:
         box = self._problem.grid.box
         given = np.array([state.cells or 0 for state in self._campaign.state])
         finest = 2.0**19 * box.sides / np.maximum(np.abs(box.low), np.abs(box.high))
-        wanted = np.minimum(box.sides / self._cell, np.minimum(finest, limits.CELLS_PER_STATE))
+        wanted = np.minimum(
+            finer * box.sides / self._cell, np.minimum(finest, limits.CELLS_PER_STATE)
+        )
         shape = np.where(given > 0, given, np.maximum(wanted, 1))
         for _ in shape:  # A state that is down to a few cells gives up no more of them.
             free = (given == 0) & (shape > 4)
@@ -127,7 +132,8 @@ class Resolver:
         step = max(step, (high - low) / 2 ** min(count / 2 + 1, 9))
         middle, ends = u[number].clip(low, high), np.array([low, high])
         for scale in (high - low) * np.geomspace(10, 1e-3, 60):
-            warped = np.linspace(*np.arcsinh((ends - middle) / scale), count)
+            first, last = np.arcsinh((ends - middle) / scale)
+            warped = np.linspace(first, last, count)
             if scale * (warped[1] - warped[0]) <= step:
                 break
         return np.asarray(middle + scale * np.sinh(warped))
@@ -148,11 +154,16 @@ class Resolver:
 
         def drift(unit: Floats) -> Floats:
             x, u = np.split(low + unit * span, [n])
-            return (self._next(x, u) - x) / self._radius
+            return np.asarray((self._next(x, u) - x) / self._radius)
 
         # Its steps are wide, to see across a dead band.
         found = least_squares(
-            drift, np.full(len(low), 0.5), "3-point", (0, 1), diff_step=0.1, max_nfev=15
+            drift,
+            np.full(len(low), 0.5),
+            "3-point",
+            (0, 1),
+            diff_step=np.full(len(low), 0.1),
+            max_nfev=15,
         )
         x, u = np.split(low + found.x * span, [n])
         return x, u

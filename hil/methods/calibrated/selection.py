@@ -1,7 +1,7 @@
 """Picks the memory, from the fit's pairs alone, and then a table that fits the device."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,23 +20,28 @@ MEMORIES = ((0, 0), (1, 0), (2, 0), (0, 1), (3, 0), (1, 1), (4, 0))
 NARROWER = 0.9
 SKETCH = PAIRS // 4  # pairs in a game that only compares
 LEAST_FITTED = 5
+SHIFT, MOST_SHIFTS = 4.0, 6
 
 
 @dataclass
 class Model:
-    """A predictor, the steps that it was fitted to, and its usual radius."""
+    """A predictor, the steps that it was fitted to, and its usual radius.
+
+    finer: as for `Resolver.resolve`
+    """
 
     campaign: Campaign
     predictor: Predictor
     steps: Steps
     radius: Floats
+    finer: Floats
 
     @cached_property
     def resolver(self) -> Resolver:
         return Resolver(self.campaign, self.predictor, self.steps, self.radius)
 
     def resolution(self, pairs: float = PAIRS) -> Resolution:
-        return self.resolver.resolve(pairs, self.resolver.levels_for(pairs))
+        return self.resolver.resolve(pairs, self.resolver.levels_for(pairs), self.finer)
 
     def table(self, resolution: Resolution, *, extrapolate: bool = False) -> Table:
         boxes = enclose(self.predictor, resolution, extrapolate=extrapolate)
@@ -63,7 +68,7 @@ def choose_model(
                 continue
             scatters[memory] = scatter
         predictor, radius = fit_predictor(steps, memory, split.block, pairs.stride, miss, box.sides)
-        models.append(Model(campaign, predictor, steps, radius))
+        models.append(Model(campaign, predictor, steps, radius, np.ones(len(radius))))
     if len(models) < 2:
         return models[0] if models else None
     best, merit = min(models, key=lambda model: model.radius.prod()), -np.inf
@@ -73,6 +78,33 @@ def choose_model(
             if won and found > merit - np.log(NARROWER) / 2:
                 best, merit = model, found
     return best
+
+
+def with_best_cells(model: Model) -> Model:
+    """Cells are moved from one state to another for as long as that narrows the band, or wins more.
+
+    An angle that is held needs more of them than its speed, say, and nothing else tells how many.
+    """
+    free = [i for i, state in enumerate(model.campaign.state) if not state.cells]
+    if len(free) < 2 or model.resolution(SKETCH).pairs > 2 * PAIRS:
+        return model
+    merit, tries = model.table(model.resolution(SKETCH)).merit(), 0
+    for state in sorted(free, key=lambda i: i not in model.campaign.problem().spec.hold):
+        for factor in (SHIFT, 1 / SHIFT):
+            before = model
+            while (tries := tries + 1) <= MOST_SHIFTS:
+                finer = model.finer * np.where(np.arange(len(model.finer)) == state, factor, 1)
+                found = (
+                    (other := replace(model, finer=finer)).table(other.resolution(SKETCH)).merit()
+                )
+                if found <= (merit[0], merit[1] + 0.02):
+                    break
+                model, merit = other, found
+            if model is not before:
+                break
+        if len(free) == 2:
+            break
+    return model
 
 
 def fitting_table(model: Model, size: Callable[[Table], int], capacity: int | None) -> Table:
@@ -97,11 +129,11 @@ def _coarser(
     per_input = full.problem.grid.size * full.memories / len(full.problem.inputs) ** memory.inputs
     seen = {(full.problem.grid.shape, len(full.problem.inputs))}
     for count in sorted({max(int(most * s) | 1, LEAST_LEVELS) for s in (0.7, 0.45, 0.3)})[::-1]:
-        inputs = len(resolver.resolve(PAIRS, count).problem.inputs)
+        inputs = len(resolver.resolve(PAIRS, count, model.finer).problem.inputs)
         # An image grows about with the levels, and with the square root of the cells.
         cells = per_input * min(capacity / length * len(full.problem.inputs) / inputs, 1) ** 1.5
         for _ in range(4):
-            resolution = resolver.resolve(cells * inputs ** (1 + memory.inputs), count)
+            resolution = resolver.resolve(cells * inputs ** (1 + memory.inputs), count, model.finer)
             if (key := (resolution.problem.grid.shape, inputs)) in seen:
                 break
             seen.add(key)

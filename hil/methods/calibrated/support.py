@@ -65,7 +65,7 @@ class Support(NamedTuple):
     def seen_along(self, variables: tuple[int, int], axes: Sequence[Floats]) -> Flags:
         """On the lattice of two joint variables: where some values of the rest are near data."""
         kept = [self.joint.tolist().index(variable) for variable in variables]
-        seen = self.together.any(axis=tuple(set(range(len(self.joint))) - set(kept)))
+        seen = np.asarray(self.together.any(axis=tuple(set(range(len(self.joint))) - set(kept))))
         units = [(a - self.low[i]) / self.span[i] for i, a in zip(variables, axes, strict=True)]
         alone = [
             self.alone[i][_bin(u, self.alone.shape[1])]

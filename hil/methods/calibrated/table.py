@@ -114,7 +114,7 @@ def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats) -> Table:
     problem, game = resolution.problem, BoxGame(boxes.boxes, boxes.shape)
     spans = measured_spans(problem.grid)
     strategy = synthesize(problem, game, spans, resolution.memories)
-    recovery = np.full(len(strategy.choice), LOSING, dtype=np.int32)
+    recovery: Ints = np.full(len(strategy.choice), LOSING, dtype=np.int32)
     holding = strategy.holding
     if holding is not None and holding.any() and not problem.spec.hold:
         roomy = _with_room(game, strategy, radius / problem.grid.widths, boxes.shape)
