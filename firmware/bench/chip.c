@@ -6,6 +6,7 @@
 
 /* The same on an ATmega328P and an ATmega2560. */
 #define OCR1AL 0x88
+#define OCR1BL 0x8A
 #define EECR 0x3F
 #define EERE 1
 #define EEPE 2
@@ -19,11 +20,12 @@ static avr_io_write_t write_duty, write_eeprom_control;
 /* simavr misses a new duty on timer 1 if its low byte is unchanged. Make it see a change. */
 static void on_duty(avr_t *avr, avr_io_addr_t address, uint8_t low, void *timer)
 {
-    static unsigned before;
+    static unsigned duties[2];
+    unsigned *before = &duties[address == OCR1BL];
     unsigned duty = (unsigned)avr->data[address + 1] << 8 | low;
-    if (duty != before)
+    if (duty != *before)
         avr->data[address] = (uint8_t)~low;
-    before = duty;
+    *before = duty;
     write_duty(avr, address, low, timer);
 }
 
@@ -66,6 +68,7 @@ static avr_io_write_t intercept(avr_t *chip, avr_io_addr_t address, avr_io_write
 void chip_correct(avr_t *chip)
 {
     write_duty = intercept(chip, OCR1AL, on_duty);
+    intercept(chip, OCR1BL, on_duty);
     write_eeprom_control = intercept(chip, EECR, on_eeprom_control);
     avr_irq_register_notify(avr_get_interrupt_irq(chip, AVR_INT_ANY) + AVR_INT_IRQ_RUNNING,
                             on_interrupt, chip);

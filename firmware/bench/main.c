@@ -1,10 +1,12 @@
 /* An Uno or a Mega in simavr, with a motor on its pins and its serial port on a pseudo-terminal.
  *
- *     bench [-m] [-f] [-s VOLTS] [-l LOG] [-e EEPROM] FIRMWARE.elf
+ *     bench [-m] [-f] [-F] [-k MOTOR] [-d DRIVER] [-s VOLTS] [-g SAG] [-t LOAD] [-c CUT_AT]
+ *           [-l LOG] [-e EEPROM] FIRMWARE.elf
  *
  * It prints the port, and runs until it is signalled or its parent is gone. It then prints the
  * most bytes of RAM that the firmware used, stack included. */
 #define _DEFAULT_SOURCE
+#include <math.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -21,11 +23,13 @@
 
 #define FREQUENCY 16000000
 #define TURN_US 1000
+#define LEAD_TURNS 150
 #define PAINT 0xC5
 
 static avr_t *chip;
 static int port;
 static bool uart_full, host_present;
+static int lead; /* Turns that may still be made with no regard to real time. */
 static volatile sig_atomic_t ending;
 
 static void fail(const char *what)
@@ -75,8 +79,10 @@ static void take_from_host(void)
     uint8_t byte;
     poll(&state, 1, 0);
     host_present = !(state.revents & POLLHUP);
-    while (state.revents & POLLIN && !uart_full && read(port, &byte, 1) == 1)
+    while (state.revents & POLLIN && !uart_full && read(port, &byte, 1) == 1) {
         avr_raise_irq(uart(UART_IRQ_INPUT), byte);
+        lead = LEAD_TURNS;
+    }
 }
 
 static void move_eeprom(const char *path, bool save)
@@ -142,33 +148,38 @@ static unsigned ram_used(void)
 
 int main(int argc, char **argv)
 {
-    bool mega = false, fast = false;
-    double supply = 12;
+    bench_setup setup = {.motor = motor_named("default"), .driver = driver_named("pwm-dir"),
+                         .supply = 12, .cut_at = INFINITY};
+    bool fast = false, hurry = false;
     const char *eeprom = NULL;
-    FILE *log = NULL;
     pid_t parent = getppid();
-    for (int option; (option = getopt(argc, argv, "mfs:l:e:")) != -1;) {
-        if (option == 'm')
-            mega = true;
-        else if (option == 'f')
-            fast = true;
-        else if (option == 's')
-            supply = atof(optarg);
-        else if (option == 'e')
-            eeprom = optarg;
-        else if (option != 'l')
-            return 2;
-        else if (!(log = fopen(optarg, "w")))
-            fail(optarg);
+    for (int option; (option = getopt(argc, argv, "mfFk:d:s:g:t:c:l:e:")) != -1;) {
+        switch (option) {
+        case 'm': setup.mega = true; break;
+        case 'f': fast = true; break;
+        case 'F': fast = hurry = true; break;
+        case 'k': setup.motor = motor_named(optarg); break;
+        case 'd': setup.driver = driver_named(optarg); break;
+        case 's': setup.supply = atof(optarg); break;
+        case 'g': setup.sag = atof(optarg); break;
+        case 't': setup.load = atof(optarg); break;
+        case 'c': setup.cut_at = atof(optarg); break;
+        case 'e': eeprom = optarg; break;
+        case 'l':
+            if (!(setup.log = fopen(optarg, "w")))
+                fail(optarg);
+            break;
+        default: return 2;
+        }
     }
-    if (optind != argc - 1)
+    if (optind != argc - 1 || !setup.motor || !setup.driver)
         return 2;
 
-    load(argv[optind], mega);
+    load(argv[optind], setup.mega);
     if (eeprom)
         move_eeprom(eeprom, false);
     connect_uart();
-    wiring_connect(chip, mega, supply, log);
+    wiring_connect(chip, &setup);
     signal(SIGINT, on_signal);
     signal(SIGTERM, on_signal);
     port = terminal_open();
@@ -182,9 +193,13 @@ int main(int argc, char **argv)
         avr_cycle_count_t end = chip->cycle + FREQUENCY / 1000000 * TURN_US;
         while (chip->cycle < end && state != cpu_Crashed && state != cpu_Done)
             state = avr_run(chip);
-        if (log)
-            fflush(log);
-        if (host_present || !fast)
+        if (setup.log)
+            fflush(setup.log);
+        /* To a chip in a hurry, a silence of the host is at most the lead longer than it was.
+         * That is well inside its watchdog, and the ticks that it keeps. */
+        if (hurry && lead > 0)
+            lead--;
+        else if (host_present || !fast)
             keep_to_real_time();
     }
     if (eeprom)

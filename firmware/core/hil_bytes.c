@@ -9,18 +9,23 @@ static const uint32_t CRC_OF_HALF[32] HIL_CONSTANT = {
     0xEDB88320, 0xF00F9344, 0xD6D6A3E8, 0xCB61B38C, 0x9B64C2B0, 0x86D3D2D4, 0xA00AE278, 0xBDBDF21C,
 };
 
-uint32_t hil_crc_add(uint32_t crc, uint8_t byte)
+static HIL_INLINE uint32_t add(uint32_t crc, uint8_t byte)
 {
     uint8_t index = (uint8_t)crc ^ byte;
     return crc >> 8 ^ HIL_CONSTANT_WORD(CRC_OF_HALF + (index & 15)) ^
            HIL_CONSTANT_WORD(CRC_OF_HALF + 16 + (uint8_t)(index >> 4));
 }
 
+uint32_t hil_crc_add(uint32_t crc, uint8_t byte)
+{
+    return add(crc, byte);
+}
+
 uint32_t hil_crc(const uint8_t *bytes, uint8_t count)
 {
     uint32_t crc = HIL_CRC_START;
     while (count--)
-        crc = hil_crc_add(crc, *bytes++);
+        crc = add(crc, *bytes++);
     return ~crc;
 }
 

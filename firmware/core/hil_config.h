@@ -32,7 +32,7 @@
 
 /* With HIL_MEMORY, an image takes one level for each earlier input and n for each earlier state. */
 #ifndef HIL_MEMORY_LEVELS
-#define HIL_MEMORY_LEVELS HIL_FOR_SIZE(4, 4 * HIL_MAX_STATES + 4)
+#define HIL_MEMORY_LEVELS HIL_FOR_SIZE(3, 4 * HIL_MAX_STATES + 4)
 #endif
 
 /* The bytes that the port must be able to hold between two calls of hil_poll; 32 to 255. */
@@ -46,7 +46,7 @@
 
 /* The longest payload of a reply; at most 243. */
 #ifndef HIL_REPLY_BYTES
-#define HIL_REPLY_BYTES HIL_FOR_SIZE(116, 243)
+#define HIL_REPLY_BYTES HIL_FOR_SIZE(126, 243)
 #endif
 
 /* Room for the latest ticks, which take 5 + 4 (n + p) bytes each. */
@@ -56,7 +56,11 @@
 
 /* The link is left alone for this long before a measurement is due. It must cover one request. */
 #ifndef HIL_GUARD_US
+#ifdef ARDUINO
+#define HIL_GUARD_US 2000
+#else
 #define HIL_GUARD_US HIL_FOR_SIZE(2000, 200)
+#endif
 #endif
 
 #if HIL_WINDOW < 32 || HIL_WINDOW > 255 || HIL_REPLY_BYTES > 243

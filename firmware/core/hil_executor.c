@@ -45,7 +45,7 @@ HIL_APART static bool quantise(const float *x)
     coordinate *at = place;
     for (uint8_t left = states; left; left--, axis++, at++) {
         int32_t rank = hil_rank(*x++);
-        if (rank < axis->least || rank > axis->most)
+        if (rank < hil_rank(axis->low) || rank > axis->most)
             return false;
         at->cell = clamped(hil_times(at->along, axis->scale), axis->cells - 1);
     }
@@ -94,7 +94,7 @@ static bool move(hil_index action)
     coordinate *at = place;
     hil_index entry = action * states;
     for (uint8_t left = states; left; left--, axis++, at++) {
-        hil_index folded = hil_entry(&hil_image.moves, entry++);
+        hil_index folded = hil_entry(&hil_image.of.abf.moves, entry++);
         hil_index moved = at->cell + (folded & 1 ? ~(folded >> 1) : folded >> 1);
         if (moved >= axis->cells)
             return false;
@@ -127,7 +127,7 @@ HIL_APART static void find_distances(void)
 HIL_APART static float relation(void)
 {
     find_distances();
-    const float *term = hil_image.terms;
+    const float *term = hil_image.of.abf.terms;
     const coordinate *at = place;
     float total = 0;
     for (uint8_t later = states; later--;)
@@ -145,22 +145,22 @@ static bool related(const int32_t *bound, float *value)
 /* The code of an ABF image's action. It leaves the successor as the cell. */
 static hil_index track(const float *x, float *value, hil_outcome *outcome)
 {
-    if (tracking && !related(&hil_image.keep, value)) {
+    if (tracking && !related(&hil_image.of.abf.keep, value)) {
         tracking = false;
         *outcome = HIL_TICK_RECOVERED;
     }
     if (!tracking && !quantise(x))
         return NO_INPUT;
     hil_index action = look_up();
-    hil_index code = hil_entry(&hil_image.codes, action);
+    hil_index code = hil_entry(&hil_image.of.abf.codes, action);
     if (!tracking) {
         if (code == NO_INPUT) {
             if (!move(action))
                 return NO_INPUT;
             action = look_up();
-            code = hil_entry(&hil_image.codes, action);
+            code = hil_entry(&hil_image.of.abf.codes, action);
         }
-        if (code == NO_INPUT || !related(&hil_image.enter, value))
+        if (code == NO_INPUT || !related(&hil_image.of.abf.enter, value))
             return NO_INPUT;
     }
     tracking = move(action);

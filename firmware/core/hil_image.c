@@ -55,7 +55,6 @@ static void take_packed(reader *from, hil_packed *packed)
 static void take_axis(reader *from, hil_axis *axis)
 {
     axis->low = take_float(from);
-    axis->least = hil_rank(axis->low);
     axis->most = hil_rank(take_float(from));
     axis->rest = take_float(from);
     axis->scale = take_float(from);
@@ -85,10 +84,10 @@ static void take_body(reader *from, uint8_t version, uint8_t states, uint8_t cha
         take_axis(from, &hil_image.axes[i]);
     hil_image.inputs = skip(from, (hil_image.input_count + 1UL) * channels * 4);
     if (hil_image.tracks) {
-        hil_image.enter = hil_rank(take_float(from));
-        hil_image.keep = hil_rank(take_float(from));
+        hil_image.of.abf.enter = hil_rank(take_float(from));
+        hil_image.of.abf.keep = hil_rank(take_float(from));
         for (uint16_t i = 0; i < states * (states + 3U) / 2; i++)
-            hil_image.terms[i] = take_float(from);
+            hil_image.of.abf.terms[i] = take_float(from);
     }
     for (uint8_t i = 0; i <= states; i++)
         hil_image.levels[i].extent =
@@ -104,8 +103,8 @@ static void take_body(reader *from, uint8_t version, uint8_t states, uint8_t cha
     }
     take_levels(from, hil_image.levels + states, hil_image.sticky);
     if (hil_image.tracks) {
-        take_packed(from, &hil_image.codes);
-        take_packed(from, &hil_image.moves);
+        take_packed(from, &hil_image.of.abf.codes);
+        take_packed(from, &hil_image.of.abf.moves);
     }
 }
 

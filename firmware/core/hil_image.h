@@ -13,9 +13,15 @@ typedef struct {
 
 typedef struct {
     float low, rest, scale, half_width;
-    int32_t least, most; /* The ranks of the two ends. */
+    int32_t most; /* The rank of the upper end. */
     uint16_t cells;
 } hil_axis;
+
+typedef struct {
+    int32_t enter, keep; /* As ranks. */
+    float terms[HIL_MAX_STATES * (HIL_MAX_STATES + 3) / 2];
+    hil_packed codes, moves;
+} hil_tracking;
 
 typedef struct {
     uint32_t length, check; /* Both 0 while there is no image. */
@@ -25,9 +31,10 @@ typedef struct {
     hil_index inputs; /* The safe input, then the others. */
     hil_axis axes[HIL_MAX_STATES];
     hil_level levels[HIL_MAX_STATES + 1];
-    int32_t enter, keep; /* As ranks. */
-    float terms[HIL_MAX_STATES * (HIL_MAX_STATES + 3) / 2];
-    hil_packed codes, moves;
+    union {
+        hil_tracking abf;
+        hil_level spare[3]; /* An AVR is short of RAM, and an image with memory is no ABF. */
+    } of;
 } hil_image_state;
 
 extern hil_image_state hil_image;

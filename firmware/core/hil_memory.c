@@ -5,13 +5,18 @@
 
 #define DEEPEST 4
 
+#if HIL_MEMORY_LEVELS <= 3
+static hil_level *const levels = hil_image.of.spare;
+#else
 static hil_level levels[HIL_MEMORY_LEVELS];
+#endif
 static uint16_t earlier[HIL_MEMORY_LEVELS]; /* The coordinate of each level. */
 static uint8_t cell_levels, all_levels;
 
+/* Earlier states get the levels that are left by one input, or by two for a rig of one state. */
 static uint8_t *put_depths(uint8_t *at)
 {
-    uint8_t n = hil_plant.rig->states, states = (HIL_MEMORY_LEVELS - 2) / n;
+    uint8_t n = hil_plant.rig->states, states = (HIL_MEMORY_LEVELS - 1 - (n == 1)) / n;
     if (states > DEEPEST)
         states = DEEPEST;
     uint8_t inputs = HIL_MEMORY_LEVELS - n * states;

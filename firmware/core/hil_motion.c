@@ -11,7 +11,6 @@ hil_motion_state hil_motion;
 
 static enum { RESTING, PLACING, HOLDING, WALKING, CONTROLLING } phase;
 static uint32_t due, period_us, placing_since, ticks_wanted;
-static float target[HIL_MAX_STATES];
 static bool first_turn;
 
 static uint8_t *const batch = hil_motion.records + HIL_REQUEST_BYTES;
@@ -86,7 +85,7 @@ static uint8_t *result(void)
 
 static void begin_experiment(void)
 {
-    hil_get_floats(experiment(), target, hil_plant.rig->states);
+    hil_get_floats(experiment(), hil_motion.target, hil_plant.rig->states);
     begin_placing();
 }
 
@@ -182,7 +181,7 @@ void hil_motion_run(uint32_t ticks, const float *start)
         return;
     }
     for (uint8_t i = 0; i < hil_plant.rig->states; i++)
-        target[i] = start[i];
+        hil_motion.target[i] = start[i];
     begin_placing();
 }
 
@@ -193,7 +192,7 @@ static void steer(uint32_t now)
     for (uint8_t i = 0; i < rig->inputs; i++)
         u[i] = hil_plant.safe[i];
     hil_measure();
-    bool there = hil_port_steer(target, hil_plant.x, first_turn, u);
+    bool there = hil_port_steer(hil_motion.target, hil_plant.x, first_turn, u);
     first_turn = false;
     if (there && batch_count) {
         begin_holding();

@@ -5,7 +5,8 @@
 #include "hil_motion.h"
 #include "hil_rig.h"
 
-static hil_range bounds[HIL_MAX_STATES];
+static float *const low = hil_motion.target;
+static float high[HIL_MAX_STATES];
 
 static uint8_t slot_size(void)
 {
@@ -48,10 +49,10 @@ static hil_answer start(const uint8_t *payload, uint8_t size)
     uint8_t states = hil_plant.rig->states;
     if (size != 8 * states)
         return HIL_MALFORMED;
-    for (hil_range *bound = bounds; states--; bound++, payload += 8) {
-        hil_get_floats(payload, &bound->low, 1);
-        hil_get_floats(payload + 4, &bound->high, 1);
-        if (!(bound->low <= bound->high))
+    for (uint8_t i = 0; i < states; i++, payload += 8) {
+        hil_get_floats(payload, &low[i], 1);
+        hil_get_floats(payload + 4, &high[i], 1);
+        if (!(low[i] <= high[i]))
             return HIL_MALFORMED;
     }
     if (!hil_motion.planned)
@@ -75,8 +76,9 @@ static bool advance(void)
     uint8_t step = hil_motion.finished++;
     float u[HIL_MAX_INPUTS];
     hil_measure();
-    bool goes_on =
-        step < hil_motion.planned && (step == 0 || hil_within(hil_plant.x, bounds, rig->states));
+    bool goes_on = step < hil_motion.planned;
+    for (uint8_t i = 0; step && i < rig->states; i++)
+        goes_on &= low[i] <= hil_plant.x[i] && hil_plant.x[i] <= high[i];
     if (goes_on) {
         hil_get_floats(slot(step), u, rig->inputs);
         hil_apply(u);

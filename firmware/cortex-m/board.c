@@ -1,6 +1,8 @@
+/* An STM32F405 with no vendor library: USART1 on PA9 and PA10, and a clock from TIM2. */
 #include "board.h"
 
 #include "hil.h"
+#include "usart1.h"
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 #define RCC_CR REGISTER(0x40023800)

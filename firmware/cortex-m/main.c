@@ -1,4 +1,4 @@
-/* The core on an STM32F405, driving a model motor. Downloads go to RAM, and end with the power. */
+/* The core on a Cortex-M, driving a model motor. Downloads go to RAM, and end with the power. */
 #include "board.h"
 #include "model_rig.h"
 

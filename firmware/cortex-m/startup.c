@@ -1,5 +1,7 @@
 /* From reset to main, with no C library. */
-#include "board.h"
+#include <stdint.h>
+
+#include "usart1.h"
 
 #define AIRCR (*(volatile uint32_t *)0xE000ED0C)
 #define CPACR (*(volatile uint32_t *)0xE000ED88)

@@ -71,7 +71,7 @@ def doctor(
         names = setting.names(identity)
         print(views.describe_device(identity, rig.device.status(), names))
         print(views.describe_link(check_link(rig.device)), flush=True)
-        if link_only:
+        if link_only or not identity.can_place:
             return
         starts, inputs = setting.trials(identity)
         if rig.moves_hardware and not yes:
@@ -125,7 +125,7 @@ def monitor(
     ] = None,
     campaign: _CampaignOption = None,
 ) -> None:
-    """Watch a device live: state, input, V and faults. The device is not disturbed."""
+    """Watch a device live: state, input, V and faults. The key s stops it; nothing else does."""
     from hil.cli.device_setting import Setting
     from hil.cli.monitor import watch
     from hil_simulators.virtual_rig import connect
@@ -139,11 +139,15 @@ def monitor(
 
 def stop(port: PortArgument) -> None:
     """Stop a device. Its safe input applies, and autostart is turned off."""
+    from hil.cli.device_views import activity
     from hil_simulators.virtual_rig import connect
 
     with connect(port) as rig:
         rig.stop()
-        print(f"Stopped {rig.device.identity.label}. Input: {rig.device.status().input.tolist()}.")
+        status = rig.device.status()
+        print(f"Stopped {rig.device.identity.label}. Input: {status.input.tolist()}.")
+        if (words := activity(status)).startswith("FAULT"):
+            print(f"Before that: {words}.")
 
 
 def virtual_rig(

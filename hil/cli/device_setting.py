@@ -34,6 +34,9 @@ class Setting:
             self.period, self.safe_input = problem.period, problem.safe_input
 
     def names(self, rig: Identity) -> Names:
+        if self._campaign is None and rig.signals:
+            own = tuple(signal.name for signal in rig.signals)
+            return Names(own[: rig.states], own[rig.states :])
         if self._campaign is None:
             return Names(
                 tuple(f"x{i + 1}" for i in range(rig.states)),

@@ -7,6 +7,7 @@ from hil.cli.device_setting import Names
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.link.doctor import MARGIN, LinkHealth, RigHealth
 from hil_adapters.link.messages import Ending, Identity, Limits, Mode, Status
+from hil_adapters.link.refusals import CAUSES
 
 _ENDINGS = {
     Ending.NONE: "idle",
@@ -26,9 +27,11 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
 
 
 def activity(status: Status) -> str:
+    if status.ending == Ending.FAILED and status.cause in CAUSES:
+        return f"FAULT: {CAUSES[status.cause][0]}; the safe input applies"
     if status.mode == Mode.IDLE:
         return _ENDINGS[status.ending]
-    return "running its controller" if status.mode == Mode.RUNNING else "placing and stepping"
+    return "running its controller" if status.mode == Mode.RUNNING else "making experiments"
 
 
 def _ranges(names: Sequence[str], limits: Limits) -> str:
@@ -46,6 +49,7 @@ def describe_device(rig: Identity, status: Status, names: Names) -> str:
     periods = "fixed" if low == high else f"can adopt {low:g} to {high:g} s"
     image = f"{status.image_length:,} bytes" if status.image_length else "none"
     autostart = ", starts after a reset" if status.autostart else ""
+    walks = f"up to {rig.longest_walk} steps" if rig.longest_walk else "not in this firmware"
     return "\n".join(
         [
             f"Device   {rig.label}: {activity(status)}",
@@ -53,6 +57,8 @@ def describe_device(rig: Identity, status: Status, names: Names) -> str:
             f"Inputs   {_ranges(names.inputs, rig.input_limits)}; safe {list(rig.safe_input)}",
             f"Period   {rig.period:g} s, {periods}",
             f"Image    {image}{autostart}; room for {rig.capacity:,} bytes",
+            f"Memory   {rig.memory[0]} earlier input(s) and {rig.memory[1]} earlier state(s)",
+            f"Walks    {walks}{'' if rig.can_place else '; it has no steering hook'}",
             f"Safety   the safe input applies after {rig.watchdog_ms} ms without the host",
         ]
     )

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hil_adapters.interface.errors import BadInput, RigFault
+from hil_simulators.firmware.parts import Driver, Motor
 
 
 def firmware(
@@ -18,7 +19,9 @@ def firmware(
     write_sources(folder)
     print(f"Arduino:   copy {folder / LIBRARY} into your sketchbook's libraries folder,")
     print(f"           then open File > Examples > {LIBRARY.name} > {SKETCH.name}")
+    print("           and describe your rig in its settings.h")
     print(f"STM32F405: make -C {folder / 'cortex-m'}")
+    print(f"RP2040:    make -C {folder / 'rp2040'}")
     print(f"Host:      make -C {folder / 'host'}")
     print(f"Your own:  start from {folder / 'core' / 'hil.h'}")
 
@@ -29,7 +32,7 @@ def emulated_bench(
         typer.Option(metavar="DIR", help="Build your edited copy, from `hil firmware DIR`."),
     ] = None,
     log: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the motor's true speed as CSV.")
+        Path | None, typer.Option(metavar="FILE", help="Write the motor's true state as CSV.")
     ] = None,
     eeprom: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Keep the EEPROM between power-ups.")
@@ -37,6 +40,25 @@ def emulated_bench(
     fast: Annotated[
         bool, typer.Option("--fast", help="Outrun real time while no program has the port open.")
     ] = False,
+    hurry: Annotated[
+        bool, typer.Option("--hurry", help="Outrun real time while hil talks to it, too.")
+    ] = False,
+    motor: Annotated[
+        Motor, typer.Option(help="The motor. A servo has angle and speed as states.")
+    ] = Motor.DEFAULT,
+    driver: Annotated[Driver, typer.Option(help="The motor driver.")] = Driver.PWM_DIR,
+    supply: Annotated[
+        float, typer.Option(metavar="V", help="The driver's supply. Below 0 swaps the leads.")
+    ] = 12.0,
+    sag: Annotated[
+        float, typer.Option(metavar="V", help="Lose this at a stall, and again over ten minutes.")
+    ] = 0.0,
+    load: Annotated[
+        float, typer.Option(metavar="MNM", help="A brake that comes and goes, in mN·m.")
+    ] = 0.0,
+    cut_encoder: Annotated[
+        float | None, typer.Option(metavar="S", help="Cut the encoder's cable after this long.")
+    ] = None,
 ) -> None:
     """Run the Uno sketch and a motor in an emulator.
 
@@ -47,11 +69,20 @@ def emulated_bench(
     from tempfile import TemporaryDirectory
 
     from hil_simulators.firmware.emulated_bench import check_files, emulate
+    from hil_simulators.firmware.parts import fit_sketch
     from hil_simulators.firmware.sources import SKETCH, write_sources
     from hil_simulators.firmware.toolchain import build_emulator, build_sketch, require_tools
 
     if sources is not None and not (sources / SKETCH).is_dir():
         raise BadInput(f"{sources} has no {SKETCH}. Name a folder that `hil firmware` wrote.")
+    for option, value, least, most in (
+        ("supply", supply, -48, 48),
+        ("sag", sag, 0, abs(supply)),
+        ("load", load, 0, 1000),
+        ("cut-encoder", cut_encoder or 0, 0, 1e6),
+    ):
+        if not least <= value <= most:
+            raise BadInput(f"--{option} must be from {least:g} to {most:g}, not {value:g}.")
     check_files(log, eeprom)
     require_tools()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -59,10 +90,25 @@ def emulated_bench(
         scratch = Path(name)
         if sources is None:
             write_sources(sources := scratch / "sources")
+            fit_sketch(sources, motor, driver)
         built = build_emulator(scratch), build_sketch(sources, scratch / "build")
-        with emulate(*built, log=log, eeprom=eeprom, fast=fast) as bench:
+        with emulate(
+            *built,
+            log=log,
+            eeprom=eeprom,
+            fast=fast,
+            hurry=hurry,
+            motor=motor,
+            driver=driver,
+            supply=supply,
+            sag=sag,
+            load=load / 1000,
+            cut_encoder=cut_encoder,
+        ) as bench:
             print(bench.port, flush=True)
-            print(f"Try: hil run emulated-motor --rig {bench.port}", file=sys.stderr)
+            plain = (motor, driver) == (Motor.DEFAULT, Driver.PWM_DIR)
+            command = "run emulated-motor" if plain else "init"
+            print(f"Try: hil {command} --rig {bench.port}", file=sys.stderr)
             print("Ctrl-C switches the bench off.", file=sys.stderr)
             if bench.process.wait():
                 raise RigFault("The emulated chip crashed. Check your changes to the sketch.")

@@ -16,8 +16,10 @@ from rich.text import Text
 
 from hil.cli.device_setting import Names
 from hil.cli.device_views import activity
+from hil.cli.keyboard import keyboard
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.spreadsheet import as_text
 from hil_adapters.interface.trace import Outcome
 from hil_adapters.link.device import Device
 from hil_adapters.link.messages import Ending, Identity, Mode, Status
@@ -54,7 +56,7 @@ class Screen:
         values = " ".join(f"{k}={_number(v)}" for k, v in zip(self._labels, now, strict=False))
         return f"tick {self._status.ticks}: {values} ({activity(self._status)})"
 
-    def render(self, console: Console, missed: int) -> Group:
+    def render(self, console: Console, missed: int, has_keys: bool) -> Group:
         status = self._status
         failed = status.mode == Mode.IDLE and status.ending in (Ending.FAULT, Ending.FAILED)
         colour = "bold red" if failed else "green" if status.mode == Mode.RUNNING else "yellow"
@@ -74,12 +76,13 @@ class Screen:
             f"ticks {status.ticks:,}   recoveries {status.recoveries:,}   "
             f"worst tick {status.worst_tick_us:,} us   not seen {missed:,}"
         )
+        stopping = "The key s" if has_keys else "`hil stop`, once this has ended,"
         return Group(
             Text.assemble((self._rig.label, "bold"), "  ", (activity(status), colour)),
             Text(counts, "yellow" if status.recoveries else ""),
             Text(),
             table,
-            Text("\nCtrl-C ends only the monitor. `hil stop` stops the device.", "dim"),
+            Text(f"\n{stopping} stops the device. Ctrl-C ends only the monitor.", "dim"),
         )
 
 
@@ -121,7 +124,8 @@ def recording(path: Path, names: Names) -> Iterator[Callable[[Snapshot], None]]:
             raise BadInput(f"Writing {path} failed ({error.strerror}). Free some space.") from None
 
     try:
-        writer.writerow(["run", "tick", "time", *names.states, *names.inputs, "V", "outcome"])
+        signals = map(as_text, (*names.states, *names.inputs))
+        writer.writerow(["run", "tick", "time", *signals, "V", "outcome"])
         yield record
     finally:
         with suppress(OSError):  # Only rows whose failure has been reported are still unwritten.
@@ -139,9 +143,12 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
             usual = signal.signal(signal.SIGINT, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGINT, usual)
             stack.enter_context(live)
+        pressed = stack.enter_context(keyboard())
         began = due = time.monotonic()
         over = False
         while not over:
+            if pressed is not None and "s" in pressed().lower():
+                device.stop()
             snapshot = watcher.look()
             if record is not None:
                 record(snapshot)
@@ -150,7 +157,8 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
             over = seconds is not None and now - began >= seconds
             if now >= due or over:
                 if live is not None:
-                    live.update(screen.render(console, watcher.missed), refresh=True)
+                    view = screen.render(console, watcher.missed, pressed is not None)
+                    live.update(view, refresh=True)
                 else:
                     print(screen.line(), flush=True)
                 due = now + (_REDRAW if live else _LOG_EVERY)

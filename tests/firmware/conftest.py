@@ -3,14 +3,23 @@
 import ctypes
 import functools
 import os
+from contextlib import contextmanager
 
 import pytest
 
 from hil_adapters.image import c_header
+from hil_adapters.link import SerialAdapter
+from hil_simulators.firmware.emulated_bench import emulate
+from hil_simulators.firmware.parts import Driver, Motor, fit_sketch
 from hil_simulators.firmware.sources import SKETCH, write_sources
 from hil_simulators.firmware.toolchain import build_emulator, build_sketch, run_tool
 from tests.support.firmware import CORE, STRICT, TEST_C, ScriptedDevice, need
 from tests.support.scripted_uno import example, flat_out, power_up
+
+PARTS = [
+    *((Motor.GEARMOTOR, driver) for driver in (Driver.TB6612, Driver.L298N, Driver.DRV8871)),
+    (Motor.SERVO, Driver.PWM_DIR),
+]
 
 
 @pytest.fixture(scope="session")
@@ -66,17 +75,22 @@ def sketches(once):
     def build(folder):
         write_sources(folder)
         sketch = folder / SKETCH / "DcMotor.ino"
-        motor = sketch.read_bytes()
+        settings = sketch.with_name("settings.h")
+        motor, defaults = sketch.read_bytes(), settings.read_bytes()
 
-        def keep(name, text):
+        def keep(name, text=motor):
             sketch.write_bytes(text)
             build_sketch(folder, folder / "build").rename(folder / f"{name}.elf")
+            settings.write_bytes(defaults)
 
-        keep("motor", motor)
+        keep("motor")
         keep("scripted", (TEST_C / "Scripted.ino").read_bytes())
+        for parts in PARTS:
+            fit_sketch(folder, *parts)
+            keep("-".join(parts))
         table = c_header(flat_out(example("jet-engine")))
         sketch.with_name("hil_table.h").write_text(table, encoding="utf-8")
-        keep("jet-engine", motor.replace(b".states = 1", b".states = 2"))
+        keep("jet-engine", motor.replace(b".states = 1 + HAS_ANGLE", b".states = 2"))
 
     return once("sketches", build)
 
@@ -90,3 +104,20 @@ def uno(sketches):
 def scripted_uno(emulator, sketches):
     """`power_up` of tests/support/scripted_uno.py, from its argument `folder` on."""
     return functools.partial(power_up, emulator, sketches / "scripted.elf")
+
+
+@pytest.fixture
+def desk(emulator, sketches, tmp_path):
+    """Power up a bench with the sketch for its parts. Gives it and an adapter. It logs to log."""
+
+    @contextmanager
+    def power_up(motor="default", driver="pwm-dir", **options):
+        name = {"default": "motor"}.get(motor, f"{motor}-{driver.replace('bts7960', 'drv8871')}")
+        options |= {"motor": motor, "driver": driver, "log": tmp_path / "log", "hurry": True}
+        with (
+            emulate(emulator, sketches / f"{name}.elf", **options) as bench,
+            SerialAdapter(bench.port) as rig,
+        ):
+            yield bench, rig
+
+    return power_up

@@ -86,7 +86,7 @@ def test_the_host_build_agrees_on_memory(make_device, inputs, states):
 
 def small_cases():
     cases = [case(seed, 60, most_cells=6, **kind) for seed in range(5) for kind in KINDS]
-    return [*cases, memory_case(4, 2, 2), memory_case(5, 2, 1), memory_case(7, 0, 2)]
+    return [*cases, memory_case(4, 2, 1), memory_case(5, 1, 1), memory_case(10, 0, 3)]
 
 
 def test_an_uno_agrees(emulator, tmp_path):

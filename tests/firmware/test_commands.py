@@ -59,6 +59,12 @@ def test_the_bench_refuses_files_that_are_not_its_own(tmp_path, option, name, cu
         hil("emulated-bench", option, tmp_path / name)
 
 
+@pytest.mark.parametrize("words", ["--load -1", "--sag 13", "--supply nan", "--cut-encoder -2"])
+def test_the_bench_refuses_what_no_desk_has(words):
+    with pytest.raises(BadInput, match=f"{words.split()[0]} must be from"):
+        hil("emulated-bench", *words.split())
+
+
 def test_the_bench_shows_the_compilers_complaint_about_an_edited_sketch(tmp_path):
     need(bench=True)
     hil("firmware", tmp_path)

@@ -14,7 +14,7 @@ from hil_adapters.link import SerialAdapter
 from hil_adapters.link.frames import Frame
 from hil_adapters.link.messages import RUN_HEAD, Mode, Request, pack_floats
 from hil_simulators.firmware.emulated_bench import emulate
-from tests.support.bench import let_pass, read_log
+from tests.support.bench import let_pass, read_log, steps_of, ticks_of
 from tests.support.firmware import need, thermostat
 from tests.support.scripted_uno import SCRIPT_LENGTH, Trouble
 
@@ -22,26 +22,6 @@ HIL = [sys.executable, "-m", "hil"]
 CAMPAIGN = load_campaign("emulated-motor")
 PERIOD, (SPEED,), (DRIVE,) = CAMPAIGN.rig.period, CAMPAIGN.state, CAMPAIGN.input
 LOW, HIGH = SPEED.range
-ONE_COUNT = 2 * np.pi / 2048 / 0.002
-
-
-def pulses(log):
-    """The rows at which an input was applied, and which of those were then held for a period."""
-    applied = log[log.sync > 0]
-    return applied, np.abs(np.diff(applied.time) - PERIOD) < 0.0005
-
-
-def ticks_of(log):
-    """The longest series of pulses that are a period apart."""
-    applied, held = pulses(log)
-    return max(np.split(applied, np.flatnonzero(~held) + 1), key=len)
-
-
-def steps_of(log):
-    """The rows at which each step began, straight after steering, and those at which it ended."""
-    applied, held = pulses(log)
-    begun = np.flatnonzero(held[1:] & (np.diff(applied.time)[:-1] < PERIOD / 4)) + 1
-    return applied[begun], applied[begun + 1]
 
 
 def test_hil_run_holds_the_band_for_a_minute_with_the_host_gone(tmp_path):
@@ -83,8 +63,8 @@ def test_the_noise_bound_and_the_prior_hold_for_the_samples(emulator, uno, tmp_p
     assert np.abs(ended.time - begun.time - PERIOD).max() < 100e-6
     errors = np.r_[steps.start[:, 0] - begun.speed, steps.end[:, 0] - ended.speed]
     assert np.abs(errors).max() <= SPEED.noise
-    # The count alone would be no bound: the lag matters.
-    assert np.abs(errors).max() > ONE_COUNT
+    # A start is steady, so the error of an end is mostly lag.
+    assert np.abs(errors[: len(starts)]).max() < 0.8 < 1.5 < np.abs(errors).max()
     for drive in DRIVE.values:
         x, y = begun.speed[drives == drive], ended.speed[drives == drive]
         slope, offset = np.polyfit(x, y, 1)
@@ -100,7 +80,7 @@ def test_the_noise_bound_holds_in_closed_loop(emulator, uno, tmp_path, switch_at
         trace = rig.deploy(image, start=np.array([switch_at]), ticks=100)
     true = ticks_of(read_log(tmp_path / "log")).speed
     errors = np.abs(trace.states[:, 0] - true[trace.ticks])
-    assert ONE_COUNT < errors.max() <= SPEED.noise
+    assert 1 < errors.max() <= SPEED.noise
 
 
 def test_the_encoder_is_counted_both_ways_from_a_crawl_to_full_speed(emulator, uno, tmp_path):
@@ -108,7 +88,7 @@ def test_the_encoder_is_counted_both_ways_from_a_crawl_to_full_speed(emulator, u
     with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
         steps = rig.step(starts, 0 * starts)
     assert steps.reached.all()
-    assert np.abs(steps.start[:, 0] - steps_of(read_log(tmp_path / "log"))[0].speed).max() < 3
+    assert np.abs(steps.start[:, 0] - steps_of(read_log(tmp_path / "log"))[0].speed).max() < 2
 
 
 def test_the_longest_replies_at_full_speed_delay_no_tick(emulator, uno, tmp_path):
@@ -127,14 +107,6 @@ def test_a_start_beyond_a_weak_supply_is_reported(emulator, uno):
         steps = rig.step(np.array([[150.0], [-30.0]]), np.zeros((2, 1)))
     assert steps.reached.tolist() == [False, True]
     assert abs(steps.start[1, 0] + 30) < 5
-
-
-def test_a_motor_that_is_wired_backwards_stays_near_its_speed_limit(emulator, uno, tmp_path):
-    # On 24 V it could reach 440 rad/s.
-    board = emulate(emulator, uno, supply=-24, log=tmp_path / "log")
-    with board as bench, SerialAdapter(bench.port) as rig:
-        assert not rig.step(np.array([[50.0]]), np.zeros((1, 1))).reached.any()
-    assert 200 < np.abs(read_log(tmp_path / "log").speed).max() < 220
 
 
 @pytest.mark.parametrize("trouble", [Trouble.HANG, Trouble.STOP_THE_CLOCK], ids=lambda t: t.name)

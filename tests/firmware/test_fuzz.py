@@ -10,7 +10,7 @@ from tests.support.firmware import CORE, STRICT, TEST_C, need
 from tests.support.images import memory_tables, random_tables
 
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-UNO_SIZES = "WINDOW=63 MAX_STATES=4 MAX_INPUTS=2 REPLY_BYTES=116 TRACE_BYTES=160"
+UNO_SIZES = "WINDOW=63 MAX_STATES=4 MAX_INPUTS=2 REPLY_BYTES=126 TRACE_BYTES=160"
 
 
 @pytest.mark.parametrize("sizes", ["", UNO_SIZES], ids=["default", "uno"])

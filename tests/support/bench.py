@@ -4,12 +4,16 @@ import time
 
 import numpy as np
 
+PERIOD = 0.02
+
 
 def read_log(path, since=0.0):
-    """Rows of time, drive, speed and sync cycles, less a last one that may be half written."""
+    """Rows of time, drive, speed, sync cycles and any angle, less one that may be half written."""
     lines = path.read_text(encoding="ascii").split("\n")[1:-1]
     rows = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, 4))
-    log = np.rec.fromarrays(rows.T, names="time,drive,speed,sync")
+    log = np.rec.fromarrays(
+        rows.T, names=["time", "drive", "speed", "sync", "angle"][: rows.shape[1]]
+    )
     return log[log.time >= since]
 
 
@@ -27,3 +31,22 @@ def let_pass(bench, path, seconds):
         assert bench.process.poll() is None
         time.sleep(0.05)
     return read_log(path, began)
+
+
+def pulses(log):
+    """The rows at which an input was applied, and which of those were then held for a period."""
+    applied = log[log.sync > 0]
+    return applied, np.abs(np.diff(applied.time) - PERIOD) < 0.0005
+
+
+def ticks_of(log):
+    """The longest series of pulses that are a period apart."""
+    applied, held = pulses(log)
+    return max(np.split(applied, np.flatnonzero(~held) + 1), key=len)
+
+
+def steps_of(log):
+    """The rows at which each step began, straight after steering, and those at which it ended."""
+    applied, held = pulses(log)
+    begun = np.flatnonzero(held[1:] & (np.diff(applied.time)[:-1] < PERIOD / 4)) + 1
+    return applied[begun], applied[begun + 1]

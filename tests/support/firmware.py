@@ -1,6 +1,7 @@
 """Builds and drives the C firmware: in process on a scripted port, and on emulated chips."""
 
 import ctypes
+import functools
 import os
 import re
 import shutil
@@ -34,9 +35,22 @@ STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", f"-I{ROOT / 'c
 ARM = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-ffreestanding"]
 
 
+@functools.cache
+def rp2040js():
+    """The folder in which .ci/toolchains puts that emulator, or None if it is not there."""
+    if not shutil.which("npm"):
+        return None
+    root = subprocess.check_output(["npm", "root", "--global"], encoding="utf-8").strip()
+    return root if Path(root, "rp2040js").is_dir() else None
+
+
 def need(*tools, bench=False):
     """Skip where a toolchain is absent. CI installs them all, so there that is a failure."""
-    missing = [tool for tool in tools if not shutil.which(tool)]
+
+    def found(tool):
+        return rp2040js() if tool == "rp2040js" else shutil.which(tool)
+
+    missing = [tool for tool in tools if not found(tool)]
     missing += missing_tools() if bench else ["a POSIX system"] * (sys.platform == "win32")
     if missing:
         give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
@@ -45,10 +59,10 @@ def need(*tools, bench=False):
 
 @contextmanager
 def serving(*command):
-    """Run a program that names its pseudo-terminal in its first line, and give that port."""
+    """Run a program that names its port in its first line, and give that port."""
     with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as process:
         try:
-            yield re.search(r"/dev/\S+", process.stdout.readline())[0]
+            yield re.search(r"(/dev|socket:/)/\S+", process.stdout.readline())[0]
         finally:
             process.terminate()
 
@@ -56,6 +70,11 @@ def serving(*command):
 def qemu(elf):
     options = "-M netduinoplus2 -display none -monitor none -serial pty -kernel"
     return serving("qemu-system-arm", *options.split(), elf)
+
+
+def pico(elf):
+    script, program = elf.with_name("emulate.cjs"), elf.with_suffix(".bin")
+    return serving("env", f"NODE_PATH={rp2040js()}", "node", script, program)
 
 
 def thermostat(low=-100.0, high=100.0, cells=20, drive=6.0, **changes):

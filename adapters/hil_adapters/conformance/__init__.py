@@ -1,13 +1,15 @@
 """Tests a device against firmware_protocol.md. It moves the rig and replaces its controller."""
 
 from collections.abc import Callable, Collection
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 from hil_adapters.conformance import controlling, framing, sampling, walking
 from hil_adapters.conformance.probe import Broken, Probe, Untestable
 from hil_adapters.interface.errors import RigFault
 from hil_adapters.link.device import Device, Patience
+from hil_adapters.link.messages import Cause, Ending, Status
+from hil_adapters.link.refusals import CAUSES
 
 __all__ = ["RULES", "Finding", "check", "check_device"]
 
@@ -55,11 +57,30 @@ def check_device(url: str, only: Collection[str] | None = None) -> list[Finding]
 
 
 def _try(name: str, rule: Callable[[Probe], None], probe: Probe) -> Finding:
+    before = None
     try:
+        before = probe.status()
         rule(probe)
     except Untestable as reason:
         return Finding(name, True, str(reason), skipped=True)
     except (Broken, RigFault) as error:
+        cause = _new_failure(probe, before)
+        if cause == Cause.END_STOP:
+            return Finding(name, True, "A steady input took the rig to an end stop.", skipped=True)
         # Other commands send the user here, which is no help once they have come.
-        return Finding(name, False, str(error).partition(" Check its firmware")[0])
+        detail = str(error).partition(" Check its firmware")[0]
+        if cause in CAUSES:
+            detail += " The device cut its drive: {}. {}".format(*CAUSES[cause])
+        return Finding(name, False, detail)
     return Finding(name, True, rule.__doc__ or "")
+
+
+def _new_failure(probe: Probe, before: Status | None) -> Cause:
+    """Why the device cut its own drive, if it has done so since `before`."""
+    if before is not None:
+        with suppress(RigFault):
+            now = probe.status()
+            then = (before.ending, before.experiments, before.ticks)
+            if now.ending == Ending.FAILED and (now.ending, now.experiments, now.ticks) != then:
+                return now.cause
+    return Cause.UNKNOWN

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import RigFault
 from hil_adapters.link.adapter import SerialAdapter
 from hil_adapters.link.device import Device
 
@@ -79,13 +80,24 @@ def check_rig(
     repeats, sites, states = starts.shape
     start, end = np.empty_like(starts), np.empty_like(starts)
     reached = np.ones((repeats, sites), dtype=bool)
-    began = time.perf_counter()
+    began, went = time.perf_counter(), [rig.device.status().state]
     for turn in range(repeats):
         progress(turn * sites, repeats * sites)
-        steps = rig.step(starts[turn], inputs)
-        start[turn], end[turn] = steps.start, steps.end
-        if steps.reached is not None:
-            reached[turn] = steps.reached
+        # The first round goes one start at a time, to see where a rig that fails goes instead.
+        for rows in [np.arange(sites)] if turn else np.arange(sites)[:, None]:
+            steps = rig.step(starts[turn, rows], inputs[rows])
+            start[turn, rows], end[turn, rows] = steps.start, steps.end
+            if steps.reached is not None:
+                reached[turn, rows] = steps.reached
+            if not turn and not reached[turn, rows].all():
+                went.append(rig.device.status().state)
+        if not turn and reached[0].sum() < sites / 3:
+            cause = _likely_cause(starts[0, ~reached[0]] - went[0], np.array(went[1:]) - went[0])
+            raise RigFault(
+                f"{rig.device.identity.label} reached {reached[0].sum()} of its first {sites} "
+                f"starts, so no more were tried. {cause}; or pass --campaign with ranges that it "
+                "can reach."
+            )
     progress(reached.size, reached.size)
     seconds = (time.perf_counter() - began) / reached.size
     health = RigHealth(reached.size, int(reached.sum()), seconds)
@@ -108,6 +120,17 @@ def check_rig(
         resolution=resolution,
         noise=np.maximum(MARGIN * scatter, resolution),
     )
+
+
+def _likely_cause(wanted: Floats, went: Floats) -> str:
+    """Each row is the way from where the rig stood at first: to a start, and to where it got."""
+    share = (wanted * went).sum(axis=1) / np.maximum((wanted**2).sum(axis=1), 1e-30)
+    wiring = "that the firmware is set for your driver's wiring"
+    if np.abs(share).max() < 0.05:
+        return f"No motion was measured. Check the supply, the sensor's cable, and {wiring}"
+    if share.min() < -0.05:
+        return f"It moved away from them. Swap the encoder's A and B, and check {wiring}"
+    return "It moved towards them. Check the supply, the load and the sensor's scale"
 
 
 def _scatter(start: Floats, end: Floats) -> Floats:

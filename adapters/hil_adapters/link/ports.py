@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import select
 import socket
 import sys
@@ -19,6 +20,7 @@ BAUD = 115200
 _READ_SLICE = 0.005  # seconds that one read may block, where there is nothing to select on
 _WRITE_TIMEOUT = 0.1
 _DTR_PULSE = 0.1
+_WINDOWS_DEVICES = "\\\\.\\"
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError, *TERMINAL_ERRORS)
 _OPEN_ERRORS: tuple[type[Exception], ...] = (ValueError, TypeError, *_PORT_ERRORS)
 
@@ -59,13 +61,24 @@ def list_ports() -> list[PortEntry]:
     return sorted(entries, key=lambda entry: entry.vendor_id is None)
 
 
+def _listed_name(url: str) -> str:
+    """The name under which `list_ports` has this port: macOS and Windows have two for each."""
+    return re.sub(r"^/dev/tty\.", "/dev/cu.", url.removeprefix(_WINDOWS_DEVICES)).casefold()
+
+
+def _system_name(url: str) -> str:
+    """Windows knows only COM1 to COM9 by their short names, and pyserial forgets COM0."""
+    short = sys.platform == "win32" and re.fullmatch(r"(?i)COM\d+", url)
+    return _WINDOWS_DEVICES + url if short else url
+
+
 class Whereabouts:
     """Where a port may turn up again after its cable was pulled."""
 
     def __init__(self, url: str) -> None:
         self._url = url
         entries = [] if "://" in url else list_ports()
-        names = {url.casefold(), os.path.realpath(url).casefold()}
+        names = {_listed_name(url), _listed_name(os.path.realpath(url))}
         self._usb = next((e.usb_identity for e in entries if e.name.casefold() in names), None)
         # Cheap bridges have no serial number, so twins that were there all along are ruled out.
         self._others = {e.name for e in entries if e.name.casefold() not in names}
@@ -90,7 +103,7 @@ class Port:
     def __init__(self, url: str) -> None:
         self.url = url
         try:
-            self._serial = serial.serial_for_url(url, BAUD, do_not_open=True)
+            self._serial = serial.serial_for_url(_system_name(url), BAUD, do_not_open=True)
             self._serial.exclusive = True
             self._selectable = url.lower().startswith("socket://") or (
                 os.name == "posix" and "://" not in url
@@ -180,7 +193,8 @@ def explain_open_error(url: str, error: Exception) -> HilError:
     if number in (errno.EBUSY, errno.EAGAIN) or (number is None and "PermissionError" in text):
         return RigFault(
             f"{url} is open in another program. Close the Arduino serial monitor, "
-            "or the other hil, and try again."
+            "or the other hil, and try again. If that is `hil monitor`, pressing s in it stops "
+            "the device."
         )
     if number in (errno.EACCES, errno.EPERM):
         return RigFault(

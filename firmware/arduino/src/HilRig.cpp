@@ -1,9 +1,24 @@
+#define HIL_NEW_BOOT_LOADER // That is for the sketch to say.
 #include "HilRig.h"
 
+#ifdef SERIAL_RX_BUFFER_SIZE
+static_assert(HIL_WINDOW < SERIAL_RX_BUFFER_SIZE, "Serial would overrun: lower HIL_WINDOW.");
+#endif
+
+static void complain()
+{
+    Serial.println(F("The sketch's hil_rig breaks a rule of hil.h."));
+    delay(500);
+}
+
+int hil_port_receive()
+{
+    return Serial.read();
+}
+
+#ifdef HIL_CLASSIC_AVR
 #include <avr/eeprom.h>
 #include <avr/wdt.h>
-
-static_assert(HIL_WINDOW < SERIAL_RX_BUFFER_SIZE, "Serial would overrun: lower HIL_WINDOW.");
 
 // The watchdog outlives the reset that it causes, and not every boot loader switches it off.
 __attribute__((constructor)) static void calmWatchdog()
@@ -19,15 +34,9 @@ void hilBegin(const hil_rig &rig)
     wdt_enable(WDTO_1S);
     while (!hil_start(&rig)) {
         wdt_reset();
-        Serial.println(F("The sketch's hil_rig breaks a rule of hil.h."));
-        delay(500);
+        complain();
     }
     wdt_enable(WDTO_120MS);
-}
-
-int hil_port_receive()
-{
-    return Serial.read();
 }
 
 // Only so much is queued as leaves within HIL_GUARD_US, so sending never interrupts a tick.
@@ -66,3 +75,39 @@ void hil_port_store(uint32_t address, uint8_t byte)
     eeprom_busy_wait();
     wdt_reset();
 }
+#else
+static uint8_t storage[HIL_STORAGE_SIZE];
+
+void hilBegin(const hil_rig &rig)
+{
+    Serial.begin(115200);
+    while (!hil_start(&rig))
+        complain();
+}
+
+// Not every core tells whether a write would wait. None does at less than the speed of the line.
+bool hil_port_send(uint8_t byte)
+{
+    static uint32_t sentAt;
+    uint32_t now = micros();
+    if (now - sentAt < 95)
+        return false;
+    sentAt = now;
+    return Serial.write(byte) == 1;
+}
+
+uint32_t hil_port_clock_us()
+{
+    return micros();
+}
+
+uint8_t hil_port_load(uint32_t address)
+{
+    return storage[address];
+}
+
+void hil_port_store(uint32_t address, uint8_t byte)
+{
+    storage[address] = byte;
+}
+#endif

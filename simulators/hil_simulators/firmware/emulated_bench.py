@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil_adapters.interface.errors import BadInput
+from hil_simulators.firmware.parts import Driver, Motor
 from hil_simulators.firmware.toolchain import Board
 
 _LOG_START = b"time_s,drive_v,"
@@ -47,20 +48,30 @@ def emulate(
     log: Path | None = None,
     eeprom: Path | None = None,
     fast: bool = False,
+    hurry: bool = False,
+    motor: Motor = Motor.DEFAULT,
+    driver: Driver = Driver.PWM_DIR,
     supply: float = 12.0,
+    sag: float = 0.0,
+    load: float = 0.0,
+    cut_encoder: float | None = None,
 ) -> Iterator[Bench]:
     """Power the board up, and down again on leaving.
 
-    log:    a CSV file for the model's true speed
-    eeprom: a file that keeps the EEPROM from one power-up to the next
-    fast:   run ahead of real time while no program has the port open
-    supply: of the H-bridge, in V
+    log:         a CSV file for the model's true state
+    eeprom:      a file that keeps the EEPROM from one power-up to the next
+    fast:        run ahead of real time while no program has the port open
+    hurry:       do so while one talks to it as well
+    supply:      of the H-bridge, in V
+    sag:         the volts that it loses at the stall current, and again over ten minutes
+    load:        a brake that comes and goes, in N·m
+    cut_encoder: when that happens, in seconds
     """
-    command = [str(emulator), "-s", str(supply)]
-    command += ["-m"] * (board == "mega") + ["-f"] * fast
-    for flag, path in (("-l", log), ("-e", eeprom)):
-        if path is not None:
-            command += [flag, str(path)]
+    command = [str(emulator), *["-m"] * (board == "mega"), *["-f"] * fast, *["-F"] * hurry]
+    values = (motor, driver, supply, sag, load, cut_encoder, log, eeprom)
+    for flag, value in zip("kdsgtcle", values, strict=True):
+        if value is not None:
+            command += [f"-{flag}", str(value)]
     with subprocess.Popen(
         [*command, firmware], stdout=subprocess.PIPE, encoding="utf-8"
     ) as process:

@@ -17,6 +17,7 @@ _LAYOUT = (
     ("model", Path("model")),
     ("host", Path("host")),
     ("cortex-m", Path("cortex-m")),
+    ("rp2040", Path("rp2040")),
     ("arduino", LIBRARY),
     ("core", LIBRARY / "src"),
 )
@@ -30,7 +31,7 @@ def _files() -> Iterator[tuple[Path, Path]]:
 
 
 def write_sources(folder: Path) -> None:
-    """Write the core and the three ports into `folder`. An edited file is never overwritten."""
+    """Write the core and the ports into `folder`. An edited file is never overwritten."""
     files = {folder / place: source.read_bytes() for source, place in _files()}
     try:
         for path, text in files.items():

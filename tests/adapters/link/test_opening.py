@@ -113,6 +113,33 @@ def test_the_same_in_the_words_of_pyserial_on_windows(cause, words):
     assert words in str(explain_open_error("COM7", error))
 
 
+@pytest.mark.parametrize(
+    ("given", "listed"),
+    [(r"\\.\COM12", "COM12"), ("com0", "COM0"), ("/dev/tty.usbmodem1", "/dev/cu.usbmodem1")],
+)
+def test_each_name_of_a_port_keeps_its_usb_identity(monkeypatch, given, listed):
+    entries = [ports.PortEntry(name, "", 0x2341, 0x42) for name in (listed, "COM3")]
+    monkeypatch.setattr(ports, "list_ports", lambda: entries)
+    found = ports.Whereabouts(given)
+    assert (found.on_usb, found.candidates()) == (True, [listed])
+
+
+@pytest.mark.parametrize("given", ["COM0", "com7", r"\\.\COM12"])
+def test_windows_is_asked_for_a_port_by_its_full_name(monkeypatch, given):
+    asked = []
+
+    def refuse(name, *_, **__):
+        asked.append(name)
+        raise serial.SerialException("FileNotFoundError")
+
+    monkeypatch.setattr(ports, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(ports, "list_ports", list)
+    monkeypatch.setattr(serial, "serial_for_url", refuse)
+    with pytest.raises(RigFault, match="There is no port"):
+        Port(given)
+    assert asked == ["\\\\.\\" + given.split("\\")[-1]]
+
+
 def test_urls_that_lead_nowhere():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -24,7 +25,7 @@ from hil_adapters.link.ports import PortEntry
 from hil_adapters.link.watching import Watcher
 from hil_simulators.bench_motor import BENCH_MOTOR
 from hil_simulators.virtual_rig import VirtualRig, motion, serve, serve_rig
-from tests.support.link import Cable, thermostat
+from tests.support.link import Cable, needs_pty, thermostat, wait_for
 
 HIL = [sys.executable, "-m", "hil"]
 START = np.array([50.0])
@@ -80,7 +81,7 @@ def test_doctor_keeps_to_a_campaigns_ranges():
 
 def test_doctor_says_when_the_rig_cannot_be_placed():
     rig = VirtualRig(BENCH_MOTOR, reachable=lambda x: np.zeros(len(x), bool))
-    with serve_rig(rig) as url, pytest.raises(RigFault, match="Too few starts"):
+    with serve_rig(rig) as url, pytest.raises(RigFault, match=r"first 5 starts.*No motion"):
         hil("doctor", url, "--yes")
 
 
@@ -144,6 +145,40 @@ def test_monitor_records_the_true_loop_and_leaves_it_running(running, tmp_path):
     assert path.read_bytes() == before
 
 
+def test_a_devices_own_names_head_the_recording_and_are_no_formulas(running, tmp_path):
+    running.rig.identity = replace(running.rig.identity, signals=(("=1+1", ""), ("drive", "V")))
+    hil("monitor", running, "--seconds", 0.05, "--csv", tmp_path / "ticks.csv")
+    assert "time,'=1+1,drive,V" in (tmp_path / "ticks.csv").read_text(encoding="utf-8")
+
+
+@needs_pty
+def test_a_key_stops_the_device_while_the_monitor_holds_its_port(tmp_path):
+    import pty
+
+    ours, theirs = pty.openpty()
+    # As in a shell, the terminal is the monitor's own.
+    code = "import os; os.login_tty(os.dup(0)); from hil.cli import main; main()"
+    with serve(BENCH_MOTOR, pty=True) as url:
+        with SerialAdapter(url) as rig:
+            rig.deploy(thermostat(), start=START, ticks=1, leave_running=True, autostart=True)
+        command = [sys.executable, "-c", code, "monitor", url]
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+        with subprocess.Popen(command, env=os.environ | {"TERM": "xterm"}, **streams) as monitor:
+            os.close(theirs)
+            try:
+                shown = b""
+                while b"The key s stops the device" not in shown:
+                    shown += os.read(ours, 4096)
+                with pytest.raises(RigFault, match="`hil monitor`, pressing s"):
+                    hil("stop", url)
+                os.write(ours, b"s")
+                wait_for(lambda: os.read(ours, 4096) and url.rig.status().mode == Mode.IDLE)
+                assert not url.rig.status().autostart
+            finally:
+                monitor.kill()
+                os.close(ours)
+
+
 def test_the_watcher_counts_what_it_missed_and_tells_runs_apart(monkeypatch):
     monkeypatch.setattr(motion, "_KEPT_BOUNDED", 10)
     with serve(BENCH_MOTOR) as url, SerialAdapter(url) as rig:
@@ -164,7 +199,7 @@ def test_the_screen_shows_a_fault_and_leaves_names_as_they_are(width):
         rig.deploy(thermostat((1, -1)), start=START, ticks=50)
         screen.add(watcher.look())
     console = Console(file=io.StringIO(), width=width)
-    console.print(screen.render(console, 0))
+    console.print(screen.render(console, 0, has_keys=True))
     text = console.file.getvalue()
     assert "FAULT" in text
     assert width < 80 or ("[b]w" in text and "ticks 4" in text and "█" in text)

@@ -1,15 +1,23 @@
-// A DC motor for hil, on an Uno or a Mega. The state is speed in rad/s, the input drive in V.
+// A DC motor for hil. The state is speed in rad/s, or angle and speed; the input is drive in V.
+// Describe your rig in settings.h.
 //
-//                       Uno   Mega
-//   H-bridge PWM          9     11   Add 10 kΩ to ground, so that the motor is off during a reset.
-//   H-bridge direction    8      8   High must give a positive speed. If not, swap A and B.
-//   Encoder A             2      2
-//   Encoder B             3      3
-//   Sync, for a scope    13     13   High from each measurement until the input is applied.
+//   Uno  Mega   PWM_AND_DIRECTION   TB6612   L298N   TWO_PWM: DRV8871, BTS7960
+//     9    11   PWM                 PWMA     ENA     IN1, RPWM
+//    10    12                                        IN2, LPWM
+//     8     8   DIR                 AIN1     IN1
+//     7     7                       AIN2     IN2
+//     2     2   Encoder A. A positive drive must give a positive speed. If not, swap A and B.
+//     3     3   Encoder B
+//    13    13   Sync, for a scope: high from each measurement until the input is applied.
+//
+// Add 10 kΩ from each of the driver's inputs to ground, so that the motor is off during a reset.
 #include <HilRig.h>
 
 #include "bridge.h"
 #include "encoder.h"
+#include "guard.h"
+#include "settings.h"
+#include "steering.h"
 
 // A table that is too large for EEPROM: save the exported header beside this file.
 #if __has_include("hil_table.h")
@@ -21,91 +29,91 @@
 
 // The emulated bench has a name of its own, so that no real motor takes its samples or controller.
 #ifdef EMULATED_BENCH
-const char MODEL[] = "emulated-motor";
+#define MAKER "emulated"
 #else
-const char MODEL[] = "arduino-motor";
+#define MAKER "arduino"
 #endif
 
-// Set these for your rig. Change UNIT with the motor, its load or its supply.
-const char UNIT[] = "1";
-constexpr float SUPPLY = 12;            // V
-constexpr float MOST_DRIVE = 10;        // V
-constexpr float MOST_SPEED = 200;       // rad/s
-constexpr float COUNTS_PER_TURN = 2048; // Four for each line of the disc.
+// The unit's name ends with a digest of what shapes its samples, so that none are reused after a
+// change. A change to the way of measuring or driving needs a new REVISION.
+constexpr uint32_t REVISION = 2;
+constexpr uint32_t mix(uint32_t digest, float value)
+{
+    return (digest + uint32_t(value * 100)) * 40503UL % 65521;
+}
+constexpr uint16_t DIGEST =
+    mix(mix(mix(mix(REVISION, DRIVER), SUPPLY), COUNTS_PER_TURN), ENCODER_WINDOW * 1000);
+char serial[sizeof UNIT + 5];
 
-static_assert(MOST_DRIVE <= SUPPLY, "The bridge can't give more than its supply.");
-static_assert(MOST_SPEED * COUNTS_PER_TURN / TWO_PI <= ENCODER_MOST_COUNTS_PER_SECOND,
-              "The encoder would lose counts. Lower MOST_SPEED, or use a coarser disc.");
-
-// The loop that brings the motor to each start. It affects how long sampling takes, not the proof.
-const uint32_t STEER_US = 2000;
-const float GAIN = 0.4;         // V per rad/s
-const float INTEGRAL_RATE = 25; // 1/s
-const float CLOSE_ENOUGH = 2;   // rad/s; more than one step of the speed estimate
-const uint8_t TURNS_TO_SETTLE = 3;
+constexpr hil_range SPEEDS = {-MOST_SPEED, MOST_SPEED}, ANGLES = {-MOST_ANGLE, MOST_ANGLE};
 
 const hil_rig RIG = {
-    .model = MODEL,
-    .serial = UNIT,
-    .states = 1,
+    .model = HAS_ANGLE ? MAKER "-servo" : MAKER "-motor",
+    .serial = serial,
+    .states = 1 + HAS_ANGLE,
     .inputs = 1,
-    .state_limits = {{-MOST_SPEED, MOST_SPEED}},
+    .state_limits = {HAS_ANGLE ? ANGLES : SPEEDS, SPEEDS},
     .input_limits = {{-MOST_DRIVE, MOST_DRIVE}},
     .safe_input = {0},
     .period = 0.02,
     .periods = {0.005, 1},
-    .late_us = 100,
-    .steer_us = STEER_US,
-    .place_ms = 1000,
+    .late_us = HIL_LATE_US,
+    .steer_us = STEERING_US,
+    .place_ms = 2000,
     .watchdog_ms = 500,
-    .storage_size = HIL_EEPROM_SIZE,
-    .storage_lasts = true,
+    .storage_size = HIL_STORAGE_SIZE,
+    .storage_lasts = HIL_STORAGE_LASTS,
     .table = hil_table,
     .table_size = HIL_TABLE_SIZE,
     .memory = &HIL_MEMORY,
     .walks = &HIL_WALKS,
-    .names = "speed:rad/s,drive:V",
+    .names = HAS_ANGLE ? "angle:rad,speed:rad/s,drive:V" : "speed:rad/s,drive:V",
 };
+
+#ifdef LED_BUILTIN
+#define SYNC(level) digitalWrite(LED_BUILTIN, level)
+#else
+#define SYNC(level)
+#endif
 
 void hil_port_read_state(float *x)
 {
-    digitalWrite(LED_BUILTIN, HIGH);
-    x[0] = encoderCountsInWindow() * (TWO_PI / COUNTS_PER_TURN / ENCODER_WINDOW);
+    SYNC(HIGH);
+    if (HAS_ANGLE)
+        *x++ = encoderPosition() * (1 / COUNTS_PER_RADIAN);
+    *x = encoderSpeed();
 }
 
 void hil_port_apply_input(const float *u)
 {
     bridgeDrive(u[0] * (1 / SUPPLY));
-    digitalWrite(LED_BUILTIN, LOW);
+    SYNC(LOW);
 }
 
 bool hil_port_steer(const float *target, const float *x, bool first, float *u)
 {
-    static float integral;
-    static uint8_t settled;
-    if (first)
-        settled = 0;
-    float error = target[0] - x[0];
-    u[0] = GAIN * error + integral;
-    if (fabs(u[0]) < MOST_DRIVE)
-        integral += GAIN * INTEGRAL_RATE * STEER_US * 1e-6 * error;
-    // With A and B swapped the loop runs away. Whichever way it is wired, a motor slows at 0 V.
-    if (fabs(x[0]) > MOST_SPEED + CLOSE_ENOUGH)
-        u[0] = 0;
-    settled = fabs(error) <= CLOSE_ENOUGH ? settled + 1 : 0;
-    return settled >= TURNS_TO_SETTLE;
+    return steeringTurn(target, x, first, u[0]);
 }
 
 void setup()
 {
-    pinMode(LED_BUILTIN, OUTPUT);
     bridgeBegin();
+#ifdef LED_BUILTIN
+    pinMode(LED_BUILTIN, OUTPUT);
+#endif
     encoderBegin();
+    memcpy(serial, UNIT, sizeof UNIT);
+    serial[sizeof UNIT - 1] = '-';
+    for (uint8_t i = 0; i < 4; i++) {
+        uint8_t digit = DIGEST >> 4 * i & 15;
+        serial[sizeof UNIT + i] = digit + (digit < 10 ? '0' : 'a' - 10);
+    }
     hilBegin(RIG);
 }
 
 void loop()
 {
-    // Anything added here must take less than RIG.late_us.
+    // Anything added here must take well under RIG.late_us.
     hil_poll();
+    guardPoll();
 }

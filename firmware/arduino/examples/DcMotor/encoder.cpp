@@ -1,96 +1,116 @@
-// The lines go through four phases: neither high, A, both, B. That is forwards. Only the edges of
-// A interrupt, which halves the load, and the phase that the pins are in gives the counts between.
 #include "encoder.h"
 
-#include <Arduino.h>
-#include <util/atomic.h>
+static const uint16_t WINDOW = STRIDES * SLICES_PER_STRIDE * TICKS_PER_SLICE;
+static const uint16_t STANDSTILL = 0.045 / TICK; // Twice this and a window must fit 16 bits.
+static const uint8_t MARKS = 16;
 
-// attachInterrupt and digitalRead lose counts at 50 kHz, which is only 150 rad/s at 2,048 a turn.
-#if defined(__AVR_ATmega328P__)
-#define PINS PIND
-static const uint8_t A = 2, B = 3;
-#define A_CHANGED INT0_vect
-#define WATCH_A() (EICRA = _BV(ISC00), EIMSK = _BV(INT0))
-#elif defined(__AVR_ATmega2560__)
-#define PINS PINE
-static const uint8_t A = 4, B = 5;
-#define A_CHANGED INT4_vect
-#define WATCH_A() (EICRB = _BV(ISC40), EIMSK = _BV(INT4))
-#else
-#error "This sketch is for the Uno and the Mega. Name the port of your board's pins 2 and 3 here."
-#endif
+// The last mark of each stride that had one. `cycles` is its position over four.
+static volatile uint16_t markTimes[MARKS];
+static volatile uint8_t markCycles[MARKS], newest;
 
-// The position at the latest edge of A, in a spare register. Modulo 4 it is the first phase of
-// that half of the cycle: 1 if A rose, and 3 if it fell.
-#define COARSE GPIOR1
+static volatile int32_t position;
+static volatile int16_t countsInWindow;
+static volatile uint16_t slicedAt;
+static volatile uint8_t slices;
 
-static const uint16_t SLICES_PER_SECOND = 4000;
-static const uint8_t SLICES = ENCODER_WINDOW * SLICES_PER_SECOND + 0.5;
-
-static volatile int8_t slices[SLICES];
-static uint8_t slicedAt;
-
-// Add 2 if A now differs from B, and else take 2. A bounce that is over counts nothing.
-// In C, saving registers alone would take as long as this.
-ISR(A_CHANGED, ISR_NAKED)
+void encoderSlice(const Edges &edges)
 {
-    asm volatile("push r24 \n in r24, __SREG__ \n out %[spare], r24 \n in r24, %[coarse] \n"
-                 "sbis %[pins], %[a] \n rjmp 1f \n"
-                 // A is high.
-                 "sbrs r24, 1 \n rjmp 3f \n sbic %[pins], %[b] \n subi r24, 4 \n rjmp 2f \n"
-                 // A is low.
-                 "1: sbrc r24, 1 \n rjmp 3f \n sbis %[pins], %[b] \n subi r24, 4 \n"
-                 "2: subi r24, -2 \n out %[coarse], r24 \n"
-                 "3: in r24, %[spare] \n out __SREG__, r24 \n pop r24 \n reti"
-                 :
-                 : [a] "I"(A), [b] "I"(B), [pins] "I"(_SFR_IO_ADDR(PINS)),
-                   [coarse] "I"(_SFR_IO_ADDR(COARSE)), [spare] "I"(_SFR_IO_ADDR(GPIOR2)));
-}
+    static Counts strides[STRIDES], strideBegan;
+    static uint8_t oldest, slicesInStride;
+    static bool strideMarked;
 
-// Modulo 256. With an edge of A still waiting for its interrupt, it is from 1 behind COARSE to 2
-// ahead, so the phase still settles it.
-static inline __attribute__((always_inline)) uint8_t position()
-{
-    uint8_t pins = PINS, least = COARSE - 1;
-    uint8_t phase = pins & _BV(B) ? 3 : 0;
-    if (pins & _BV(A))
-        phase ^= 1;
-    return least + ((phase - least) & 3);
-}
+    int32_t now = position;
+    position = now += (Counts)(edges.position - now);
+    slicedAt = edges.now;
+    slices = slices + 1;
+    uint8_t at = newest;
+    if (edges.marked) {
+        if (!strideMarked)
+            newest = at = (at + 1) % MARKS;
+        strideMarked = true;
+        markTimes[at] = edges.markTime;
+        markCycles[at] = (uint16_t)(now - (Counts)(edges.position - edges.markPosition) + 1) / 4;
+    } else if ((uint16_t)(edges.now - markTimes[at]) > STANDSTILL) {
+        markTimes[at] = edges.now - STANDSTILL; // Or the clock would come round to it again.
+    }
 
-ISR(TIMER2_COMPA_vect)
-{
-    static uint8_t oldest;
-    uint8_t now = position();
-    slices[oldest] = now - slicedAt;
-    slicedAt = now;
-    oldest = (uint8_t)(oldest + 1) % SLICES;
+    if (SLICES_PER_STRIDE > 1 && ++slicesInStride < SLICES_PER_STRIDE)
+        return;
+    slicesInStride = 0;
+    strideMarked = false;
+    Counts counts = edges.position - strideBegan;
+    strideBegan = edges.position;
+    countsInWindow = countsInWindow + counts - strides[oldest];
+    strides[oldest] = counts;
+    if (++oldest == STRIDES)
+        oldest = 0;
 }
 
 void encoderBegin()
 {
-    pinMode(2, INPUT_PULLUP);
-    pinMode(3, INPUT_PULLUP);
-    delay(1); // The pull-ups have a cable to charge.
-    ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
-        WATCH_A();
-        COARSE = PINS & _BV(A) ? 1 : 3;
-        // Clear on compare, at a 32nd of the clock.
-        TCCR2B = 0;
-        TCCR2A = _BV(WGM21);
-        OCR2A = F_CPU / 32 / SLICES_PER_SECOND - 1;
-        TCCR2B = _BV(CS21) | _BV(CS20);
-        TIMSK2 = _BV(OCIE2A);
-    }
-    delay(2 * ENCODER_WINDOW * 1000);
+    for (uint8_t at = 0; at < MARKS; at++)
+        markTimes[at] = (uint16_t)(-2L * STANDSTILL);
+    edgesBegin();
+    for (uint32_t began = millis(); millis() - began < 2000 * ENCODER_WINDOW;)
+        edgesPoll();
+}
+
+int32_t encoderPosition()
+{
+    noInterrupts();
+    int32_t counts = position;
+    interrupts();
+    return counts;
 }
 
 int16_t encoderCountsInWindow()
 {
-    int16_t counts = 0;
-    ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
-        for (int8_t slice : slices)
-            counts += slice;
-    }
+    noInterrupts();
+    int16_t counts = countsInWindow;
+    interrupts();
     return counts;
+}
+
+uint8_t encoderSlices()
+{
+    edgesPoll();
+    return slices;
+}
+
+float encoderSpeed()
+{
+    noInterrupts();
+    uint8_t at = newest, cycles = markCycles[at];
+    uint16_t last = markTimes[at], sliced = slicedAt;
+    interrupts();
+    uint16_t quiet = sliced - last, age = quiet + edgesTicksSince(sliced);
+
+    // Go back so far that the span's middle is half a window ago. A lag that varied would be noise.
+    uint16_t wanted = age < WINDOW / 2 ? WINDOW - 2 * age : 0, span;
+    uint8_t left = STRIDES + 1;
+    do {
+        at = (uint8_t)(at - 1) % MARKS;
+        span = last - markTimes[at];
+    } while (span < wanted && --left);
+    int16_t counts = 4 * (int8_t)(cycles - markCycles[at]);
+
+    // The next mark is overdue, so the shaft has slowed.
+    if (quiet >= STANDSTILL || span == 0) {
+        counts = 0;
+        span = STANDSTILL;
+    } else if (quiet > span) {
+        counts = counts > 0 ? 4 : counts < 0 ? -4 : 0;
+        span = quiet;
+    }
+
+    // At a crawl those marks are old news. Stay within one count of what the window saw.
+    if (age + span > WINDOW + WINDOW / 2) {
+        int16_t seen = encoderCountsInWindow();
+        int32_t excess = (int32_t)counts * WINDOW - (int32_t)seen * span;
+        if (excess > (int32_t)span || -excess > (int32_t)span) {
+            counts = excess > 0 ? seen + 1 : seen - 1;
+            span = WINDOW;
+        }
+    }
+    return counts * (1 / (COUNTS_PER_RADIAN * TICK)) / span;
 }

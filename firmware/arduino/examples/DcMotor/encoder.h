@@ -1,18 +1,31 @@
-// A quadrature encoder on pins 2 and 3, counted on every edge. It takes timer 2.
+// Position and speed from a quadrature encoder.
 #ifndef ENCODER_H
 #define ENCODER_H
 
-#include <stdint.h>
+#include "edges.h"
 
-const float ENCODER_WINDOW = 0.002; // s
+constexpr float SLICE = TICK * TICKS_PER_SLICE; // s
 
-// An edge of A must be served before B changes, and may have to wait 8 µs for another interrupt.
-const uint32_t ENCODER_MOST_COUNTS_PER_SECOND = 100000;
+// The speed is a mean around half a window ago. A window has 12 strides, and is 3 ms long, or as
+// many times that as it takes to hold 18 counts at MOST_SPEED.
+const uint8_t STRIDES = 12;
+constexpr float STRIDE_WANTED = 1.5 / (MOST_SPEED * COUNTS_PER_RADIAN * SLICE); // slices
+static_assert(STRIDE_WANTED < 13, "The encoder is too coarse for so low a MOST_SPEED.");
+constexpr uint8_t SLICES_PER_STRIDE = STRIDE_WANTED + 1;
+constexpr float ENCODER_WINDOW = STRIDES * SLICES_PER_STRIDE * SLICE; // s
 
-// Returns once the first window is full.
 void encoderBegin();
 
-// The counts in the latest window, which ended at most 0.25 ms ago.
+// Counts since the reset.
+int32_t encoderPosition();
+
+// In rad/s, from the times of whole cycles.
+float encoderSpeed();
+
+// A cruder speed, which takes no time to get.
 int16_t encoderCountsInWindow();
+
+// A clock that wraps.
+uint8_t encoderSlices();
 
 #endif

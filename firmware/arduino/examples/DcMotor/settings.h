@@ -1,0 +1,51 @@
+// Describe your rig here. DcMotor.ino has the wiring.
+#ifndef SETTINGS_H
+#define SETTINGS_H
+
+#include <Arduino.h>
+
+enum Driver { PWM_AND_DIRECTION, TB6612, L298N, TWO_PWM };
+constexpr Driver DRIVER = PWM_AND_DIRECTION;
+
+// Change this with the motor or its load: hil takes the same unit to have the same dynamics.
+const char UNIT[] = "1";
+
+constexpr float SUPPLY = 12;            // V
+constexpr float MOST_DRIVE = 10;        // V
+constexpr float MOST_SPEED = 200;       // rad/s, at the start of an experiment
+constexpr float COUNTS_PER_TURN = 2048; // Four for each line or pole pair, times any gear ratio.
+
+// Above 0, the angle is a state too. It is 0 wherever the shaft stands at a reset.
+constexpr float MOST_ANGLE = 0; // rad, at the start of an experiment
+
+// The drive is cut beyond these two,
+constexpr float OVERSPEED = 1.25 * MOST_SPEED; // rad/s
+constexpr float END_STOP = 1.6 * MOST_ANGLE;   // rad
+// and when the shaft stands still under this much, which must be sure to start it.
+constexpr float BREAKAWAY = DRIVER == L298N ? 0.6 * SUPPLY : 2; // V
+
+// On an Uno and a Mega these are tied to timers and interrupts. On other boards, choose your own.
+#if defined(__AVR_ATmega2560__)
+const uint8_t PWM_1 = 11, PWM_2 = 12, DIRECTION_1 = 8, DIRECTION_2 = 7;
+const uint8_t ENCODER_A = 2, ENCODER_B = 3;
+#elif defined(ARDUINO_ARCH_ESP32) // The first ESP32 has its flash on pins 6 to 11.
+const uint8_t PWM_1 = 25, PWM_2 = 26, DIRECTION_1 = 27, DIRECTION_2 = 23;
+const uint8_t ENCODER_A = 32, ENCODER_B = 33;
+#else
+const uint8_t PWM_1 = 9, PWM_2 = 10, DIRECTION_1 = 8, DIRECTION_2 = 7;
+const uint8_t ENCODER_A = 2, ENCODER_B = 3;
+#endif
+
+// Nothing below is a setting.
+#if (defined(__AVR_ATmega328P__) || defined(__AVR_ATmega2560__)) && !defined(HIL_PLAIN_ARDUINO)
+#define UNO_OR_MEGA
+#endif
+
+constexpr bool HAS_ANGLE = MOST_ANGLE > 0;
+constexpr float COUNTS_PER_RADIAN = COUNTS_PER_TURN / TWO_PI;
+
+static_assert(MOST_DRIVE <= SUPPLY, "The bridge can't give more than its supply.");
+static_assert(BREAKAWAY <= MOST_DRIVE, "No stall would be noticed: lower BREAKAWAY.");
+static_assert(MOST_SPEED < OVERSPEED && MOST_ANGLE <= END_STOP, "A start would cut the drive.");
+
+#endif

@@ -1,0 +1,51 @@
+"""The motors and drivers of the emulated bench, and the sketch's settings for each."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+
+from hil_simulators.firmware.sources import SKETCH
+
+
+class Motor(StrEnum):
+    DEFAULT = "default"
+    GEARMOTOR = "gearmotor"
+    SERVO = "servo"
+
+
+class Driver(StrEnum):
+    PWM_DIR = "pwm-dir"
+    TB6612 = "tb6612"
+    L298N = "l298n"
+    DRV8871 = "drv8871"
+    BTS7960 = "bts7960"
+    MISWIRED = "miswired"
+
+
+_WIRINGS = {
+    Driver.TB6612: "TB6612",
+    Driver.L298N: "L298N",
+    Driver.DRV8871: "TWO_PWM",
+    Driver.BTS7960: "TWO_PWM",
+}
+_SETTINGS: dict[Motor, dict[str, object]] = {
+    Motor.DEFAULT: {},
+    Motor.GEARMOTOR: {"MOST_DRIVE": 12, "MOST_SPEED": 400, "COUNTS_PER_TURN": 44},
+    Motor.SERVO: {"MOST_DRIVE": 2.5, "MOST_SPEED": 10, "MOST_ANGLE": 1.5, "OVERSPEED": 40},
+}
+
+
+def fit_sketch(sources: Path, motor: Motor, driver: Driver) -> None:
+    """Edit settings.h as the owner of these parts would."""
+    settings = {"DRIVER": _WIRINGS.get(driver, "PWM_AND_DIRECTION"), **_SETTINGS[motor]}
+    if (motor, driver) != (Motor.DEFAULT, Driver.PWM_DIR):
+        settings["UNIT[]"] = f'"{motor.value[0]}{list(Driver).index(driver)}"'
+    if motor == Motor.GEARMOTOR and driver != Driver.L298N:
+        settings["BREAKAWAY"] = 3
+    if motor == Motor.SERVO and driver == Driver.L298N:
+        settings["MOST_DRIVE"] = 8
+    path = sources / SKETCH / "settings.h"
+    text = path.read_text(encoding="utf-8")
+    for name, value in settings.items():
+        text = re.sub(rf" {re.escape(name)} = [^;]*;", f" {name} = {value};", text, count=1)
+    path.write_text(text, encoding="utf-8")

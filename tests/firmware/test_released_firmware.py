@@ -1,0 +1,56 @@
+"""This host with the first release's sketch. That release built the file; never build it again."""
+
+import numpy as np
+import pytest
+
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.link import SerialAdapter
+from hil_simulators.firmware.emulated_bench import emulate
+from tests.support.bench import PERIOD
+from tests.support.command import call
+from tests.support.firmware import TEST_C, thermostat
+
+RELEASED = TEST_C.with_name("released") / "uno-1.0.0.elf"
+
+
+@pytest.fixture
+def rig(emulator):
+    with emulate(emulator, RELEASED, hurry=True) as bench, SerialAdapter(bench.port) as adapter:
+        yield adapter
+
+
+def test_it_samples_and_takes_its_controller(emulator, tmp_path, capsys):
+    with emulate(emulator, RELEASED, hurry=True) as bench:
+        ran = call(capsys, "run", "emulated-motor", "--rig", bench.port, "--yes", "--out", tmp_path)
+        with SerialAdapter(bench.port) as rig:
+            assert rig.device.status().holds((tmp_path / "controller.bin").read_bytes())
+    assert (ran.status, "CERTIFIED" in ran.out) == (0, True)
+
+
+def test_it_runs_a_memory_of_one_input(rig):
+    tables = {"inputs": np.array([[1.0], [2], [3]]), "choice": np.array([1, 2, 0])}
+    image = thermostat(cells=1, period=PERIOD, earlier_inputs=1, first_input=1, **tables)
+    assert rig.deploy(image, start=None, ticks=5).inputs[:, 0].tolist() == [3, 1, 2, 3, 1]
+
+
+def test_the_host_names_what_needs_newer_firmware(rig):
+    info, far = rig.info(), np.array([1e9])
+    assert (info.memory, info.longest_walk, info.can_place) == ((1, 0), 0, True)
+    assert rig.walk(np.zeros((0, 1)), -far, far).tolist() == [[0]]
+    with pytest.raises(BadInput, match="Walks need newer firmware"):
+        rig.walk(np.ones((1, 1)), -far, far)
+    image = thermostat(cells=2, period=PERIOD, choice=np.arange(4) % 2, earlier_states=1)
+    with pytest.raises(BadInput, match=r"memory needs newer firmware.*inputs = 0, states = 0"):
+        rig.deploy(image, start=None, ticks=1)
+
+
+def test_its_samples_are_not_taken_for_those_of_todays_sketch(rig, desk):
+    with desk() as (_, today):
+        assert today.info().model == rig.info().model
+        assert today.info().identity != rig.info().identity
+
+
+def test_the_doctor_finds_a_reversed_motor_although_this_firmware_has_no_guard(emulator, capsys):
+    with emulate(emulator, RELEASED, supply=-12, hurry=True) as bench:
+        ran = call(capsys, "doctor", bench.port, "--yes")
+    assert (ran.status, "first 5 starts" in ran.err, "Swap" in ran.err) == (4, True, True)
