@@ -99,9 +99,12 @@ class Route:
         return np.array(inputs)
 
     def _candidates(self, made: int) -> Floats:
-        """In random order. While nothing is known they stay near the safe input."""
+        """The evenly drawn ones first. While nothing is known they stay near the safe input."""
         unit = self._random.uniform(-0.1, 1.1, (CANDIDATES, len(self._safe))).clip(0, 1)
-        drawn = np.vstack([self._draw(unit), self._corners])
+        drawn = self._draw(unit)
+        # A strong input may leave only a sliver of its range safe, so some are kept small.
+        shares = np.geomspace(1, 1e-2, CANDIDATES)[:, None] * self._continuous + ~self._continuous
+        drawn = np.vstack([drawn, self._corners, self._safe + shares * (drawn[::-1] - self._safe)])
         boldness = min(0.04 * 1.4 ** min(made, 20), 1)
         gentle = np.where(self._continuous, self._safe + boldness * (drawn - self._safe), drawn)
         gentle = gentle.clip(self._corners.min(axis=0), self._corners.max(axis=0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.methods.calibrated.predictor import Predictor
-from hil.methods.calibrated.steps import Split, Steps
+from hil.methods.calibrated.steps import Split, Steps, input_changed
 from hil.problem.binomial import failures_allowed, rate_bound, tries_needed
 from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Floats
@@ -61,11 +61,7 @@ def calibrate(
     predictor = predictor.widened(max(width, 1e-3) * (1 + 1e-9))
     some = steps.known[:: max(len(steps) // 10_000, 1)]
     radius = np.median(predictor.at(some)[1], axis=0)
-    before = pairs.before[steps.index]
-    jump = np.abs(pairs.input[steps.index] - pairs.input[before]) > 0.05 * np.ptp(
-        pairs.input, axis=0
-    )
-    fresh = (before >= 0) & jump.any(axis=1)
+    fresh = input_changed(pairs)[steps.index]
     changed = float(np.mean(scores[fresh] > width)) if 0 < fresh.mean() < 0.25 else None
     counts = len(steps), periods, float(missed / len(steps)), enough
     return predictor, Calibration(miss, *counts, changed, radius)

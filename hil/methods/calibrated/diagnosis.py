@@ -1,4 +1,4 @@
-"""Why `calibrated` gave no controller. Each cure is tried on the same data before it is named."""
+"""Why `calibrated` gave no controller. A cure that the data can test is tested first."""
 
 from dataclasses import replace
 
@@ -7,13 +7,16 @@ import numpy as np
 from hil.campaign import Campaign
 from hil.campaign.tables import StateTable
 from hil.methods.calibrated.selection import SKETCH, Model
+from hil.methods.calibrated.steps import input_changed
 from hil.problem.grid import Box
+from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Floats
 
+LEAST_CHANGES = 3
 MISSES = (0.02, 0.05, 0.1, 0.2)
 
 
-def diagnose(model: Model, scores: Floats, from_log: bool) -> tuple[str, str]:
+def diagnose(model: Model, scores: Floats, pairs: Pairs, from_log: bool) -> tuple[str, str]:
     """One word for the cause, and what to change. `scores` are those of the held-out pairs."""
     campaign, steps = model.campaign, model.steps
     n, p = len(campaign.state), len(campaign.input)
@@ -46,6 +49,13 @@ def diagnose(model: Model, scores: Floats, from_log: bool) -> tuple[str, str]:
         return "range", (
             f"The boxes, {_boxes(model)}, cross the edge of a state's `range`. These ranges give a "
             f"controller, if the rig may go there: {ranges}."
+        )
+    changes = np.count_nonzero(input_changed(pairs)) / (2 * pairs.stride - 1)
+    if (pairs.before >= 0).any() and changes < LEAST_CHANGES:
+        return "coverage", (
+            f"The input changes only about {max(round(changes), 1)} time(s) in these data, which "
+            f"shows too little of what it does on the way. {more} with {_names(campaign)} switched "
+            f"up and down many times while {_goal(campaign)}."
         )
     move = np.sqrt(np.mean((steps.end - x) ** 2, axis=0))
     if _wins(_scaled(model, 0.1), extrapolate=True):

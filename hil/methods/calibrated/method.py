@@ -96,7 +96,7 @@ class Calibrated(Method):
     def diagnose(self) -> tuple[str, str]:
         model = self._calibrated[0]
         scores = model.predictor.scores(self._held_out(model))[1]
-        return diagnose(model, scores, self.campaign.rig.url.startswith("log:"))
+        return diagnose(model, scores, self._pairs, self.campaign.rig.url.startswith("log:"))
 
     def findings(self) -> dict[str, Any]:
         (model, calibration), resolution = self._calibrated, self._table.resolution

@@ -132,16 +132,22 @@ def _coarser(
         inputs = len(resolver.resolve(PAIRS, count, model.finer).problem.inputs)
         # An image grows about with the levels, and with the square root of the cells.
         cells = per_input * min(capacity / length * len(full.problem.inputs) / inputs, 1) ** 1.5
-        for _ in range(4):
-            resolution = resolver.resolve(cells * inputs ** (1 + memory.inputs), count, model.finer)
+        lost, large = 0.0, per_input  # too few cells to win, and too many to fit
+        for _ in range(5):
+            pairs = cells * inputs ** (1 + memory.inputs)
+            resolution = resolver.resolve(pairs, count, model.finer)
             if (key := (resolution.problem.grid.shape, inputs)) in seen:
                 break
             seen.add(key)
             table = model.table(resolution)
             if not table.merit()[0]:
-                break
+                lost, cells = cells, np.sqrt(cells * large)
+                continue
             yield (smallest := table.compacted(keep_aim=False)), size(smallest)
             yield (table := table.compacted(keep_aim=True)), (found := size(table))
-            if found <= capacity:
+            if 0.8 * capacity <= found <= capacity:
                 break
+            large = cells if found > capacity else large
             cells *= 0.9 * (capacity / found) ** 2
+            if not lost < cells < large:
+                cells = np.sqrt(max(lost, 1) * large)

@@ -54,6 +54,12 @@ def steps_of(pairs: Pairs, chosen: Ints, memory: Memory, within: Box) -> Steps:
     return Steps(np.hstack(columns), pairs.end[chain[0]], chain[0])
 
 
+def input_changed(pairs: Pairs) -> Flags:
+    """Which pairs have an input that is plainly not that of the pair before."""
+    jump = np.abs(pairs.input - pairs.input[pairs.before]) > 0.04 * np.ptp(pairs.input, axis=0)
+    return np.asarray((pairs.before >= 0) & jump.any(axis=1))
+
+
 class Split(NamedTuple):
     """The pairs to fit and choose on, and those to calibrate on.
 

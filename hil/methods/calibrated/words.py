@@ -38,10 +38,10 @@ def warnings(campaign: Campaign, calibration: Calibration, independent: bool) ->
             f"there are {found.periods:,}. The share above is the best that they bound. {more}"
         )
     elif not independent and found.periods < 1 / asked:
-        trust = "far too few to trust the boxes" if found.periods < 30 else "too few"
+        trust = " The boxes are not to be trusted." * (found.periods < 30)
         lines.append(
-            f"Too few pairs: {found.periods:,} held-out steps that do not overlap are {trust}. To "
-            f"see a share of {100 * asked:.3g}% takes several times {round(1 / asked):,}. {more}"
+            f"Too few pairs: only {found.periods:,} held-out steps do not overlap, and it takes "
+            f"several times {round(1 / asked):,} to see a share of {100 * asked:.3g}%.{trust} {more}"
         )
     if found.changed is not None and found.changed > 2 * found.miss:
         lines.append(

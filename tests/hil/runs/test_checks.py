@@ -16,7 +16,9 @@ OK, RECOVERED, REACHED, FAULT = Outcome
 
 @pytest.mark.parametrize(("trials", "violations"), [(1, 0), (20, 0), (1000, 3), (50, 49)])
 def test_the_rate_bound_leaves_one_chance_in_a_hundred(trials, violations):
-    assert binom.cdf(violations, trials, rate_bound(trials, violations, 0.99)) == pytest.approx(0.01)
+    assert binom.cdf(violations, trials, rate_bound(trials, violations, 0.99)) == pytest.approx(
+        0.01
+    )
 
 
 def only_first_input(starts, ends):
