@@ -35,8 +35,8 @@ def fit_sections(run: Run) -> Html:
     some = np.union1d(_some(np.arange(len(steps))), _some(np.flatnonzero(scores > 1)))
     shown, missed = steps[some], scores[some] > 1
     words = (
-        f"{np.count_nonzero(scores > 1):,} of all {len(steps):,} steps that the fit applies to "
-        "miss their box. That counts the fit's own pairs too, so go by the verdict's share."
+        f"{np.count_nonzero(scores > 1):,} of the {len(steps):,} supported steps miss their box. "
+        "These made the fit and set the boxes, so go by the verdict's share."
     )
     if len(shown) < len(steps):
         words += f" {len(shown):,} steps are drawn, with more than their share of the misses."

@@ -39,7 +39,10 @@ def loop_section(run: Run, trace: Trace | None) -> Html:
 def _states(run: Run, trace: Trace, time: Axis, times: Floats) -> Iterator[Chart]:
     problem = run.problem
     for i, state in enumerate(run.campaign.state):
-        chart = Chart(time, Axis.around(label(state), state.range, trace.states[:, i]), WIDE)
+        # A band is too thin to see against the whole range.
+        shown = (run.result["band"] or {}).get(state.name) if run.finished else None
+        up = Axis.around(label(state), shown or state.range, trace.states[:, i])
+        chart = Chart(time, up, WIDE)
         draw_spec(chart, spec_seen_along(problem.spec, problem.grid.box, (i,)), None, i, {})
         _follow(chart, trace, times, trace.states[:, i])
         yield chart

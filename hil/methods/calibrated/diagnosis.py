@@ -1,5 +1,6 @@
 """Why `calibrated` gave no controller. A cure that the data can test is tested first."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +17,17 @@ LEAST_CHANGES = 3
 MISSES = (0.02, 0.05, 0.1, 0.2)
 
 
-def diagnose(model: Model, scores: Floats, pairs: Pairs, from_log: bool) -> tuple[str, str]:
-    """One word for the cause, and what to change. `scores` are those of the held-out pairs."""
+def diagnose(
+    model: Model, scores: Floats, pairs: Pairs, wins_with: Callable[[float], bool]
+) -> tuple[str, str]:
+    """One word for the cause, and what to change. `scores` are those of the held-out pairs.
+
+    wins_with: whether the whole method, run again with this `miss`, gives a controller
+    """
     campaign, steps = model.campaign, model.steps
     n, p = len(campaign.state), len(campaign.input)
     x, u = steps.known[:, :n], steps.known[:, -p:]
+    from_log = campaign.rig.url.startswith("log:")
     more = "Record" if from_log else "Raise `method.budget`, or sample into a new folder"
     for channel, column in zip(campaign.input, u.T, strict=True):
         if not np.ptp(column) and len(channel.levels()) > 1:
@@ -39,10 +46,11 @@ def diagnose(model: Model, scores: Floats, pairs: Pairs, from_log: bool) -> tupl
     if any(state.cells for state in campaign.state) and _wins(_changed(model, cells=None)):
         return "cells", "The cells are too wide. Leave `state.cells` out, and they are picked."
     for miss in (each for each in MISSES if each > campaign.method.miss):
-        if _wins(_scaled(model, float(np.quantile(scores, 1 - 0.7 * miss)))):
+        if _wins(_scaled(model, float(np.quantile(scores, 1 - miss)))) and wins_with(miss):
+            keys = f"miss = {miss:g}" + f" and budget = {len(pairs)}" * (not from_log)
             return "noise", (
                 f"A few steps land far from the fit, and widen the boxes to {_boxes(model)}. With "
-                f"miss = {miss:g} under [method] they are narrow enough for a controller."
+                f"{keys} under [method] they are narrow enough for a controller."
             )
     if _wins(wider := _changed(model, room=2 * model.radius)):
         ranges = ", ".join(f"{s.name} {s.range}" for s in wider.campaign.state)
@@ -69,6 +77,13 @@ def diagnose(model: Model, scores: Floats, pairs: Pairs, from_log: bool) -> tupl
             f"The next state is known only to {_boxes(model)}, which is too loose for this spec. "
             "If the rig lags, measure one more state, or let a walk show what to remember "
             '(sampling = "walk"). Otherwise use a quieter sensor, or ask for less.'
+        )
+    grid = model.resolution().problem.grid
+    if (grid.widths > np.maximum(move / 2, model.radius)).any():
+        return "grid", (
+            f"The {' x '.join(map(str, grid.shape))} cells are wide beside what a state moves in "
+            "one step, and that alone may lose the game. Narrow the ranges, lengthen `rig.period`, "
+            "or set more `state.cells` if you can wait."
         )
     return "inputs", (
         f"Even with boxes a tenth as wide, the inputs that were tried do not keep the state where "

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.campaign import load_campaign
 from hil.methods.calibrated import words
 from hil.methods.calibrated.abstraction import Boxes, enclose
 from hil.methods.calibrated.budget import depth_of, fitted_draws
@@ -96,7 +97,7 @@ class Calibrated(Method):
     def diagnose(self) -> tuple[str, str]:
         model = self._calibrated[0]
         scores = model.predictor.scores(self._held_out(model))[1]
-        return diagnose(model, scores, self._pairs, self.campaign.rig.url.startswith("log:"))
+        return diagnose(model, scores, self._pairs, self._wins_with)
 
     def findings(self) -> dict[str, Any]:
         (model, calibration), resolution = self._calibrated, self._table.resolution
@@ -122,6 +123,10 @@ class Calibrated(Method):
 
     def fit(self) -> dict[str, Any]:
         return self._calibrated[0].predictor.as_dict()
+
+    def _wins_with(self, miss: float) -> bool:
+        other = replace(self, campaign=load_campaign(self.campaign, {"method.miss": miss}))
+        return bool((other.synthesize().choice >= 0).any())
 
     def _solvable(self) -> Model:
         model = self._calibrated[0]

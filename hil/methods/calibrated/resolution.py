@@ -117,7 +117,9 @@ class Resolver:
         else:
             levels = self._crowded(number, low, high, count)
         digits = 3 - math.floor(math.log10(high - low))
-        levels = np.where(levels == channel.safe, levels, levels.round(digits)).clip(low, high)
+        levels = np.where(levels == channel.safe, levels, levels.round(digits) + 0.0).clip(
+            low, high
+        )
         nearest = seen[np.abs(seen[:, None] - levels).argmin(axis=0)]
         return np.unique(nominal(np.where(np.abs(nearest - levels) <= near, levels, nearest)))
 

@@ -41,7 +41,7 @@ def warnings(campaign: Campaign, calibration: Calibration, independent: bool) ->
         trust = " The boxes are not to be trusted." * (found.periods < 30)
         lines.append(
             f"Too few pairs: only {found.periods:,} held-out steps do not overlap, and it takes "
-            f"several times {round(1 / asked):,} to see a share of {100 * asked:.3g}%.{trust} {more}"
+            f"several times {round(1 / asked):,} to see {100 * asked:.3g}% miss.{trust} {more}"
         )
     if found.changed is not None and found.changed > 2 * found.miss:
         lines.append(

@@ -174,12 +174,14 @@ def test_the_tachometer_is_held_and_another_recording_bears_it_out(tmp_path):
     [
         ("tclab_two_heaters.txt", "CALIBRATED.*not to be trusted"),
         ("tclab_step_no_header.csv", "CALIBRATED.*not to be trusted"),
-        ("tacho_prbs_10hz.csv", "NO CONTROLLER.*miss = 0.05"),
+        ("tacho_prbs_10hz.csv", "NO CONTROLLER.*miss = "),
         ("ufjf_step_semicolon.csv", "NO CONTROLLER.*changes only about 1 time"),
     ],
 )
 def test_a_thin_recording_gives_a_warning_or_the_reason(tmp_path, capsys, name, words):
     call(capsys, "init", file := tmp_path / "first.toml", "--rig", f"log:{DATA / name}")
-    assert re.search(words, " ".join(str(hil.run(file, tmp_path / "run")).split()))
-    if "miss" in words:
-        assert hil.run(hil.load_campaign(file, {"method.miss": 0.05}), tmp_path / "run").band
+    said = " ".join(str(hil.run(file, tmp_path / "run")).split())
+    assert re.search(words, said)
+    if miss := re.search(r"miss = ([\d.]+)", said):
+        advised = hil.load_campaign(file, {"method.miss": float(miss[1])})
+        assert hil.run(advised, tmp_path / "run").band
