@@ -23,8 +23,13 @@ from hil.campaign.tables import (
 )
 from hil.problem import Prior, Problem, Spec
 from hil.problem.grid import Box, Grid, product
+from hil.problem.prior import InputBounds
 from hil_adapters.interface.arrays import Floats, nominal
 from hil_adapters.interface.errors import BadInput
+
+# The levels on each input that is a range, for a worst-case method, by how many such inputs there
+# are. They depend on nothing else, so stored samples outlive a change of the prior or the grid.
+_RANGE_LEVELS = {1: 17, 2: 9, 3: 5}
 
 
 class Campaign(Table):
@@ -60,11 +65,21 @@ class Campaign(Table):
     def calibrated(self) -> bool:
         return self.method.kind == "calibrated"
 
+    @property
+    def any_input(self) -> bool:
+        """Whether experiments serve under any input, and not only under the levels."""
+        return self.calibrated or self.prior.input_key is not None
+
+    def levels(self) -> list[Floats]:
+        """Those of each input. For `calibrated`, which picks its own, a range gives its ends."""
+        count = _RANGE_LEVELS.get(sum(channel.continuous for channel in self.input), 3)
+        return [channel.levels(2 if self.calibrated else count) for channel in self.input]
+
     def problem(self) -> Problem:
         """The campaign as arrays. `calibrated` goes on to pick the cells and levels left open."""
         low, high = np.array([state.range for state in self.state]).T.copy()
         grid = Grid(Box(low, high), tuple(state.cells or 1 for state in self.state))
-        inputs = product([channel.levels() for channel in self.input])
+        inputs = product(self.levels())
         return Problem(
             grid=grid,
             inputs=inputs,
@@ -75,6 +90,8 @@ class Campaign(Table):
             prior=Prior() if self.calibrated else self._prior(len(inputs)),
             spec=self._spec(grid.box),
             state_names=self.state_names,
+            disturbance=np.array([state.disturbance for state in self.state]),
+            exact=self.rig.exact,
         )
 
     def require_prior(self) -> None:
@@ -100,6 +117,7 @@ class Campaign(Table):
                 raise ValueError(f"{key}: give {len(self.state)} numbers, one for each state.")
         if self.method.lipschitz_bound == "linear" and self.prior.input_gain is None:
             raise ValueError("prior.input_gain: the linear lemma needs this bound on ‖B‖. Add it.")
+        self._check_covered()
         if not self.calibrated:
             self._check_nothing_open()
         self._check_size()
@@ -110,18 +128,44 @@ class Campaign(Table):
             raise ValueError(f"deploy.start: {start} is outside a state's `range`. Move it inside.")
         return self
 
+    def _check_covered(self) -> None:
+        """Refuse what the method would have to leave out of its claim."""
+        if self.calibrated and (self.rig.exact or any(s.disturbance for s in self.state)):
+            raise ValueError(
+                f"{'rig.exact' if self.rig.exact else 'state.disturbance'}: `calibrated` covers "
+                'only what its samples show. Remove it, or use method.kind = "enclosure".'
+            )
+        if self.calibrated or (key := self.prior.input_key) is None:
+            return
+        if self.method.kind == "scenario":
+            raise ValueError(
+                f"prior.{key}: the confidence of `scenario` rests on trying every input at each "
+                'start. Remove it, or use method.kind = "covering".'
+            )
+        given = self.prior.lipschitz, self.prior.jacobian_min, self.prior.jacobian_max
+        if isinstance(given[0], list) or any(
+            each and each[0] and isinstance(each[0][0], list) for each in given[1:]
+        ):
+            raise ValueError(
+                f"prior.{key}: it needs bounds in the state that hold between the inputs too. Give "
+                "one `lipschitz`, or one `jacobian_min` and `jacobian_max`, for all inputs."
+            )
+
     def _check_nothing_open(self) -> None:
         cure = 'Add it, or use method.kind = "calibrated", which picks'
         for number, state in enumerate(self.state, 1):
             if state.cells is None:
                 raise ValueError(f"state[{number}].cells: missing. {cure} the cells.")
         for number, channel in enumerate(self.input, 1):
-            if channel.continuous:
-                raise ValueError(f"input[{number}].step: missing. {cure} the levels.")
+            if channel.continuous and not self.any_input:
+                raise ValueError(
+                    f"input[{number}].step: missing. {cure} the levels. So do `covering` and "
+                    "`enclosure`, given `prior.input_lipschitz` or bounds on the input's Jacobian."
+                )
 
     def _check_size(self) -> None:
         cells = math.prod(state.cells or 1 for state in self.state)
-        inputs = math.prod(len(channel.levels()) for channel in self.input)
+        inputs = math.prod(map(len, self.levels()))
         fewer_cells, fewer_inputs = "Lower `state.cells`.", "Use fewer `input.values`."
         limits.check_limit(cells, limits.CELLS, "cells", fewer_cells)
         limits.check_limit(inputs, limits.INPUTS, "inputs", fewer_inputs)
@@ -134,13 +178,23 @@ class Campaign(Table):
         lipschitz = _per_input("lipschitz", self.prior.lipschitz, (), inputs)
         lower = _per_input("jacobian_min", self.prior.jacobian_min, square, inputs)
         upper = _per_input("jacobian_max", self.prior.jacobian_max, square, inputs)
-        if lower is not None and upper is not None and np.any(lower > upper):
-            _, row, column = np.argwhere(lower > upper)[0] + 1
-            raise ValueError(
-                f"prior.jacobian_min: row {row}, column {column} is above `jacobian_max`. "
-                "Swap the two entries."
-            )
-        return Prior(lipschitz, lower, upper)
+        _check_order("jacobian", lower, upper)
+        return Prior(lipschitz, lower, upper, self._input_bounds())
+
+    def _input_bounds(self) -> InputBounds | None:
+        if self.prior.input_key is None:
+            return None
+        n, p, sides = len(self.state), len(self.input), []
+        for key in ("input_jacobian_min", "input_jacobian_max"):
+            rows = getattr(self.prior, key)
+            if rows is not None and list(map(len, rows)) != [p] * n:
+                raise ValueError(
+                    f"prior.{key}: wrong size. Give one {n} x {p} matrix: a row for each state, "
+                    "and a column for each input."
+                )
+            sides.append(None if rows is None else np.array(rows, dtype=float))
+        _check_order("input_jacobian", *sides)
+        return InputBounds(self.prior.input_lipschitz, *sides)
 
     def _spec(self, whole: Box) -> Spec:
         spec = self.spec
@@ -185,6 +239,15 @@ class Campaign(Table):
                 )
             low[state], high[state] = ends
         return Box(low, high)
+
+
+def _check_order(key: str, lower: Floats | None, upper: Floats | None) -> None:
+    if lower is not None and upper is not None and np.any(lower > upper):
+        *_, row, column = np.argwhere(lower > upper)[0] + 1
+        raise ValueError(
+            f"prior.{key}_min: row {row}, column {column} is above `{key}_max`. "
+            "Swap the two entries."
+        )
 
 
 def _per_input(key: str, given: object, shape: tuple[int, ...], inputs: int) -> Floats | None:

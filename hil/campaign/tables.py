@@ -42,6 +42,7 @@ class RigTable(Table):
     period: Positive
     vectorized: bool = False
     placement_time: NonNegative = 0.09
+    exact: bool = False
 
 
 class StateTable(Table):
@@ -50,6 +51,7 @@ class StateTable(Table):
     range: Range
     cells: Annotated[int, Field(ge=1, le=limits.CELLS_PER_STATE)] | None = None
     noise: NonNegative = 0.0
+    disturbance: NonNegative = 0.0
     scale: Annotated[float, Field(ge=1e-15, le=1e15)] = 1.0
 
     @model_validator(mode="after")
@@ -86,11 +88,14 @@ class InputTable(Table):
         """Whether it may take any value in its range."""
         return self.values is None and self.step is None
 
-    def levels(self) -> Floats:
-        """The levels of this channel, as a device can hold them; the ends of a continuous one."""
-        if self.range is None or self.step is None:
-            return nominal(self.values or self.range or [])
+    def levels(self, count: int = 2) -> Floats:
+        """The levels of this channel, as a device can hold them; `count` of a continuous one."""
+        if self.range is None:
+            return nominal(self.values or [])
         low, high = self.range
+        if self.step is None:
+            levels = nominal(np.linspace(low, high, count))
+            return levels if count == 2 else np.unique(levels)
         steps = (high - low) / self.step
         if steps >= limits.INPUTS:
             raise ValueError(
@@ -109,12 +114,22 @@ class PriorTable(Table):
     lipschitz: NonNegative | list[NonNegative] | None = None
     jacobian_min: Matrix | list[Matrix] | None = None
     jacobian_max: Matrix | list[Matrix] | None = None
+    input_lipschitz: NonNegative | None = None
+    input_jacobian_min: Matrix | None = None
+    input_jacobian_max: Matrix | None = None
     input_gain: NonNegative | None = None
+
+    @property
+    def input_key(self) -> str | None:
+        """The first key that bounds the plant in its input, if any does."""
+        keys = ("input_lipschitz", "input_jacobian_min")
+        return next((key for key in keys if getattr(self, key) is not None), None)
 
     @model_validator(mode="after")
     def _both_sides(self) -> Self:
-        if (self.jacobian_min is None) != (self.jacobian_max is None):
-            raise ValueError("give both `jacobian_min` and `jacobian_max`, or neither.")
+        for key in ("jacobian", "input_jacobian"):
+            if (getattr(self, f"{key}_min") is None) != (getattr(self, f"{key}_max") is None):
+                raise ValueError(f"give both `{key}_min` and `{key}_max`, or neither.")
         return self
 
 
@@ -207,3 +222,4 @@ class DeployTable(Table):
     start: list[Number] | None = None
     leave_running: bool = True
     autostart: bool = False
+    shield: bool = False

@@ -22,9 +22,10 @@ from hil.experiments.rigs import (
     open_rig,
     scheme_of,
 )
-from hil.experiments.sampling import Sampler
+from hil.experiments.sampling import Pace, Sampler
 from hil.experiments.spot_check import measure_input_effect
 from hil.experiments.walkers import StandIn
+from hil.problem.pairs import Pairs
 from hil.problem.progress import Progress
 from hil.runs.checks import surely_inside
 from hil.runs.digests import assumptions_of
@@ -36,10 +37,11 @@ from hil.runs.standing import settle, stored_certificate
 from hil.runs.trials import load_attempts, save_attempt
 from hil.store import RunFolder, SampleStore, Series, Use
 from hil.store.folder import TRACE
-from hil.store.pairs import append_pairs
+from hil.store.pairs import append_pairs, holds_pairs
 from hil.store.previews import read_choice
 from hil.store.sweeps import mark_tested
 from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
+from hil_adapters.interface.arrays import as_applied
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.interface.text import printable
@@ -49,7 +51,7 @@ from hil_adapters.plants.simulator import SimulatorAdapter
 
 LEAST_STEPS = 200
 MOST = {"experiments": limits.EXPERIMENTS // 200, "loops": 100_000, "steps": 10_000_000}
-_EXPERIMENTS, _LOOPS, _WALKS = range(3)
+_EXPERIMENTS, _LOOPS, _WALKS, _INPUTS = range(4)
 
 
 def run_round(
@@ -118,7 +120,7 @@ def _check_against_log(
     new = _new_round(run, store, RigInfo(printable(url)), same_rig=real, independent=False)
     mark_tested(RunFolder(run.folder), store)
     save_rounds(store, new)
-    if campaign.calibrated:
+    if log.any_input:
         append_pairs(store, series_of(new), log.pairs())
     else:
         store.request(Series(series_of(new), log.start, log.input_index))
@@ -252,12 +254,34 @@ class _Bench:
             draws = self._random(_EXPERIMENTS).uniform(size=(wanted, len(problem.scale) + 1))
             inside = surely_inside(problem)
             index = (draws[:, 0] * len(problem.inputs)).astype(np.int32)
-            self.store.request(Series(name, inside.low + draws[:, 1:] * inside.sides, index))
-            sampler = Sampler(self.rig, self.store, problem.inputs)
-            sampler.collect(self.store.series(name), wanted, count)
+            series = Series(name, inside.low + draws[:, 1:] * inside.sides, index)
+            ranges = any(channel.continuous for channel in self.run.campaign.input)
+            if holds_pairs(self.store, name) if name in self.store.counts() else ranges:
+                self._collect_between_levels(series, done, count)
+            else:
+                self.store.request(series)
+                sampler = Sampler(self.rig, self.store, problem.inputs)
+                sampler.collect(self.store.series(name), wanted, count)
         if done:
             self.round = _counted(self.run, self.store, self.round, self.progress)
             self.record()
+
+    def _collect_between_levels(
+        self, series: Series, done: int, stored: Callable[[int], None]
+    ) -> None:
+        """Half keep their level, to test the table too. The rest go anywhere in each range."""
+        levels, pace = self.run.problem.inputs, Pace(self.rig)
+        x, u = series.requests(0, len(series.points), levels)
+        draws = self._random(_INPUTS).uniform(size=(len(x), u.shape[1] + 1))
+        free = (draws[:, :1] < 0.5) & [channel.continuous for channel in self.run.campaign.input]
+        anywhere = levels.min(axis=0) + draws[:, 1:] * np.ptp(levels, axis=0)
+        u = as_applied(np.where(free, anywhere, u))
+        while done < len(x):
+            batch = slice(done, done + pace.batch)
+            start, end, reached = pace.ask(x[batch], u[batch])
+            append_pairs(self.store, series.name, Pairs.apart(start, u[batch], end), reached)
+            done += len(end)
+            stored(len(end))
 
     def run_loops(self, wanted: int) -> None:
         run, steps = self.run, self.round.steps

@@ -56,7 +56,9 @@ def suggest_prior(
     limits = [each.limit for each in slopes.values()]
     return Estimate(
         prior={
-            key: (value if per_input else value[0]).tolist() for key, value in vars(prior).items()
+            key: (value if per_input else value[0]).tolist()
+            for key, value in vars(prior).items()
+            if value is not None
         },
         noise=noise.tolist(),
         largest_slope=max(each.largest for each in slopes.values()),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hil.campaign import Campaign, limits
-from hil.experiments.rigs import scheme_of
+from hil.experiments.rigs import is_hardware, scheme_of
 from hil.methods.abf.sizing import Sizing, size_scenario
 from hil.methods.calibrated.budget import default_pairs, depth_of
 from hil.problem import Problem
@@ -60,6 +60,7 @@ def design(
             'A basis of your own needs method.kind = "scenario", with no `lipschitz_bound`. '
             "Change those, or leave the basis out."
         )
+    check_exact(campaign, real=is_hardware(campaign.rig.url))
     can_place &= scheme_of(campaign.rig.url) != "tclab"
     if campaign.calibrated:
         return Design((), None, inputs, _pairs(campaign, can_place))
@@ -94,6 +95,14 @@ def design(
     return wanted
 
 
+def check_exact(campaign: Campaign, *, real: bool) -> None:
+    if campaign.rig.exact and (real or scheme_of(campaign.rig.url) == "log"):
+        raise BadInput(
+            "rig.exact: only a simulator gives samples with no noise and no disturbance, and "
+            "these come from a real rig or a log. Remove it."
+        )
+
+
 def _pairs(campaign: Campaign, can_place: bool) -> Use:
     method = campaign.method
     if method.sampling == "place" and not can_place:
@@ -126,7 +135,7 @@ def setup_of(campaign: Campaign, info: RigInfo | None = None) -> dict[str, Any]:
     setup = {
         "rig.period": campaign.rig.period,
         "state.range": [state.range for state in campaign.state],
-        "input.values": [channel.levels().tolist() for channel in campaign.input],
+        "input.values": [levels.tolist() for levels in campaign.levels()],
         "seed": campaign.seed,
     }
     return setup if info is None else {"rig.url": info.identity, "rounding": info.rounding, **setup}

@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.campaign import Campaign
 from hil.problem.pairs import Pairs
-from hil_adapters.interface.arrays import Flags, Floats, Ints
+from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.log.files import Form, find_logs, open_log
 from hil_adapters.log.header import plain
@@ -94,7 +94,7 @@ def read_recordings(campaign: Campaign, other: str | None = None) -> Recordings:
     start, end, index, inputs, lines, before = map(np.concatenate, zip(*parts, strict=True))
     shares = [f"{name} ({count:,})" for name, count in zip(files, counts, strict=True)]
     used = f"Used {counted(len(start), 'pair')} from {some(shares if counts[1:] else files)}."
-    unseen = [] if campaign.calibrated else _unseen_inputs(campaign, index)
+    unseen = [] if campaign.any_input else _unseen_inputs(campaign, index)
     return Recordings(
         start=start,
         end=end,
@@ -106,7 +106,7 @@ def read_recordings(campaign: Campaign, other: str | None = None) -> Recordings:
         input=inputs,
         before=before,
         stride=stride,
-        any_input=campaign.calibrated,
+        any_input=campaign.any_input,
     )
 
 
@@ -156,6 +156,9 @@ def _usable(
     if campaign.calibrated:
         faults += _beyond_range(campaign, pairs)
         index, inputs = np.full(count, -1), np.column_stack(list(map(pairs.mean, pairs.inputs)))
+    elif campaign.any_input:
+        inputs, unsteady = _measured(campaign, pairs, file, report)
+        index, faults = np.full(count, -1), [*faults, *_beyond_range(campaign, pairs), *unsteady]
     else:
         index, off_level = _levels(campaign, pairs, file, report)
         faults += off_level
@@ -180,12 +183,37 @@ def _usable(
 
 def _beyond_range(campaign: Campaign, pairs: Candidates) -> Faults:
     for channel, readings in zip(campaign.input, pairs.inputs, strict=True):
-        if channel.continuous:
-            low, high = channel.levels()
+        if channel.continuous or not campaign.calibrated:
+            low, high = channel.levels().min(), channel.levels().max()
             slop = campaign.log.input_tolerance.get(channel.name, SLOP * (high - low))
             beyond = ((readings < low - slop) | (readings > high + slop)).any(axis=0)
             why = f"whose {channel.name} is outside its range by more than {slop:.3g}"
             yield why, pairs.spans.spanning(beyond)
+
+
+def _measured(
+    campaign: Campaign, pairs: Candidates, file: str, report: Report
+) -> tuple[Floats, list[tuple[str, Flags]]]:
+    """Each pair's input as it was logged, and the pairs over which it was not held."""
+    columns, faults, spans = [], [], pairs.spans
+    for name, levels, logged in zip(
+        campaign.input_names, campaign.levels(), pairs.inputs, strict=True
+    ):
+        mean, tolerance = pairs.mean(logged), campaign.log.input_tolerance.get(name, 0.0)
+        changes = np.zeros(len(mean), dtype=bool)
+        for step in range((spans.last - spans.first).max()):
+            rows = np.minimum(spans.first + step, spans.last - 1)
+            changes |= (np.abs(logged[:, rows] - mean) > tolerance).any(axis=0)
+        faults.append((f"in which {name} changes", changes))
+        if tolerance:
+            text = (
+                f"{name} is taken to be exactly its mean over a pair, if it reads within "
+                f"{tolerance:g} of that. The noise bounds must cover what any true difference does."
+            )
+            report.note(name, text, file)
+        level = _match(mean, levels, 0.0, name)
+        columns.append(np.where(level < 0, mean, as_applied(levels)[level]))
+    return np.column_stack(columns), faults
 
 
 def _levels(

@@ -39,9 +39,9 @@ def measure_input_effect(rig: Adapter, problem: Problem, store: SampleStore) -> 
     x = np.random.default_rng(0).uniform(box.low, box.high, (count, len(box.low)))
     u = problem.inputs[np.arange(count) % len(problem.inputs)]
     then, now = ask(rig, x, u, decimal=True), ask(rig, x, u)
-    moved = np.maximum(np.abs(now.end - then.end) - 2 * problem.noise, 0)
+    moved = np.maximum(np.abs(now.end - then.end) - 2 * problem.end_error(), 0)
     # A rig that misses its starts would show that, and not the effect.
-    alike = (np.abs(now.start - then.start) <= 2 * problem.noise + 1e-12 * box.sides).all(axis=1)
+    alike = (np.abs(now.start - then.start) <= 2 * problem.start_error(5e-13 * box.sides)).all(1)
     if alike.any():
         store.note(**{EFFECT: (2 * moved[alike].max(axis=0)).tolist()})
 
@@ -60,11 +60,11 @@ def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
     rows = list(zip(index, spots - bounds[index], strict=True))
     x, y = (np.array([side[k][i] for k, i in rows]) for side in (stored.starts, stored.ends))
     asked = np.clip(x, problem.grid.box.low, problem.grid.box.high), problem.inputs[index]
-    noise = 2 * (problem.noise + stored.rounding)
+    noise = 2 * problem.end_error(stored.rounding)
     known = problem.prior.lipschitz is not None or problem.prior.jacobian_min is not None
 
     def differs(again: Steps) -> Flags:
-        apart = _length(np.abs(again.start - x) + 2 * problem.noise, problem)
+        apart = _length(np.abs(again.start - x) + 2 * problem.start_error(), problem)
         slopes = problem.prior.slopes(problem.scale)[index] if known else np.where(apart, np.inf, 0)
         # A solver's own error can vary with the size of its batch.
         excess = np.maximum(np.abs(again.end - y) - noise - 1e-9 * problem.grid.box.sides, 0)
@@ -76,7 +76,8 @@ def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
         changed &= differs(ask(rig, *asked, decimal=True))
     if changed.any():
         spot = np.argmax(changed)
-        more = ", or raise `state.noise` if the plant is noisy"
+        cure = "remove `rig.exact`" if problem.exact else "raise `state.noise`"
+        more = f", or {cure} if the plant is noisy"
         raise _changed(store, x[spot], asked[1][spot], y[spot], again.end[spot], more)
 
 

@@ -31,6 +31,9 @@ def write_csv(run: Run, file: BinaryIO) -> list[str]:
     for u, starts, ends in zip(run.problem.inputs, samples.starts, samples.ends, strict=True):
         row = ",".join(["%r"] * len(states) + [*map(repr, u.tolist())] + ["%r"] * len(states))
         _write_rows(file, row, starts, ends)
+    for pairs in samples.between:
+        row = ",".join(["%r"] * len(names))
+        _write_rows(file, row, pairs.start, pairs.input, pairs.end)
     return _summary(run, samples.count)
 
 
@@ -60,12 +63,9 @@ def write_mat(run: Run, file: BinaryIO) -> list[str]:
 
 def _columns(run: Run) -> tuple[Floats, Floats, Floats]:
     """The starts, the inputs and the ends."""
-    if run.campaign.calibrated and run.stored:
-        pairs = run._pairs()
-        return pairs.start, pairs.input, pairs.end
-    samples = run.samples()
-    inputs = np.repeat(run.problem.inputs, [len(ends) for ends in samples.ends], axis=0)
-    return np.concatenate(samples.starts), inputs, np.concatenate(samples.ends)
+    as_made = run.campaign.calibrated and run.stored
+    pairs = run._pairs() if as_made else run.samples().as_pairs(run.problem.inputs)
+    return pairs.start, pairs.input, pairs.end
 
 
 def _variables(run: Run) -> dict[str, Any]:

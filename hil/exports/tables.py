@@ -56,8 +56,8 @@ def write_dtcontrol(run: Run, file: BinaryIO) -> list[str]:
 
 def write_scots(run: Run, file: BinaryIO) -> list[str]:
     _require_static(run)
-    problem, channels = run.problem, run.campaign.input
-    steps, multiples = zip(*(_multiples(channel.levels()) for channel in channels), strict=True)
+    problem = run.problem
+    steps, multiples = zip(*map(_multiples, run.campaign.levels()), strict=True)
     sizes = [max(each) - min(each) + 1 for each in multiples]
     grid, first = _on_multiples(problem.grid)
     if max(sizes) > MOST_INPUT_POINTS or math.prod(sizes) * grid.size > SCOTS_POINTS:

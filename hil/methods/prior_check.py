@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.methods.blocks import spatial_order
+from hil.methods.input_check import find_breach
 from hil.methods.pair_search import (
     NO_PAIR,
     Bound,
@@ -17,8 +18,9 @@ from hil.methods.pair_search import (
 )
 from hil.problem import Problem
 from hil.problem.jit import in_threads
+from hil.problem.pairs import Pairs
 from hil.problem.samples import Samples
-from hil_adapters.interface.arrays import Floats, Ints
+from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import NoGuarantee
 
 # The search may take this many comparisons, and so many more for each experiment.
@@ -29,13 +31,14 @@ FEW_PAIRS = 2_000_000  # Up to here, comparing them all is quicker.
 
 @dataclass(frozen=True)
 class Refutation:
-    """Two experiments under one input that no plant with the stated prior could give."""
+    """Two experiments that no plant with the stated prior could give."""
 
     key: str  # The campaign key that they contradict.
     input: Floats  # (p,)
     starts: Floats  # (2, n)
     ends: Floats  # (2, n)
     detail: str
+    second_input: Floats | None = None  # (p,), if it is not that of the first
 
     def __str__(self) -> str:
         return f"The data contradict {self.key}: {self.detail}"
@@ -52,7 +55,8 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
     if not parts:
         return
     inputs = len(problem.inputs)
-    noise = problem.noise + np.max([part.rounding for part in parts], axis=0)
+    rounding = np.max([part.rounding for part in parts], axis=0)
+    noise = problem.end_error(rounding)
     # Inputs that share their starts share their orders too.
     shared = all(starts is part.starts[0] for part in parts for starts in part.starts)
 
@@ -83,15 +87,36 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
             return NO_PAIR
 
         starts = joined([part.starts[index] for part in parts])
-        _check(problem, index, starts, joined([part.ends[index] for part in parts]), noise, find)
+        ends = joined([part.ends[index] for part in parts])
+        _check(problem, index, starts, ends, rounding, find)
 
     in_threads(check, range(inputs))
+    if problem.prior.in_input is not None and (found := across_inputs(problem, *parts)):
+        raise PriorRefuted(found[0])
+
+
+def across_inputs(problem: Problem, *parts: Samples) -> tuple[Refutation, Flags] | None:
+    """The pair that most contradicts the bounds in state and input together, and which
+    experiments are in any such pair, in the order of `parts`."""
+    pairs = Pairs.pooled(part.as_pairs(as_applied(problem.inputs)) for part in parts)
+    rounding = np.max([part.rounding for part in parts], axis=0)
+    partners = COMPARISONS // max(len(pairs), 1) + PER_EXPERIMENT
+    if (breach := find_breach(problem, pairs, rounding, partners)) is None:
+        return None
+    applied = pairs.input[breach.rows]
+    first, second = np.where(applied == as_applied(applied), nominal(applied), applied)
+    detail = (
+        f"two experiments, under inputs {np.linalg.norm(second - first):.4g} apart, ended "
+        f"{breach.excess:.4g} farther from each other than the bounds and the noise allow."
+    )
+    starts, ends = pairs.start[breach.rows], pairs.end[breach.rows]
+    return Refutation(breach.key, first, starts, ends, detail, second), breach.broken
 
 
 def check_pairs(problem: Problem, samples: Samples, input_index: int, indices: Ints) -> None:
     """Raise `PriorRefuted` if any two of these experiments under one input contradict the prior."""
     starts, ends = samples.starts[input_index][indices], samples.ends[input_index][indices]
-    _check(problem, input_index, starts, ends, problem.noise + samples.rounding, among_all)
+    _check(problem, input_index, starts, ends, samples.rounding, among_all)
 
 
 def _check(
@@ -99,10 +124,11 @@ def _check(
     index: int,
     starts: Floats,
     ends: Floats,
-    noise: Floats,
+    rounding: Floats,
     find: Callable[[Floats, Floats, Bound], tuple[int, int]],
 ) -> None:
     prior, scale = problem.prior, problem.scale
+    before, after = 2 * problem.start_error(rounding), 2 * problem.end_error(rounding)
 
     def refute(key: str, first: int, second: int, detail: str) -> PriorRefuted:
         pair = [first, second]
@@ -111,21 +137,22 @@ def _check(
         )
 
     if prior.lipschitz is not None:
-        bound, slack = float(prior.lipschitz[index]), 2 * float(np.linalg.norm(noise / scale))
-        unused, allowance = np.zeros((1, 1)), np.full(len(scale), (bound + 1) * slack)
+        bound = float(prior.lipschitz[index])
+        slack = bound * problem.length(before) + problem.length(after)
+        unused, allowance = np.zeros((1, 1)), np.full(len(scale), slack)
         x, y = (np.divide(side, scale, order="C") for side in (starts, ends))
         first, second = find(x, y, Bound(bound, unused, unused, allowance))
         if first >= 0:
             apart, spread = (np.linalg.norm(side[first] - side[second]) for side in (x, y))
             detail = (
                 f"two starts {apart:.4g} apart ended {spread:.4g} apart, where a bound of "
-                f"{bound:.6g} and the noise allow {bound * (apart + slack) + slack:.4g}."
+                f"{bound:.6g} and the noise allow {bound * apart + slack:.4g}."
             )
             raise refute("prior.lipschitz", first, second, detail)
     if prior.jacobian_min is not None and prior.jacobian_max is not None:
         middle = (prior.jacobian_max[index] + prior.jacobian_min[index]) / 2
         radius = (prior.jacobian_max[index] - prior.jacobian_min[index]) / 2
-        allowance = 2 * noise + (np.abs(middle) + radius) @ (2 * noise)
+        allowance = after + (np.abs(middle) + radius) @ before
         x, y = (np.require(side, requirements=["C", "W"]) for side in (starts, ends))
         first, second = find(x, y, Bound(-1.0, middle, radius, allowance))
         if first >= 0:

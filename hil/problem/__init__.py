@@ -23,12 +23,22 @@ class Problem:
     inputs: Floats  # (m, p), last channel fastest
     safe_input: Floats  # (p,)
     scale: Floats  # (n,)
-    noise: Floats  # (n,), bounds |measured − true|, when sampling and when controlling
+    noise: Floats  # (n,), bounds |measured − true|, when controlling and unless `exact` in samples
     period: float
     prior: Prior
     spec: Spec
     state_names: tuple[str, ...]
+    disturbance: Floats | float = 0.0  # (n,), bounds w in x⁺ = f(x, u) + w
+    exact: bool = False  # Samples carry neither noise nor disturbance.
 
-    def noise_radius(self, rounding: Floats) -> float:
-        """How far a stored value can be from the true state, in the norm of x / scale."""
-        return float(np.linalg.norm((self.noise + rounding) / self.scale))
+    def start_error(self, rounding: Floats | float = 0.0) -> Floats:
+        """How far a sample's stored start can be from the true one, as (n,)."""
+        return self.noise * (not self.exact) + rounding
+
+    def end_error(self, rounding: Floats | float = 0.0) -> Floats:
+        """How far a sample's stored end can be from f at its true start, as (n,)."""
+        return (self.noise + self.disturbance) * (not self.exact) + rounding
+
+    def length(self, sides: Floats | float) -> float:
+        """The norm of `sides` / scale."""
+        return float(np.linalg.norm(sides / self.scale))

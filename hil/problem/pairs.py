@@ -1,8 +1,11 @@
 """Measured one-step pairs under inputs of any value, in the order that they were made."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from hil_adapters.interface.arrays import Floats, Ints
+import numpy as np
+
+from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -21,3 +24,18 @@ class Pairs:
 
     def __len__(self) -> int:
         return len(self.start)
+
+    @classmethod
+    def apart(cls, start: Floats, applied: Floats, end: Floats) -> "Pairs":
+        """Pairs of which none follows from another."""
+        return cls(start, applied, end, np.full(len(start), -1))
+
+    @classmethod
+    def pooled(cls, parts: Iterable["Pairs"]) -> "Pairs":
+        """Those of one or more `parts`, taken apart."""
+        columns = zip(*((part.start, part.input, part.end) for part in parts), strict=True)
+        return cls.apart(*map(np.concatenate, columns))
+
+    def among(self, kept: Flags) -> "Pairs":
+        """Those that are `kept`, taken apart."""
+        return self.apart(self.start[kept], self.input[kept], self.end[kept])

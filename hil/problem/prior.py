@@ -1,10 +1,23 @@
 """What the user vouches for."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hil_adapters.interface.arrays import Floats
+
+
+class InputBounds(NamedTuple):
+    """How far the next state can move with the input. At least one of the two kinds is given.
+
+    lipschitz:    from the plain norm of u to the norm of x / scale (I_u)
+    jacobian_min: (n, p), entry [i, j] bounds ∂f_i/∂u_j, in the rig's units
+    """
+
+    lipschitz: float | None = None
+    jacobian_min: Floats | None = None
+    jacobian_max: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -13,11 +26,13 @@ class Prior:
 
     lipschitz:    (m,), in the norm of x / scale
     jacobian_min: (m, n, n), entry [k, i, j] bounds ∂f_i/∂x_j under input k, in the rig's units
+    in_input:     if given, the others are the same for every k, and hold between the inputs too
     """
 
     lipschitz: Floats | None = None
     jacobian_min: Floats | None = None
     jacobian_max: Floats | None = None
+    in_input: InputBounds | None = None
 
     def slopes(self, scale: Floats) -> Floats:
         """The least Lipschitz bound (I_x) that the prior implies for each input, as (m,)."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hil.methods.abf.polynomial import Polynomial
-from hil.methods.prior_check import PriorRefuted, Refutation, check_pairs
+from hil.methods.prior_check import PriorRefuted, Refutation, across_inputs, check_pairs
 from hil.problem import Problem
 from hil.problem.grid import Box
 from hil.problem.samples import Samples
@@ -43,7 +43,8 @@ def judged(problem: Problem, fresh: Samples) -> Samples:
         [values[rows] for values, rows in zip(side, keep, strict=True)]
         for side in (fresh.starts, fresh.ends)
     )
-    return Samples(starts, ends, fresh.rounding)
+    between = tuple(pairs.among(inside.contains(pairs.start)) for pairs in fresh.between)
+    return Samples(starts, ends, fresh.rounding, between=between)
 
 
 def count_prior(
@@ -53,6 +54,12 @@ def count_prior(
 
     A plant that has shifted still has its old slopes. Only the stored samples show that.
     """
+    if problem.prior.in_input is not None:
+        found = across_inputs(problem, fresh, *stored)
+        if found is None or not (violations := int(found[1][: fresh.count].sum())):
+            return Count.of(fresh.count, 0), None
+        return Count.of(fresh.count, violations, str(found[0])), found[0]
+    fresh = replace(fresh, between=())
     rounding = np.max([part.rounding for part in (fresh, *stored)], axis=0)
     violations, refutation = 0, None
     for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
@@ -65,7 +72,7 @@ def count_prior(
         )
         for tile in _tiles(len(starts), len(other_starts)):
             apart, spread = _gaps(starts[tile], other_starts), _gaps(ends[tile], other_ends)
-            excess = _excess(problem, k, apart, spread, problem.noise + rounding)
+            excess = _excess(problem, k, apart, spread, rounding)
             violations += int((excess.max(axis=1) > DOUBT).sum())
             if violations and refutation is None:
                 new, old = np.unravel_index(excess.argmax(), excess.shape)
@@ -80,18 +87,20 @@ def _gaps(some: Floats, others: Floats) -> Floats:
     return some.T[:, :, None] - np.ascontiguousarray(others.T)[:, None, :]
 
 
-def _excess(problem: Problem, k: int, apart: Floats, spread: Floats, error: Floats) -> Floats:
+def _excess(problem: Problem, k: int, apart: Floats, spread: Floats, rounding: Floats) -> Floats:
     """For each pair, how far apart the ends are, in multiples of what the prior allows."""
     prior, scale = problem.prior, problem.scale
     excess = np.zeros(apart.shape[1:])
+    at_start, at_end = 2 * problem.start_error(rounding), 2 * problem.end_error(rounding)
     if prior.lipschitz is not None:
-        slack = 2 * np.linalg.norm(error / scale)
         before, after = (np.sqrt(np.tensordot(scale**-2, d * d, 1)) for d in (apart, spread))
-        excess = after / (prior.lipschitz[k] * (before + slack) + slack)
+        excess = after / (
+            prior.lipschitz[k] * (before + problem.length(at_start)) + problem.length(at_end)
+        )
     if prior.jacobian_min is not None and prior.jacobian_max is not None:
         middle = (prior.jacobian_max[k] + prior.jacobian_min[k]) / 2
         radius = (prior.jacobian_max[k] - prior.jacobian_min[k]) / 2
-        allowance = 2 * error + (np.abs(middle) + radius) @ (2 * error)
+        allowance = at_end + (np.abs(middle) + radius) @ at_start
         miss = np.abs(spread - np.tensordot(middle, apart, 1))
         allowed = np.tensordot(radius, np.abs(apart), 1) + allowance[:, None, None]
         excess = np.maximum(excess, (miss / allowed).max(axis=0))
@@ -141,7 +150,7 @@ def count_precision(problem: Problem, fresh: Samples, epsilon: float, successor:
     """For a user's own basis, which is not stored: a state relates to its own cell, so its
     successor must lie within ε̃ of that cell's."""
     centres, scale = problem.grid.centres(), problem.scale
-    error = problem.noise_radius(fresh.rounding)
+    error = problem.length(problem.noise + fresh.rounding)
     checked, violations, note = 0, 0, ""
     for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
         cells = successor[k, problem.grid.cell_of(starts)]

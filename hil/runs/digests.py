@@ -73,8 +73,10 @@ def needs_newer_release(campaign: Campaign) -> bool:
 
 
 def assumptions_of(campaign: Campaign) -> str:
-    """A digest of the prior and the noise bounds."""
+    """A digest of the prior, and of the bounds on noise and disturbance."""
     if campaign.calibrated:
         return "none"
-    stated = lasting_tables(campaign)["prior"], [(s.noise, s.scale) for s in campaign.state]
+    stated = [lasting_tables(campaign)["prior"], [(s.noise, s.scale) for s in campaign.state]]
+    if campaign.rig.exact or any(state.disturbance for state in campaign.state):
+        stated += [campaign.rig.exact, [state.disturbance for state in campaign.state]]
     return hashlib.sha256(json.dumps(stated).encode()).hexdigest()[:16]

@@ -116,7 +116,10 @@ class Evidence:
         # The store allows for the rounding of the rig that was sampled, and this may be another.
         box = self.problem.grid.box
         size = np.abs(np.vstack([box.low, box.high, *fresh.ends])).max(axis=0)
-        fresh = replace(fresh, rounding=fresh.rounding + validation.rounding * size)
+        rounding = fresh.rounding + validation.rounding * size
+        if self.problem.exact and not validation.same_rig:  # That one is in operation.
+            rounding = rounding + self.problem.noise + self.problem.disturbance
+        fresh = replace(fresh, rounding=rounding)
         return judged(self.problem, fresh), made
 
     def refutation(self, *more: Samples) -> "Refutation | None":

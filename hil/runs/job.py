@@ -130,7 +130,7 @@ class Job:
         log = self.recordings
         if self.store.counts().get(log.identity):
             return
-        if self.campaign.calibrated:
+        if log.any_input:
             append_pairs(self.store, log.identity, log.pairs())
         else:
             self.store.request(Series(log.identity, log.start, log.input_index))

@@ -25,6 +25,8 @@ def objection(cause: str, reason: str, pair: "Refutation | None" = None) -> Obje
         "ends": pair.ends.tolist(),
         "origins": ["", ""],
     }
+    if pair and refutation and pair.second_input is not None:
+        refutation["second_input"] = pair.second_input.tolist()
     return dict.fromkeys(_CLAIMS) | {
         "winning_cells": 0,
         "verdict": "prior-refuted" if pair else "not-certified",
@@ -63,10 +65,10 @@ def to_prior(evidence: Evidence) -> Objection | None:
         return None
     if sampled := evidence.refutation() if fresh else pair:
         return refuted_by(sampled)
-    k = evidence.problem.inputs.tolist().index(pair.input.tolist())
+    made = [(each, samples.as_pairs(evidence.problem.inputs)) for each, samples in fresh]
     origins = [
-        next((each for each, samples in fresh if (samples.starts[k] == x).all(1).any()), None)
-        for x in pair.starts
+        next((each for each, its in made if ((its.start == x) & (its.end == y)).all(1).any()), None)
+        for x, y in zip(pair.starts, pair.ends, strict=True)
     ]
     found_in = origins[1] or origins[0] or fresh[-1][0]
     changes = _failed(evidence, found_in, str(pair), pair)

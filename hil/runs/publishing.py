@@ -191,7 +191,7 @@ def _name_lines(job: Job, pair: dict[str, Any] | None) -> None:
     """Give the file and line of each experiment of a refuting pair that came from a log."""
     if pair is None or (log := job.recordings) is None:
         return
-    under = (job.problem.inputs[log.input_index] == pair["input"]).all(axis=1)
+    under = log.any_input | (log.input == pair["input"]).all(axis=1)
     for which in (0, 1):
         same = (log.start == pair["starts"][which]) & (log.end == pair["ends"][which])
         for row in np.flatnonzero(same.all(axis=1) & under)[:1]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from hil.campaign import Campaign, CampaignSource
 from hil.campaign.loading import names_folder, slug_of
 from hil.experiments.consent import Consent, confirm, count_trials, deployment, motion
-from hil.experiments.design import design
+from hil.experiments.design import check_exact, design
 from hil.experiments.memory import check_memory
 from hil.experiments.rigs import (
     IN_PROCESS,
@@ -86,6 +86,7 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
             job.choose(None)
             adapter = stack.enter_context(request.open_rig())
             check_fit(campaign, problem, info := info_of(adapter))
+            check_exact(campaign, real=adapter.moves_hardware)
         job.choose(info, imports=adapter is None)
         if adapter is not None:
             check_same_plant(adapter, job.problem, job.store)
@@ -120,6 +121,7 @@ def job_from_store(request: Request, *, writes: bool) -> Iterator[Job]:
             job.recordings = read_recordings(campaign)
             job.choose(LOG_INFO)
         elif request.adapter.moves_hardware if request.adapter else is_hardware(campaign.rig.url):
+            check_exact(campaign, real=True)
             job.choose(None)
             _refuse_simulated(request, before, store)
         else:

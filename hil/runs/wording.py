@@ -12,6 +12,8 @@ from hil_adapters.interface.text import printable
 WIDTH = 100
 LABEL = 14
 _WHERE = "on the box around X and the sampled starts"
+_LIPSCHITZ, _JACOBIAN = "a Lipschitz constant of at most", "a Jacobian within the stated bounds"
+_STEADY = "next state depends on these states and inputs alone, and the rig does not change."
 
 _HEADLINES = {
     "certified": "CERTIFIED",
@@ -56,20 +58,32 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
     if isinstance(prior.lipschitz, list):
         bounds.append(f"the stated Lipschitz bound for each input (up to {max(prior.lipschitz)})")
     elif prior.lipschitz is not None:
-        bounds.append(f"a Lipschitz constant of at most {prior.lipschitz}")
+        bounds.append(f"{_LIPSCHITZ} {prior.lipschitz}")
     if prior.jacobian_min is not None:
-        bounds.append("a Jacobian within the stated bounds")
-    noisy = [f"{s.noise} {s.unit}".strip() + f" in {s.name}" for s in campaign.state if s.noise]
+        bounds.append(_JACOBIAN)
+    noisy, pushed = _by_state(campaign, "noise"), _by_state(campaign, "disturbance")
     rest = ", and exact otherwise" if len(noisy) < len(campaign.state) else ""
     lines = [
         f"The plant has {' and '.join(bounds)}, {_where(campaign)}.",
         f"Measurements are off by at most {', '.join(noisy)}{rest}."
         if noisy
         else "Measurements are exact.",
-        "The next state depends on these states and inputs alone, and the rig does not change.",
+        f"Each step is pushed by at most {', '.join(pushed)}. Otherwise the {_STEADY}"
+        if pushed
+        else f"The {_STEADY}",
         held,
     ]
-    uses_norm = prior.lipschitz is not None or campaign.method.kind != "enclosure"
+    if prior.input_key is not None:
+        gains = [] if (gain := prior.input_lipschitz) is None else [f"{_LIPSCHITZ} {gain}"]
+        gains += [] if prior.input_jacobian_min is None else [_JACOBIAN]
+        lines.append(
+            f"In its input, the plant has {' and '.join(gains)}. All bounds hold for every input "
+            "in the box around the levels and the sampled inputs."
+        )
+    if campaign.rig.exact:
+        lines.append("The samples are exact: noise and disturbance act only in operation.")
+    by_lipschitz = prior.lipschitz is not None or prior.input_lipschitz is not None
+    uses_norm = by_lipschitz or campaign.method.kind != "enclosure"
     if uses_norm and any(state.scale != 1 for state in campaign.state):
         scales = _numbers([state.scale for state in campaign.state])
         lines.append(f"Lipschitz constants and ε̃ are in the norm of x / {scales}.")
@@ -78,6 +92,11 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
             "The noise bounds also cover the log's rounding, and its errors in time and input."
         )
     return [*lines, "The Lipschitz bounds of your basis hold."] if own_basis else lines
+
+
+def _by_state(campaign: Campaign, key: str) -> list[str]:
+    bounds = ((getattr(state, key), state) for state in campaign.state)
+    return [f"{bound} {s.unit}".strip() + f" in {s.name}" for bound, s in bounds if bound]
 
 
 def _where(campaign: Campaign) -> str:
@@ -195,7 +214,9 @@ def _uncertified(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     if pair := result["refutation"]:
         each = zip(pair["starts"], pair["ends"], pair["origins"], strict=True)
         steps = [f"{_numbers(start)} → {_numbers(end)} {origin}" for start, end, origin in each]
-        lines += _under("The pair", [f"under the input {_numbers(pair['input'])}:", *steps])
+        inputs = [_numbers(pair[key]) for key in ("input", "second_input") if key in pair]
+        under = f"under the input{'s' * len(inputs[1:])} {' and '.join(inputs)}:"
+        lines += _under("The pair", [under, *steps])
     return lines
 
 

@@ -1,4 +1,4 @@
-"""Series of pairs under inputs of any value: draws, walks and logs for `calibrated`.
+"""Series of pairs under inputs of any value: draws, walks and logs.
 
 Such a series asks for no points. Each row of its batches' `starts` holds the measured start, the
 input, how many rows back the pair before it lies (0 for none), and the stride.

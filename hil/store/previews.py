@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.store.database import SampleStore
 from hil.store.folder import STRATEGY, RunFolder
-from hil.store.reading import read_series
+from hil.store.reading import nearest_levels, read_series
 from hil.store.series import Use
 from hil.store.versions import check_version, damaged
 from hil_adapters.interface.arrays import Flags, Floats, Ints
@@ -23,7 +23,8 @@ PART = 1 << 17
 class Starts(NamedTuple):
     """Some starts of one series.
 
-    input_index: (k,), or None where each of `points` (k, n) was tried under every input
+    input_index: (k,), or None where each of `points` (k, n) was tried under every input. An input
+                 that is no level counts as the nearest.
     reached:     (k,), or None if all were. A start that was not reached is given as asked for.
     """
 
@@ -53,6 +54,8 @@ def read_starts(store: SampleStore, use: Use, inputs: int) -> Iterator[Starts]:
 def _measured(store: SampleStore, use: Use) -> Iterator[Starts]:
     part = read_series(store, use)
     points, own = part.points, part.series.input_index
+    if part.pairs is not None:
+        own = nearest_levels(store.fact("setup")["input.values"], part.pairs.input)[0]
     if own is None and part.starts is None and part.reached is None:
         yield Starts(points)
         return

@@ -33,6 +33,7 @@ class Measured:
     rounding: Floats
     inputs: int
     pairs: Pairs | None = None  # the same under their own inputs, where those need be no levels
+    between: tuple[Pairs, ...] = ()  # those of them that start in X under no level
 
     @property
     def points(self) -> Floats:
@@ -66,7 +67,8 @@ class Measured:
         order = np.argsort(index, kind="stable")
         groups = np.split(order, np.searchsorted(index[order], np.arange(self.inputs)))[1:]
         starts, ends = self.points if self.starts is None else self.starts[0], self.ends[0]
-        return Samples([starts[g] for g in groups], [ends[g] for g in groups], self.rounding)
+        by_input = [starts[g] for g in groups], [ends[g] for g in groups]
+        return Samples(*by_input, self.rounding, between=self.between)
 
     def _rows(
         self, points: Floats, keep: list[Flags] | None, lattice: tuple[int, ...] | None = None
@@ -114,24 +116,32 @@ def read_series(store: SampleStore, use: Use, *, whole: bool = True) -> Measured
 
 
 def _read_as_levels(store: SampleStore, use: Use) -> Measured:
-    """Pairs count as samples where they start in X under one of the set-up's inputs."""
+    """Pairs count as samples where they start in X. Those under a level are grouped by it."""
     setup, (pairs, reached) = store.fact("setup"), read_pairs(store, use)
     low, high = np.array(setup["state.range"]).T
-    usable, index = Box(low, high).contains(pairs.start), np.zeros(len(pairs), dtype=np.int64)
-    for levels, applied in zip(map(as_applied, setup["input.values"]), pairs.input.T, strict=True):
-        order = np.argsort(levels)
-        level = order[np.searchsorted(levels[order], applied).clip(max=len(levels) - 1)]
-        usable, index = usable & (levels[level] == applied), index * len(levels) + level
+    index, on_level = nearest_levels(setup["input.values"], pairs.input)
+    inside = Box(low, high).contains(pairs.start)
     size = np.abs(np.vstack([low, high, pairs.end[reached]])).max(axis=0)
     return Measured(
-        Series(use.series, pairs.start, np.where(usable, index, -1)),
+        Series(use.series, pairs.start, np.where(inside & on_level, index, -1)),
         None,
         pairs.end[None],
         None if reached.all() else reached[None],
         (setup["rounding"] * (1 + 1e-6) + ARITHMETIC) * size,
         math.prod(map(len, setup["input.values"])),
         pairs,
+        (pairs.among(inside & reached & ~on_level),),
     )
+
+
+def nearest_levels(channels: list[list[float]], inputs: Floats) -> tuple[Ints, Flags]:
+    """The number of the level nearest to each of `inputs` (k, p), and whether it is that level."""
+    index, same = np.zeros(len(inputs), dtype=np.int64), np.ones(len(inputs), dtype=bool)
+    for levels, applied in zip(map(as_applied, channels), inputs.T, strict=True):
+        order = np.argsort(levels)
+        level = order[np.searchsorted((levels[order][1:] + levels[order][:-1]) / 2, applied)]
+        index, same = index * len(levels) + level, same & (levels[level] == applied)
+    return index, same
 
 
 def join(parts: Sequence[Measured]) -> Samples:

@@ -62,7 +62,9 @@ class Rigs:
         from hil.experiments.recordings import read_recordings
 
         key = json.dumps(campaign.model_dump(exclude={"prior", "method", "spec", "deploy"}))
-        key += repr((campaign.calibrated, sorted(campaign.log.model_fields_set)))
+        key += repr(
+            (campaign.calibrated, campaign.any_input, sorted(campaign.log.model_fields_set))
+        )
         if self._read is None or self._read[0] != key:
             self._read = key, read_recordings(campaign)
         return self._read[1]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hil.campaign import Campaign
 from hil.experiments.consent import Consent, confirm, motion
-from hil.experiments.design import design, series_for, setup_of
+from hil.experiments.design import check_exact, design, series_for, setup_of
 from hil.experiments.rigs import LOG_INFO, check_fit, info_of, scheme_of
 from hil.experiments.spot_check import check_same_plant, measure_input_effect
 from hil.problem.basis import Basis
@@ -116,6 +116,7 @@ class Sweeper:
             return point, stored, None
         rig = self.rigs.open(campaign)
         check_fit(campaign, problem := campaign.problem(), info := info_of(rig))
+        check_exact(campaign, real=rig.moves_hardware)
         uses = design(campaign, problem, self.basis, can_place=info.can_place).uses
         return point._replace(uses=uses), info, rig
 

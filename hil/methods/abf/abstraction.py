@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.methods.input_bounds import Pool
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil_adapters.interface.arrays import Flags, Floats, Ints
@@ -42,12 +43,13 @@ def build_abstraction(problem: Problem, samples: Samples) -> Abstraction:
     """
     grid, scale = problem.grid, problem.scale
     centres = grid.centres()
-    noise = problem.noise_radius(samples.rounding)
+    before, after = sample_errors(problem, samples)
+    pool = Pool(problem, samples)
     half_cell = float(np.linalg.norm(grid.widths / scale)) / 2
     successor = np.full((len(problem.inputs), grid.size), -1, dtype=np.int32)
     quantisation = magnitude = 0.0
     for index, slope in enumerate(problem.prior.slopes(scale)):
-        starts, ends = samples.starts[index], samples.ends[index]
+        starts, ends, slack = pool.balls(index)
         if len(starts) == 0:
             continue
         if samples.lattice == grid.shape:
@@ -55,15 +57,23 @@ def build_abstraction(problem: Problem, samples: Samples) -> Abstraction:
         else:
             nearest = _nearest(starts / scale, centres / scale)
             jacobian = fit_jacobian(starts, ends)
+            slack = np.broadcast_to(slack, len(starts))[nearest]
             starts, ends = starts[nearest], ends[nearest]
             landing = ends + (centres - starts) @ jacobian.T
         successor[index] = cells = grid.cell_of(landing)
-        doubt = noise + slope * (np.linalg.norm((starts - centres) / scale, axis=1) + noise)
+        away = np.linalg.norm((starts - centres) / scale, axis=1)
+        doubt = after + slack + slope * (away + before)
         error = np.linalg.norm((ends - centres[cells]) / scale, axis=1) + doubt
         size = np.linalg.norm(ends / scale, axis=1) + doubt + slope * half_cell
         quantisation = max(quantisation, float(error[cells >= 0].max(initial=0.0)))
         magnitude = max(magnitude, float(size.max()))
     return Abstraction(successor, quantisation, magnitude)
+
+
+def sample_errors(problem: Problem, samples: Samples) -> tuple[float, float]:
+    """How far off a sample's start and its end can be, in the norm of x / scale."""
+    errors = problem.start_error(samples.rounding), problem.end_error(samples.rounding)
+    return problem.length(errors[0]), problem.length(errors[1])
 
 
 def fit_jacobian(starts: Floats, ends: Floats) -> Floats:

@@ -2,10 +2,11 @@
 
 Every state x is within r_i of some measured start x_i. On that ball, with ‖·‖_P ≤ s·‖·‖,
 
-    φ2 + ρ̃ ≤ (‖y_i − f̂‖_P + s·(noise + I_x·(r_i + noise)))² − γ̃·max(0, ‖x_i − x̂‖_P − s·r_i)².
+    φ2 + ρ̃ ≤ (‖y_i − f̂‖_P + s·(e_i + I_x·(r_i + noise)))² − γ̃·max(0, ‖x_i − x̂‖_P − s·r_i)²,
 
-The largest of these rows is ρ̃. It is found exactly for each P that is tried, so the search for a
-good P and γ̃ can be rough at no cost to the guarantee.
+where e_i is the error of y_i, and the disturbance. The largest of these rows is ρ̃. It is found
+exactly for each P that is tried, so the search for a good P and γ̃ can be rough at no cost to the
+guarantee.
 """
 
 import math
@@ -16,12 +17,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from hil.methods.abf.abstraction import Abstraction
+from hil.methods.abf.abstraction import Abstraction, sample_errors
 from hil.methods.abf.certificate import OUTWARD, PSI, Abf, least_rho
 from hil.methods.abf.holes import Cover, cover
 from hil.methods.abf.polynomial import Polynomial, well_conditioned
 from hil.methods.abf.search import Blocked, Rows, RowSearch
 from hil.methods.blocks import spatial_order
+from hil.methods.input_bounds import Pool
 from hil.problem import Problem
 from hil.problem.grid import Grid
 from hil.problem.progress import Progress, quiet
@@ -33,20 +35,28 @@ ROUNDS = 6  # of choosing P on the rows found so far, for each γ̃
 
 @dataclass(frozen=True)
 class Balls:
-    """The rows of the covering bound, and the cover of X behind them for each input."""
+    """The rows of the covering bound, and the cover of X behind them for each input.
+
+    before: the error of a start
+    after:  the error of an end, and the disturbance
+    slacks: for each input, what each end is further off for being borrowed from another input
+    """
 
     problem: Problem
     search: RowSearch
     covers: Sequence[Cover]
-    noise: float
+    before: float
+    after: float
+    slacks: Sequence[Floats | float]
 
-    def padded(self, noise: float, radius_share: float = 1.0) -> RowSearch:
-        """The search whose rows pay for this noise and for this share of each radius."""
+    def padded(self, noise_share: float = 1.0, radius_share: float = 1.0) -> RowSearch:
+        """The search whose rows pay for these shares of the errors and of each radius."""
         slopes = self.problem.prior.slopes(self.problem.scale)
         radii = [radius_share * each.radii for each in self.covers]
+        before, after = noise_share * self.before, noise_share * self.after
         pads = [
-            Blocked.of(np.column_stack([noise + slope * (radius + noise), radius]))
-            for slope, radius in zip(slopes, radii, strict=True)
+            Blocked.of(np.column_stack([after + radius_share * slack + slope * (r + before), r]))
+            for slope, r, slack in zip(slopes, radii, self.slacks, strict=True)
         ]
         return replace(self.search, pads=pads)
 
@@ -54,8 +64,8 @@ class Balls:
 def gather_balls(problem: Problem, abstraction: Abstraction, samples: Samples) -> Balls:
     scale = problem.scale
     known: dict[bytes, tuple[Ints, Blocked, Cover]] = {}
-    starts, ends, covers = [], [], []
-    for points, landings in zip(samples.starts, samples.ends, strict=True):
+    starts, ends, covers, slacks = [], [], [], []
+    for points, landings, slack in map(Pool(problem, samples).balls, range(len(problem.inputs))):
         if (key := points.tobytes()) not in known:
             order = spatial_order(points / scale)
             known[key] = order, Blocked.of(points[order]), _cover(problem, samples, points[order])
@@ -63,9 +73,11 @@ def gather_balls(problem: Problem, abstraction: Abstraction, samples: Samples) -
         starts.append(blocked)
         ends.append(Blocked.of(landings[order]))
         covers.append(balls)
+        slacks.append(slack[order] if isinstance(slack, np.ndarray) else slack)
     search = RowSearch(starts, ends, problem.grid.centres(), abstraction.successor)
-    noise = problem.noise_radius(samples.rounding)
-    return Balls(problem, search, covers, noise)
+    before, after = sample_errors(problem, samples)
+    after += problem.length(problem.disturbance)
+    return Balls(problem, search, covers, before, after, slacks)
 
 
 def _cover(problem: Problem, samples: Samples, points: Floats) -> Cover:
@@ -130,7 +142,7 @@ class _Tuner:
     """Alternates between choosing P on a few rows, and finding the worst rows for that P."""
 
     def __init__(self, balls: Balls) -> None:
-        self.balls, self.search = balls, balls.padded(balls.noise)
+        self.balls, self.search = balls, balls.padded()
         self.states = len(balls.problem.scale)
         self.unknowns = self.states * (self.states + 1) // 2 - 1
         self.rows = np.empty((0, 2 * self.states + 2))

@@ -8,6 +8,7 @@ from hil.campaign.tables import MethodTable
 from hil.methods.abf.abstraction import Abstraction, fit_jacobian
 from hil.methods.abf.certificate import Abf, Rejection
 from hil.methods.blocks import spatial_order
+from hil.methods.input_bounds import Pool
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil.synthesis import synthesize_abf
@@ -123,6 +124,11 @@ def _about_precision(
             "`prior.lipschitz` (see `hil estimate`). Otherwise raise `method.samples`."
         )
     other = 'try method.kind = "covering"' if method.kind == "scenario" else "set `method.budget`"
+    if cause == "noise" and np.any(problem.disturbance):
+        return cause, (
+            "Most of it is disturbance and noise, which an ABF multiplies. Lower "
+            f"`state.disturbance` or `state.noise` if you can vouch for that, or use {_ENCLOSURE}."
+        )
     return cause, {
         "samples": f"Most of it is the margin between samples, with holes of radius "
         f"{abf.radius:.3g}. Raise `method.samples`, or {other}.",
@@ -140,7 +146,7 @@ def _wins(problem: Problem, abstraction: Abstraction, epsilon: float) -> bool:
 def _observe(problem: Problem, samples: Samples) -> _Behaviour:
     contraction = gain = 0.0
     states = len(problem.scale)
-    for starts, ends in zip(samples.starts, samples.ends, strict=True):
+    for starts, ends, _ in map(Pool(problem, samples).balls, range(len(problem.inputs))):
         every = max(len(starts) // 2_000, 1)
         starts, ends = starts[::every] / problem.scale, ends[::every] / problem.scale
         if len(starts) <= states:

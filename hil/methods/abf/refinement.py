@@ -20,7 +20,7 @@ def propose(balls: Balls, abf: Abf, budget: int) -> tuple[Floats, Ints]:
         return nothing
     assert abf.form is not None
     floor = max(BAND * abf.rho_tilde, unavoidable)
-    worst = balls.padded(balls.noise).worst_per_sample(
+    worst = balls.padded().worst_per_sample(
         abf.form.unscaled(problem.scale), abf.gamma_tilde, floor, stretch_of(abf.form)
     )
     found = [

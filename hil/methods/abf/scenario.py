@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.campaign import Campaign
 from hil.campaign.tables import MethodTable
-from hil.methods.abf.abstraction import Abstraction
+from hil.methods.abf.abstraction import Abstraction, sample_errors
 from hil.methods.abf.bases import Monomials
 from hil.methods.abf.certificate import OUTWARD, PSI, Abf, Rejection
 from hil.methods.abf.draws import Draws
@@ -82,8 +82,9 @@ def measure_doubt(
     # rig, so a hole that is wider than its radius is paid for.
     radius = max(radius, float(cover(draws.points / scale, box, enough=radius).radii.max()))
     lengths = lengths_for(campaign, problem, abstraction.quantisation, abstraction.magnitude)
-    noise = problem.noise_radius(draws.samples.rounding)
-    return Doubt(lengths, radius, error=noise + lengths.slope * (draws.miss(scale) + noise))
+    before, after = sample_errors(problem, draws.samples)
+    error = after + lengths.slope * (draws.miss(scale) + before)
+    return Doubt(lengths, radius, error=error + problem.length(problem.disturbance))
 
 
 def _judge(

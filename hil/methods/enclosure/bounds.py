@@ -50,23 +50,28 @@ class Slopes:
 
 
 def bound_successors(
-    grid: Grid, slopes: Slopes, starts: Floats, ends: Floats, radius: Floats
+    grid: Grid,
+    slopes: Slopes,
+    starts: Floats,
+    ends: Floats,
+    radius: Floats,
+    slack: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
     """The least and the greatest value, each (cells, n), of f on each cell's centre ± `radius`.
 
     It takes `starts` and `ends` as exact: the caller adds the error of a start to `radius`, and
-    that of an end to the result. With no experiments the bounds are infinite.
+    that of an end to the result. `slack` (N, n) is any further error of each end. With no
+    experiments the bounds are infinite.
     """
     low = np.full((grid.size, len(grid.shape)), -np.inf)
     high = np.full(low.shape, np.inf)
     if len(starts) and slopes.jacobian is not None:
         least, most = slopes.jacobian
-        for state in range(len(grid.shape)):
-            values = ends[:, state]
-            high[:, state] = _ceiling(grid, starts, values, least[state], most[state], radius)
-            low[:, state] = -_ceiling(grid, starts, -values, -most[state], -least[state], radius)
+        for state, (top, bottom) in enumerate(zip((ends + slack).T, (ends - slack).T, strict=True)):
+            high[:, state] = _ceiling(grid, starts, top, least[state], most[state], radius)
+            low[:, state] = -_ceiling(grid, starts, -bottom, -most[state], -least[state], radius)
     if len(starts) and slopes.lipschitz is not None:
-        _intersect_balls(grid, slopes.lipschitz, slopes.scale, starts, ends, radius, low, high)
+        _intersect_balls(grid, slopes, starts, ends, slack, radius, low, high)
     return low, high
 
 
@@ -156,10 +161,10 @@ def _spread(lines: Floats, forward: float, backward: float) -> None:
 
 def _intersect_balls(
     grid: Grid,
-    lipschitz: float,
-    scale: Floats,
+    slopes: Slopes,
     starts: Floats,
     ends: Floats,
+    slack: Floats | float,
     radius: Floats,
     low: Floats,
     high: Floats,
@@ -167,14 +172,21 @@ def _intersect_balls(
     """Tighten `low` and `high` by the Lipschitz bound from each cell's nearest experiments."""
     from scipy.spatial import KDTree
 
-    centres = grid.centres()
+    assert slopes.lipschitz is not None
+    centres, lipschitz, scale = grid.centres(), slopes.lipschitz, slopes.scale
     ranks = list(range(1, min(_NEIGHBOURS, len(starts)) + 1))
-    _, nearest = KDTree(starts / scale).query(centres / scale, k=ranks)
+    points, queries = starts / scale, centres / scale
+    if isinstance(slack, np.ndarray):  # It counts as the distance that would cost as much.
+        far = (slack / scale).max(axis=1) / max(lipschitz, 1e-9)
+        points = np.column_stack([points, far - far.min()])
+        queries = np.column_stack([queries, np.zeros(grid.size)])
+    _, nearest = KDTree(points).query(queries, k=ranks)
+    bottom, top = ends - slack, ends + slack
     rounding = 4 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high))
     for chosen in np.asarray(nearest).T:
         reach = _ball(lipschitz, scale, centres - starts[chosen], radius + rounding)
-        np.maximum(low, ends[chosen] - reach, out=low)
-        np.minimum(high, ends[chosen] + reach, out=high)
+        np.maximum(low, bottom[chosen] - reach, out=low)
+        np.minimum(high, top[chosen] + reach, out=high)
 
 
 def _ball(lipschitz: float, scale: Floats, offsets: Floats, radius: Floats) -> Floats:

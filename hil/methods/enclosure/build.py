@@ -5,24 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.methods.enclosure.bounds import Slopes, bound_successors, witnesses
-from hil.methods.prior_check import check_pairs
+from hil.methods.input_bounds import Pool
+from hil.methods.prior_check import check_pairs, check_prior
 from hil.problem import Problem
 from hil.problem.jit import CORES, in_threads
 from hil.problem.progress import Progress, quiet
 from hil.problem.samples import Samples
 from hil.synthesis.boxes import Cover, Enclosure, empty_boxes
 from hil_adapters.image import position_error
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.arrays import Floats, as_applied
 from hil_adapters.interface.errors import BadInput
 
 _REPORTS = 8  # how often progress is told
 
 
 class Allowances(NamedTuple):
-    """What noise and rounding cost, each (n,).
+    """What noise, disturbance and rounding cost, each (n,).
 
     margin: from the true state to the cell that the device finds for it
-    error:  from an experiment's true start or end to the recorded one
+    error:  from an experiment's true start to the recorded one
     radius: around a cell's centre, for a bound that takes recorded starts as exact
     pad:    around such a bound, to hold the next measured state
     """
@@ -36,8 +37,9 @@ class Allowances(NamedTuple):
 def allowances(problem: Problem, samples: Samples) -> Allowances:
     grid = problem.grid
     margin = problem.noise + position_error(grid.box.low, grid.box.high, grid.shape, static=True)
-    error = problem.noise + samples.rounding
-    return Allowances(margin, error, grid.widths / 2 + margin + error, error + problem.noise)
+    error = problem.start_error(samples.rounding)
+    pad = problem.end_error(samples.rounding) + problem.disturbance + problem.noise
+    return Allowances(margin, error, grid.widths / 2 + margin + error, pad)
 
 
 def build_enclosure(problem: Problem, samples: Samples, progress: Progress = quiet) -> Enclosure:
@@ -46,22 +48,45 @@ def build_enclosure(problem: Problem, samples: Samples, progress: Progress = qui
     The samples may lie anywhere. Far from them the boxes grow as the prior demands, until they
     leave X and the pair has no transition. Raises `PriorRefuted` if two bounds exclude each other.
     """
-    grid, inputs = problem.grid, len(problem.inputs)
-    margin, error, radius, pad = allowances(problem, samples)
+    levels = as_applied(problem.inputs)
+    return enclose_inputs(problem, samples, levels, np.zeros_like(levels), progress)
+
+
+def enclose_inputs(
+    problem: Problem, samples: Samples, centres: Floats, radii: Floats, progress: Progress = quiet
+) -> Enclosure:
+    """As `build_enclosure`, with boxes[k] sound for every input in `centres[k]` ± `radii[k]`.
+
+    Both are (m, p), for any m. Where a radius is 0, the centre stands for its float32 value. With
+    no bounds in the input, each must be one of the levels. The data are `run.problem` and
+    `run.samples()` of a `Run`, or `problem` and `samples` of a `Method`.
+    """
+    grid, inputs, pool = problem.grid, len(centres), Pool(problem, samples)
+    margin, _, radius, pad = allowances(problem, samples)
     boxes, cover = empty_boxes(grid, inputs), Cover(grid)
+    levels = _levels_of(problem, centres, radii)
+    radii = np.where(radii > 0, radii, np.abs(as_applied(centres) - centres))
 
     def enclose(k: int) -> None:
-        slopes = Slopes.of(problem.prior, problem.scale, k)
-        starts, ends = samples.starts[k], samples.ends[k]
-        if samples.lattice == grid.shape:
+        level = levels[k]
+        slopes = Slopes.of(problem.prior, problem.scale, level or 0)
+        if level is not None and samples.lattice == grid.shape:
+            ends = samples.ends[level]
             centre_error = 4 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high))
             cover(ends, ends, slopes.growth(radius + centre_error) + pad, boxes[k])
             return
-        low, high = bound_successors(grid, slopes, starts, ends, radius)
-        empty = low - high > 2 * error
+        starts, ends, slack = (
+            pool.over(centres[k], radii[k]) if level is None else pool.boxes(level)
+        )
+        low, high = bound_successors(grid, slopes, starts, ends, radius, slack)
+        empty = low - high > 2 * problem.end_error(samples.rounding)
         if empty.any():
-            centre = grid.centres()[np.argmax(empty.any(axis=1))]
-            check_pairs(problem, samples, k, witnesses(slopes, starts, ends, centre, radius))
+            if level is None or problem.prior.in_input is not None:
+                check_prior(problem, samples)
+            else:
+                centre = grid.centres()[np.argmax(empty.any(axis=1))]
+                found = witnesses(slopes, starts, ends, centre, radius)
+                check_pairs(problem, samples, level, found)
             raise BadInput(
                 "The Lipschitz bound and the Jacobian bounds exclude each other on these data. "
                 "Correct prior.lipschitz, or prior.jacobian_min and prior.jacobian_max."
@@ -74,3 +99,23 @@ def build_enclosure(problem: Problem, samples: Samples, progress: Progress = qui
         in_threads(enclose, range(first, min(first + batch, inputs)))
     progress("abstract", inputs, inputs)
     return Enclosure(grid, boxes, margin)
+
+
+def _levels_of(problem: Problem, centres: Floats, radii: Floats) -> list[int | None]:
+    """The level that each interval is, if any. One that the prior says nothing of is refused."""
+    levels = as_applied(problem.inputs)
+    known = {tuple(level): k for k, level in enumerate(levels.tolist())}
+    found = [
+        None if radius.any() else known.get(tuple(centre))
+        for centre, radius in zip(as_applied(centres).tolist(), radii, strict=True)
+    ]
+    if problem.prior.in_input is None and None in found:
+        raise BadInput(
+            "prior: nothing bounds the plant between the levels of its input. Add "
+            "`input_lipschitz`, or `input_jacobian_min` and `input_jacobian_max`."
+        )
+    hair = 2.0**-21 * np.abs(levels).max(axis=0)
+    low, high = levels.min(axis=0) - hair, levels.max(axis=0) + hair
+    if (centres - radii < low).any() or (centres + radii > high).any():
+        raise BadInput("input.range: the prior holds only inside it. Widen it to these inputs.")
+    return found

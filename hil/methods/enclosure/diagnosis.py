@@ -39,7 +39,8 @@ def diagnose(
         )
     if advice := _spec_as_written(problem, enclosure):
         return "spec", advice
-    if untried := [k for k, ends in enumerate(samples.ends) if not len(ends)]:
+    counts = [samples.count if problem.prior.in_input else len(ends) for ends in samples.ends]
+    if untried := [k for k, count in enumerate(counts) if not count]:
         return "samples", (
             f"There is no experiment under {len(untried)} of the {len(problem.inputs)} inputs, "
             f"such as {problem.inputs[untried[0]].tolist()}, so they can't be used. Record some, "
@@ -47,7 +48,7 @@ def diagnose(
         )
     what_if = WhatIf(problem, samples)
     widths = what_if.widths()
-    few = max(len(ends) for ends in samples.ends) < 3 ** len(problem.scale)
+    few = max(counts) < 3 ** len(problem.scale)
     if few and widths["samples"] > max(widths["noise"], widths["grid"]):
         return "samples", (
             "There are too few experiments to tell how the plant moves. Raise `method.samples`, "
@@ -118,7 +119,7 @@ def _single_remedy(
     ladders = {
         "samples": [Change(doubt=share) for share in doubts],
         "prior": [Change(fitted=True)],
-        "noise": [Change(quiet=True)] if problem.noise.any() else [],
+        "noise": [Change(quiet=True)] if (problem.noise + problem.disturbance).any() else [],
         "grid": [Change(finer=factor) for factor in what_if.finer_grids()],
     }
     found = {cause: change for cause, ladder in ladders.items() if (change := mildest(ladder))}
@@ -168,7 +169,8 @@ def _advice(
         "samples": _more_samples(problem, samples, change),
         "prior": "set `prior.jacobian_min` and `prior.jacobian_max` as tight as you can vouch "
         "for (`hil estimate` shows the slopes in the data)",
-        "noise": "measure more exactly and lower `state.noise`",
+        "noise": "measure more exactly and lower `state.noise`"
+        + " and `state.disturbance`" * bool(np.any(problem.disturbance)),
         "grid": f"raise `state.cells` to {_cells(problem, change)}",
         "period": f"set `rig.period` to about {problem.period * change.period:.2g} s, with a prior "
         "for that period",

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hil.methods.enclosure.bounds import Slopes, bound_successors
 from hil.methods.enclosure.build import allowances
 from hil.methods.enclosure.surrogate import Surrogate
+from hil.methods.input_bounds import Pool
 from hil.problem import Problem
 from hil.problem.grid import Grid
 from hil.problem.jit import in_threads
@@ -45,9 +46,10 @@ class Forecast:
         self.doubt = np.empty((inputs, grid.size), dtype=np.float32)
         self._allowances = allowances(problem, samples)
         self._cover = Cover(grid)
-        self._tried = [len(starts) > 0 for starts in samples.starts]
+        self._tried = [False] * inputs
         self._fixed = _out_of_reach(grid, samples, missed)
-        in_threads(lambda k: self._split(k, samples.starts[k], samples.ends[k]), range(inputs))
+        pool = Pool(problem, samples)
+        in_threads(lambda k: self._split(k, *pool.boxes(k)), range(inputs))
 
     def boxes(self, doubt: float) -> Ints:
         """The boxes if experiments cut every doubt down to `doubt` cells."""
@@ -91,12 +93,13 @@ class Forecast:
         widths = self.grid.widths
         return np.array([(self.slopes[k].doubt(step) / widths).max() for step in np.diag(widths)])
 
-    def _split(self, k: int, starts: Floats, ends: Floats) -> None:
+    def _split(self, k: int, starts: Floats, ends: Floats, slack: Floats | float) -> None:
         grid, slopes, radius = self.grid, self.slopes[k], self._allowances.radius
-        low, high = bound_successors(grid, slopes, starts, ends, radius)
+        low, high = bound_successors(grid, slopes, starts, ends, radius, slack)
         low = self._in_cells(low, grid.box.low - slopes.growth(radius))
         high = self._in_cells(high, grid.box.low + slopes.growth(radius))
         if len(starts):
+            self._tried[k] = True
             surrogate = Surrogate.fit(grid.box, slopes, starts, ends)
             guess = self._in_cells(surrogate.on(grid), grid.box.low)
             self.guess[k] = np.clip(guess, np.minimum(low, high), np.maximum(low, high))

@@ -23,7 +23,7 @@ class Change:
 
     doubt:  the share left of the doubt between experiments; 0 is one experiment in every cell
     fitted: the prior is as tight as the slopes that the data show
-    quiet:  there is no noise
+    quiet:  there is no noise and no disturbance
     finer:  this many times the cells, along each state
     period: this many times the period
     point:  each cell steps to one cell, as if cells had no width
@@ -92,7 +92,7 @@ class WhatIf:
         sizes = [
             [
                 fitted.growth(grid.widths / 2) + grid.widths / 2,
-                fitted.growth(2 * noise) + 2 * noise,
+                fitted.growth(2 * noise) + 2 * noise + 2 * self._problem.disturbance,
                 stated.growth(grid.widths / 2) - fitted.growth(grid.widths / 2),
             ]
             for stated, fitted in zip(forecast.slopes, forecast.fitted, strict=True)
@@ -108,7 +108,7 @@ class WhatIf:
             self._outlooks[change.finer] = Forecast(problem, samples)
         forecast = self._outlooks[change.finer]
         if change.quiet:
-            problem = replace(problem, noise=np.zeros_like(problem.noise))
+            problem = replace(problem, noise=np.zeros_like(problem.noise), disturbance=0.0)
         margin, _, radius, pad = allowances(problem, samples)
         # A campaign with one experiment per cell would have one in each of the finer cells too.
         doubt = 0.0 if samples.lattice == self._problem.grid.shape else change.doubt

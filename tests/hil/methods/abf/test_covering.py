@@ -24,7 +24,9 @@ def test_the_abf_holds_wherever_the_starts_land(tmp_path, n, seed):
 @pytest.mark.parametrize("n", [1, 2, 3])
 def test_it_fails_if_the_balls_have_no_radius(tmp_path, monkeypatch, n):
     padded = covering.Balls.padded
-    monkeypatch.setattr(covering.Balls, "padded", lambda self, noise, **_: padded(self, noise, 0.0))
+    monkeypatch.setattr(
+        covering.Balls, "padded", lambda self, noise=1.0, **_: padded(self, noise, 0.0)
+    )
     plant = RandomPlant(0, n)
     assert breach_of(plant.campaign(kind="covering", gammas=GAMMAS), tmp_path, plant, DENSE[n]) > 0
 

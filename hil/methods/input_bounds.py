@@ -1,0 +1,93 @@
+"""What an experiment under one input says of another, by the prior's bounds in the input.
+
+From the same start s:   f(s, u) ∈ f(s, u_s) + [G]·(u − u_s),   and   within I_u·‖u − u_s‖ of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.problem import Problem
+from hil.problem.samples import Samples
+from hil_adapters.interface.arrays import Floats, as_applied
+
+# An input borrows this many experiments at most, those nearest to it, or its share of the second.
+_BORROWED, _BORROWED_IN_ALL = 20_000, 4_000_000
+
+
+class Served(NamedTuple):
+    """Experiments, as if made under one input. Beside their own errors, the `ends` (N, n) are off
+    by at most `slack` (N, n), or for an ABF by `slack` (N,) in the norm of x / scale."""
+
+    starts: Floats
+    ends: Floats
+    slack: Floats | float = 0.0
+
+
+class Pool:
+    """The experiments that serve each input: its own, and with bounds in the input, all others."""
+
+    def __init__(self, problem: Problem, samples: Samples) -> None:
+        self._problem, self._samples = problem, samples
+        self._levels = as_applied(problem.inputs)
+        self._bounds = problem.prior.in_input
+        if self._bounds is not None:
+            self._all = samples.as_pairs(self._levels)
+
+    def boxes(self, k: int) -> Served:
+        """For input k, with `slack` by state."""
+        if self._bounds is None:
+            return Served(self._samples.starts[k], self._samples.ends[k])
+        return self.over(self._levels[k], np.zeros_like(self._levels[k]))
+
+    def over(self, centre: Floats, radius: Floats) -> Served:
+        """For every input in `centre` ± `radius`, each (p,), with `slack` by state."""
+        starts, ends, change = self._nearest(centre)
+        return Served(starts, *self._moved(ends, change, radius))
+
+    def balls(self, k: int) -> Served:
+        """For input k, with `slack` as a length. An ABF pays for its worst experiment, so those
+        are left out that a nearer input makes needless."""
+        if self._bounds is None or self._samples.lattice is not None or not len(self._all):
+            return Served(self._samples.starts[k], self._samples.ends[k])
+        from scipy.spatial import KDTree
+
+        scale, lipschitz = self._problem.scale, self._bounds.lipschitz
+        starts, ends, change = self._nearest(self._levels[k])
+        moved, sides = self._moved(ends, change, np.zeros(change.shape[1]))
+        slack = np.linalg.norm(sides / scale, axis=1)
+        if lipschitz is not None:
+            ball = lipschitz * np.linalg.norm(change, axis=1)
+            moved, slack = np.where((ball < slack)[:, None], ends, moved), np.minimum(ball, slack)
+        places = starts / scale * max(self._problem.prior.slopes(scale)[k], 1e-6)
+        tree = KDTree(np.column_stack([places, slack - slack.min()]))
+        kept = np.unique(tree.query(np.column_stack([places, 0 * slack]))[1])
+        return Served(starts[kept], moved[kept], slack[kept] * (1 + 1e-12))
+
+    def _nearest(self, centre: Floats) -> tuple[Floats, Floats, Floats]:
+        """Starts, ends, and the change from each one's input to `centre`."""
+        pairs, most = self._all, max(_BORROWED, _BORROWED_IN_ALL // len(self._levels))
+        change = centre - pairs.input
+        if len(pairs) <= most:
+            return pairs.start, pairs.end, change
+        away = np.abs(change / np.maximum(np.ptp(self._levels, axis=0), 1e-300)).sum(axis=1)
+        kept = away <= np.partition(away, most)[most]
+        return pairs.start[kept], pairs.end[kept], change[kept]
+
+    def _moved(self, ends: Floats, change: Floats, radius: Floats) -> tuple[Floats, Floats]:
+        """The middle and half-sides of where `ends` go, if their inputs move by change ± radius."""
+        assert self._bounds is not None
+        lipschitz, least, most = self._bounds
+        low, high, size = np.full(ends.shape, -np.inf), np.full(ends.shape, np.inf), np.abs(ends)
+        if least is not None and most is not None:
+            sides = [change[:, None, :] + side for side in (-radius, radius)]
+            corners = np.array([gain * side for gain in (least, most) for side in sides])
+            low, high = corners.min(axis=0).sum(axis=2), corners.max(axis=0).sum(axis=2)
+            size = size + np.abs(corners).max(axis=0).sum(axis=2)
+        if lipschitz is not None:
+            farthest = np.linalg.norm(np.abs(change) + radius, axis=1, keepdims=True)
+            reach = lipschitz * farthest * self._problem.scale
+            low, high, size = np.maximum(low, -reach), np.minimum(high, reach), size + reach
+        # Round outward: each channel cost a few operations on numbers no larger than `size`.
+        rounding = (8 + 4 * len(radius)) * np.spacing(size)
+        return ends + (low + high) / 2, np.abs(high - low) / 2 + rounding
