@@ -1,0 +1,165 @@
+"""From `hil init --rig` to a set-point held on the emulated Uno, judged by the model's true state.
+
+python -m benchmarks.motor_bench [--keep DIR] [--set KEY=VALUE]... [CASE]...
+
+Each case runs the commands that a user would, with no prior. The board is then switched off and
+on, so that it starts from rest with no host. The bench hurries, so the rig time includes the host's
+own delays several times over.
+"""
+
+import argparse
+import json
+import re
+import subprocess
+import sys
+import time
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.messages import Mode
+from hil_simulators.firmware.emulated_bench import Bench, emulate
+from hil_simulators.firmware.parts import Driver, Motor, fit_sketch
+from hil_simulators.firmware.sources import write_sources
+from hil_simulators.firmware.toolchain import build_emulator, build_sketch
+
+SETTLING, WATCHED = 2.0, 30.0  # s
+
+
+@dataclass(frozen=True)
+class Case:
+    """`wanted` is the half-width to meet, or None. `load` is in N·m."""
+
+    set_point: float
+    wanted: float | None
+    motor: Motor = Motor.DEFAULT
+    driver: Driver = Driver.PWM_DIR
+    load: float = 0.0
+
+    @property
+    def state(self) -> str:
+        return "angle" if self.motor == Motor.SERVO else "speed"
+
+
+CASES = {
+    **{f"speed-{speed}": Case(speed, 1.5) for speed in (30, 80, 130)},
+    "angle": Case(0.5, 0.1, Motor.SERVO),
+    # 5% of the top speed, which is 550 rad/s, or 450 on an L298N.
+    **{
+        f"gearmotor-{driver}": Case(
+            200, 22.5 if driver == "l298n" else 27.5, Motor.GEARMOTOR, driver
+        )
+        for driver in (Driver.PWM_DIR, Driver.TB6612, Driver.L298N, Driver.DRV8871)
+    },
+    "load": Case(80, None, load=0.002),
+}
+
+
+class Desk:
+    """One case's board, which keeps its EEPROM while it is off."""
+
+    def __init__(self, case: Case, folder: Path) -> None:
+        self.case, self.folder, self._log = case, folder, folder / "truth.csv"
+        write_sources(folder / "sources")
+        fit_sketch(folder / "sources", case.motor, case.driver)
+        self._built = build_emulator(folder), build_sketch(folder / "sources", folder / "build")
+
+    def power_up(self, load: float) -> AbstractContextManager[Bench]:
+        return emulate(
+            *self._built,
+            log=self._log,
+            eeprom=self.folder / "eeprom",
+            hurry=True,
+            motor=self.case.motor,
+            driver=self.case.driver,
+            load=load,
+        )
+
+    def hil(self, *words: str) -> int:
+        with (self.folder / "output.txt").open("ab") as output:
+            command = [sys.executable, "-m", "hil", *words]
+            return subprocess.call(command, cwd=self.folder, stdout=output, stderr=output)
+
+    def clock(self) -> float:
+        with self._log.open("rb") as file:
+            file.seek(max(0, self._log.stat().st_size - 200))
+            rows = file.read().split(b"\n")[1:-1]
+        return float(rows[-1].split(b",")[0]) if rows else 0.0
+
+    def watch(self, seconds: float) -> tuple[Floats, Floats]:
+        """The times from now, and the true values of the held state, for so long."""
+        began, offset = self.clock(), self._log.stat().st_size
+        while self.clock() < began + seconds:
+            time.sleep(0.05)
+        with self._log.open("rb") as file:
+            file.seek(offset)
+            rows = np.loadtxt(file.read().decode().split("\n")[1:-1], delimiter=",")
+        return rows[:, 0] - began, rows[:, 4 if self.case.state == "angle" else 2]
+
+    def error(self, seconds: float) -> float:
+        times, values = self.watch(seconds)
+        return float(np.abs(values[times > SETTLING] - self.case.set_point).max())
+
+
+def measure(case: Case, folder: Path, settings: list[str]) -> str:
+    desk = Desk(case, folder)
+    with desk.power_up(case.load) as bench:
+        desk.hil("init", "--rig", bench.port)
+        campaign = folder / "campaign.toml"
+        hold = f"hold = {{ {case.state} = {case.set_point} }}"
+        text = re.sub(r"(?m)^hold = .*", hold, campaign.read_text(encoding="utf-8"))
+        text += "\n[deploy]\nautostart = true\n"
+        for table, _, line in (setting.partition(".") for setting in settings):
+            text = text.replace(f"\n[{table}]\n", f"\n[{table}]\n{line}\n")
+        campaign.write_text(text, encoding="utf-8")
+        began = desk.clock()
+        if status := desk.hil("run", campaign.name, "--yes", "--out", "run"):
+            return f"exit {status}: see {folder / 'output.txt'}"
+        minutes = (desk.clock() - began) / 60
+    result = json.loads((folder / "run" / "result.json").read_text(encoding="utf-8"))
+    half = np.abs(np.array(result["band"][case.state]) - case.set_point).max()
+    trials, image = result.get("trials") or {}, (folder / "run" / "controller.bin").read_bytes()
+    with desk.power_up(case.load) as bench:
+        error = desk.error(WATCHED)
+        with SerialAdapter(bench.port) as rig:
+            tick = rig.device.status().worst_tick_us
+        for angle in np.linspace(-1, 1, 9) if case.state == "angle" else ():
+            with SerialAdapter(bench.port) as rig:
+                rig.deploy(image, start=np.array([angle, 0]), ticks=1, leave_running=True)
+            error = max(error, desk.error(2 * SETTLING))
+    met = max(half, error) <= case.wanted if case.wanted else error <= half
+    line = (
+        f"{'met ' if met else 'MISS'} band ± {half:.3g}, truth within {error:.3g}; "
+        f"{trials.get('failures')} of {trials.get('episodes')} trials failed; {minutes:.1f} min; "
+        f"memory {result['calibration']['memory']}, image {len(image)} B, tick {tick} us"
+    )
+    for times in (3, 10, 25) if case.load else ():
+        with desk.power_up(times * case.load) as bench:
+            seconds, speeds = desk.watch(WATCHED)
+            with SerialAdapter(bench.port) as rig:
+                now = rig.device.status()
+        end = "running" if now.mode == Mode.RUNNING else f"{now.ending.name} ({now.cause.name})"
+        least = speeds[seconds > SETTLING].min()
+        line += f"\n  {times} times the load: from {least:.1f} to {speeds.max():.1f} rad/s, {end}"
+    return line
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the runs")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    options = parser.parse_args()
+    with TemporaryDirectory() as scratch:
+        for name in options.cases or CASES:
+            folder = (options.keep or Path(scratch)).resolve() / name
+            print(f"{name:18} {measure(CASES[name], folder, options.set)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
