@@ -1,6 +1,6 @@
 """From `hil init --rig` to a set-point held on the emulated Uno, judged by the model's true state.
 
-python -m benchmarks.motor_bench [--keep DIR] [--set KEY=VALUE]... [CASE]...
+python -m benchmarks.motor_bench [--keep DIR] [--forwards] [--set KEY=VALUE]... [CASE]...
 
 Each case runs the commands that a user would, with no prior. The board is then switched off and
 on, so that it starts from rest with no host. The bench hurries, so the rig time includes the host's
@@ -106,13 +106,15 @@ class Desk:
         return float(np.abs(values[times > SETTLING] - self.case.set_point).max())
 
 
-def measure(case: Case, folder: Path, settings: list[str]) -> str:
+def measure(case: Case, folder: Path, settings: list[str], forwards: bool) -> str:
     desk = Desk(case, folder)
     with desk.power_up(case.load) as bench:
         desk.hil("init", "--rig", bench.port)
         campaign = folder / "campaign.toml"
         hold = f"hold = {{ {case.state} = {case.set_point} }}"
         text = re.sub(r"(?m)^hold = .*", hold, campaign.read_text(encoding="utf-8"))
+        if forwards and case.state == "speed":
+            text = re.sub(r"range = \[-[\d.]+", "range = [0.0", text)
         text += "\n[deploy]\nautostart = true\n"
         for table, _, line in (setting.partition(".") for setting in settings):
             text = text.replace(f"\n[{table}]\n", f"\n[{table}]\n{line}\n")
@@ -153,12 +155,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the runs")
+    parser.add_argument("--forwards", action="store_true", help="start speed and drive at 0")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     options = parser.parse_args()
     with TemporaryDirectory() as scratch:
         for name in options.cases or CASES:
             folder = (options.keep or Path(scratch)).resolve() / name
-            print(f"{name:18} {measure(CASES[name], folder, options.set)}", flush=True)
+            line = measure(CASES[name], folder, options.set, options.forwards)
+            print(f"{name:18} {line}", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,13 +11,8 @@ static uint8_t states;
 static bool faulted, tracking;
 static uint16_t previous; /* The image's input count stands for none. */
 
-typedef struct {
-    uint16_t cell;
-    float along; /* This tick's state, from the grid's lower edge. */
-    float d;     /* The same, from the cell's centre. */
-} coordinate;
-
-static coordinate place[HIL_MAX_STATES];
+typedef hil_coordinate coordinate;
+static coordinate *const place = hil_plant.now.place;
 
 void hil_executor_reset(void)
 {

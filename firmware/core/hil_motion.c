@@ -85,7 +85,7 @@ static uint8_t *result(void)
 
 static void begin_experiment(void)
 {
-    hil_get_floats(experiment(), hil_motion.target, hil_plant.rig->states);
+    hil_get_floats(experiment(), hil_plant.now.target, hil_plant.rig->states);
     begin_placing();
 }
 
@@ -181,7 +181,7 @@ void hil_motion_run(uint32_t ticks, const float *start)
         return;
     }
     for (uint8_t i = 0; i < hil_plant.rig->states; i++)
-        hil_motion.target[i] = start[i];
+        hil_plant.now.target[i] = start[i];
     begin_placing();
 }
 
@@ -192,7 +192,7 @@ static void steer(uint32_t now)
     for (uint8_t i = 0; i < rig->inputs; i++)
         u[i] = hil_plant.safe[i];
     hil_measure();
-    bool there = hil_port_steer(hil_motion.target, hil_plant.x, first_turn, u);
+    bool there = hil_port_steer(hil_plant.now.target, hil_plant.x, first_turn, u);
     first_turn = false;
     if (there && batch_count) {
         begin_holding();

@@ -11,7 +11,6 @@ typedef struct {
     uint8_t finished; /* Experiments of the latest batch, or measurements of the latest walk. */
     uint8_t planned;  /* Inputs in place for the next walk. */
     uint8_t records[2 * HIL_REQUEST_BYTES + 2]; /* A batch's results and its request; or a walk. */
-    float target[HIL_MAX_STATES];               /* Of a placement; or a walk's lower bounds. */
     bool run_started; /* Whether the latest run got past its placement. */
 } hil_motion_state;
 

@@ -5,11 +5,22 @@
 #include "hil.h"
 
 typedef struct {
+    uint16_t cell;
+    float along; /* This tick's state, from the grid's lower edge. */
+    float d;     /* The same, from the cell's centre. */
+} hil_coordinate;
+
+typedef struct {
     const hil_rig *rig;
     float period;
     float safe[HIL_MAX_INPUTS];
     float x[HIL_MAX_STATES]; /* The latest measurement. */
     float u[HIL_MAX_INPUTS]; /* What is being applied. */
+    union {                  /* Of what is under way, which is one thing at a time: */
+        float target[HIL_MAX_STATES];         /* a placement, */
+        hil_range bounds[HIL_MAX_STATES];     /* a walk, */
+        hil_coordinate place[HIL_MAX_STATES]; /* or a controller. */
+    } now;
 } hil_plant_state;
 
 extern hil_plant_state hil_plant;

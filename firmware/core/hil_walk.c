@@ -5,9 +5,6 @@
 #include "hil_motion.h"
 #include "hil_rig.h"
 
-static float *const low = hil_motion.target;
-static float high[HIL_MAX_STATES];
-
 static uint8_t slot_size(void)
 {
     const hil_rig *rig = hil_plant.rig;
@@ -49,10 +46,10 @@ static hil_answer start(const uint8_t *payload, uint8_t size)
     uint8_t states = hil_plant.rig->states;
     if (size != 8 * states)
         return HIL_MALFORMED;
-    for (uint8_t i = 0; i < states; i++, payload += 8) {
-        hil_get_floats(payload, &low[i], 1);
-        hil_get_floats(payload + 4, &high[i], 1);
-        if (!(low[i] <= high[i]))
+    for (hil_range *bound = hil_plant.now.bounds; states--; bound++, payload += 8) {
+        hil_get_floats(payload, &bound->low, 1);
+        hil_get_floats(payload + 4, &bound->high, 1);
+        if (!(bound->low <= bound->high))
             return HIL_MALFORMED;
     }
     if (!hil_motion.planned)
@@ -76,9 +73,8 @@ static bool advance(void)
     uint8_t step = hil_motion.finished++;
     float u[HIL_MAX_INPUTS];
     hil_measure();
-    bool goes_on = step < hil_motion.planned;
-    for (uint8_t i = 0; step && i < rig->states; i++)
-        goes_on &= low[i] <= hil_plant.x[i] && hil_plant.x[i] <= high[i];
+    bool goes_on = step < hil_motion.planned &&
+                   (step == 0 || hil_within(hil_plant.x, hil_plant.now.bounds, rig->states));
     if (goes_on) {
         hil_get_floats(slot(step), u, rig->inputs);
         hil_apply(u);

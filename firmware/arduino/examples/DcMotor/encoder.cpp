@@ -3,6 +3,7 @@
 static const uint16_t WINDOW = STRIDES * SLICES_PER_STRIDE * TICKS_PER_SLICE;
 static const uint16_t STANDSTILL = 0.045 / TICK; // Twice this and a window must fit 16 bits.
 static const uint8_t MARKS = 16;
+static const int8_t CRAWL = 12; // counts in a window
 
 // The last mark of each stride that had one. `cycles` is its position over four.
 static volatile uint16_t markTimes[MARKS];
@@ -77,40 +78,44 @@ uint8_t encoderSlices()
     return slices;
 }
 
+static uint8_t before(uint8_t at)
+{
+    return (uint8_t)(at - 1) % MARKS;
+}
+
+// Whether the last two cycles took about as long as each other, and the next is not overdue.
+static bool steady(uint8_t at, uint16_t last, uint16_t quiet)
+{
+    uint16_t middle = markTimes[before(at)], cycle = last - middle, slack = cycle / 8;
+    uint16_t earlier = middle - markTimes[before(before(at))];
+    return cycle < STANDSTILL && quiet < cycle + slack &&
+           (uint16_t)(earlier - cycle + slack) < 2 * slack;
+}
+
 float encoderSpeed()
 {
     noInterrupts();
-    uint8_t at = newest, cycles = markCycles[at];
-    uint16_t last = markTimes[at], sliced = slicedAt;
+    uint8_t latest = newest, cycles = markCycles[latest];
+    uint16_t last = markTimes[latest], sliced = slicedAt;
+    int16_t seen = countsInWindow;
     interrupts();
     uint16_t quiet = sliced - last, age = quiet + edgesTicksSince(sliced);
 
     // Go back so far that the span's middle is half a window ago. A lag that varied would be noise.
-    uint16_t wanted = age < WINDOW / 2 ? WINDOW - 2 * age : 0, span;
-    uint8_t left = STRIDES + 1;
+    uint16_t wanted = age < WINDOW / 2 ? WINDOW - 2 * age : 1, span;
+    uint8_t at = latest, left = STRIDES + 1;
     do {
-        at = (uint8_t)(at - 1) % MARKS;
+        at = before(at);
         span = last - markTimes[at];
     } while (span < wanted && --left);
     int16_t counts = 4 * (int8_t)(cycles - markCycles[at]);
 
-    // The next mark is overdue, so the shaft has slowed.
-    if (quiet >= STANDSTILL || span == 0) {
-        counts = 0;
-        span = STANDSTILL;
-    } else if (quiet > span) {
-        counts = counts > 0 ? 4 : counts < 0 ? -4 : 0;
-        span = quiet;
-    }
-
-    // At a crawl those marks are old news. Stay within one count of what the window saw.
-    if (age + span > WINDOW + WINDOW / 2) {
-        int16_t seen = encoderCountsInWindow();
+    // At a crawl the cycles are old news, so they serve only while the speed stays as it was.
+    // Otherwise, as around a reversal, the counts in the window are nearer to the truth.
+    if (-CRAWL < seen && seen < CRAWL) {
         int32_t excess = (int32_t)counts * WINDOW - (int32_t)seen * span;
-        if (excess > (int32_t)span || -excess > (int32_t)span) {
-            counts = excess > 0 ? seen + 1 : seen - 1;
-            span = WINDOW;
-        }
+        if (!steady(latest, last, quiet) || excess > (int32_t)span || -excess > (int32_t)span)
+            return seen * (1 / (COUNTS_PER_RADIAN * ENCODER_WINDOW));
     }
     return counts * (1 / (COUNTS_PER_RADIAN * TICK)) / span;
 }
