@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.campaign import Campaign, limits
 from hil.experiments.rigs import is_hardware, scheme_of
+from hil.experiments.spread import SPREAD, Spread, spread
 from hil.methods.abf.sizing import Sizing, size_scenario
 from hil.methods.calibrated.budget import default_pairs, depth_of
 from hil.problem import Problem
@@ -30,17 +31,22 @@ class Design:
     sizing: Sizing | None
     inputs: int
     pairs: Use | None = None  # All that `calibrated` asks for.
+    spread: Spread | None = None  # It stands in for a lattice that the budget can't pay for.
 
     @property
     def samples(self) -> int:
         if self.pairs:
             return self.pairs.experiments
+        if self.spread:
+            return math.ceil(self.spread.experiments / self.inputs)
         return self.sizing.samples if self.sizing else math.prod(self.lattice)
 
     @property
     def uses(self) -> list[Use]:
         if self.pairs:
             return [self.pairs]
+        if self.spread:
+            return [Use(self.spread.name, self.spread.experiments)]
         name = LATTICE + " x ".join(map(str, self.lattice))
         lattice = Use(name, math.prod(self.lattice) * self.inputs)
         return [lattice, Use(RANDOM, self.samples * self.inputs)] if self.sizing else [lattice]
@@ -77,6 +83,8 @@ def design(
                 'states follow from one another. Use "covering" or "enclosure".'
             )
         wanted = Design(problem.grid.shape, size_scenario(campaign, problem, basis), inputs)
+    elif method.samples is None and 0 < (method.budget or 0) < problem.grid.size * inputs:
+        wanted = Design((), None, inputs, spread=spread(campaign, problem, method.budget or 0))
     else:
         wanted = Design(_lattice(method.samples, problem.grid.shape), None, inputs)
     cure = "Raise `method.threshold`" if method.threshold else "Lower `method.samples`"
@@ -156,8 +164,13 @@ def choose_uses(campaign: Campaign, wanted: Design, store: SampleStore) -> list[
         return wanted.uses
     counts = {name: count for name, count in store.counts().items() if count}
     lattices = [name for name in counts if name.startswith(LATTICE)]
-    uses = wanted.uses
-    if lattices and uses[0].series not in lattices:
+    uses, spreads = wanted.uses, _spreads(campaign, store)
+    if wanted.spread or (spreads and campaign.method.budget and not campaign.method.samples):
+        # What is paid for serves, whatever the prior and the grid have become.
+        whole = [Use(name, store.series(name).size(wanted.inputs)) for name in lattices]
+        whole = [use for use in whole if counts[use.series] == use.experiments]
+        uses = whole if whole or spreads else uses
+    elif lattices and uses[0].series not in lattices:
         if wanted.sizing or counts.get(RANDOM, 0) < wanted.experiments:
             by_cells = wanted.sizing is not None or campaign.method.samples is None
             was, now = (name.removeprefix(LATTICE) for name in (lattices[0], uses[0].series))
@@ -168,11 +181,22 @@ def choose_uses(campaign: Campaign, wanted: Design, store: SampleStore) -> list[
             key = "state.cells" if by_cells else "method.samples"
             raise _refusal(store, key, was, now, "" if wanted.sizing else keep)
         uses = [Use(lattices[0], counts[lattices[0]])]
+    uses += [] if wanted.sizing else spreads
     # Random starts serve a deterministic method too, and these are paid for.
     if not wanted.sizing and (points := counts.get(RANDOM, 0) // wanted.inputs):
         uses.append(Use(RANDOM, points * wanted.inputs))
     rounds = [] if wanted.sizing else [name for name in counts if name.startswith(REFINEMENT)]
     return uses + [Use(name, len(store.series(name).points)) for name in rounds]
+
+
+def _spreads(campaign: Campaign, store: SampleStore) -> list[Use]:
+    """The starts that were spread here: those made, and the rest as far as the budget goes."""
+    budget = campaign.method.budget or 0
+    return [
+        Use(name, min(len(store.series(name).points), max(budget, made)))
+        for name, made in store.counts().items()
+        if made and name.startswith(SPREAD)
+    ]
 
 
 def series_for(use: Use, campaign: Campaign, problem: Problem, store: SampleStore) -> Series:
@@ -188,6 +212,8 @@ def series_for(use: Use, campaign: Campaign, problem: Problem, store: SampleStor
         return Series(RANDOM, points)
     if stored is not None:
         return stored
+    if use.series.startswith(SPREAD):
+        return spread(campaign, problem, campaign.method.budget or 0).series(problem)
     axes = Grid(box, tuple(map(int, use.series.removeprefix(LATTICE).split(" x ")))).axes()
     return Series(use.series, product(axes), axes=axes)
 

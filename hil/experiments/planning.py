@@ -56,8 +56,10 @@ class Plan:
             "memory": f"about {size(self.memory_bytes)}{short}" if self.memory_bytes else "",
             "rig time": f"{duration(self.rig_seconds)} on a real rig" if self.rig_seconds else "",
         }
+        if self.samples == self.experiments and not paper:
+            rows["samples"] = ""
         if self.method == "calibrated":  # Its grid depends on the data.
-            rows |= {"grid": "", "samples": ""}
+            rows["grid"] = ""
         lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
         return "\n".join([f"Plan for {self.name}", *lines])
 
@@ -72,8 +74,10 @@ def make_plan(campaign: Campaign, basis: Basis | None = None) -> Plan:
         experiments, budget = len(read_recordings(campaign).start), None
         samples = math.ceil(experiments / wanted.inputs)
     walks = wanted.uses[0].series == WALKED
-    if campaign.calibrated:
-        budget, samples = None, experiments
+    if campaign.calibrated or wanted.spread:
+        budget = None
+    if campaign.any_input:  # Each serves every input.
+        samples = experiments
     most, row = budget or experiments, 8 * len(campaign.state)
     # A rig that misses its starts has them stored beside the ends.
     exact = scheme in IN_PROCESS and not problem.noise.any()

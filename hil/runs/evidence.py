@@ -11,6 +11,7 @@ import numpy as np
 
 from hil.experiments import design
 from hil.experiments.rigs import LOG_INFO
+from hil.experiments.spread import SPREAD
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil.runs.digests import digest
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 # The series of one-step experiments under the set-up's inputs. A log can be corrected, so only the
 # one in use counts.
-SAMPLED = (design.RANDOM, design.LATTICE, design.REFINEMENT, PAIRS)
+SAMPLED = (design.RANDOM, design.LATTICE, SPREAD, design.REFINEMENT, PAIRS)
 
 
 class Certificate(NamedTuple):

@@ -13,6 +13,7 @@ from hil.campaign.loading import tables_of
 from hil.experiments import design
 from hil.experiments.rigs import LOG_INFO
 from hil.experiments.sampling import Sampler
+from hil.experiments.spread import budget_of
 from hil.methods import method_class
 from hil.methods.calibrated.budget import depth_of
 from hil.problem import Problem
@@ -104,7 +105,7 @@ class Job:
             }
         if self.recordings is not None:
             facts["notes"] = self.recordings.report
-        if needs_newer_release(self.campaign):
+        if needs_newer_release(self.campaign) or self._spread_over():
             self.store.mark_newest()
         self.store.note(**facts)
 
@@ -170,10 +171,15 @@ class Job:
             self.store.note(uses=self.uses)
             sampler.collect(more, len(more.points), watch.count)
 
+    def _spread_over(self) -> int:
+        """The budget that the starts were spread over, if they were. Only a larger one refines."""
+        return max((budget_of(use.series) for use in self.uses), default=0)
+
     def _next_round(self) -> Series | None:
         left = (self.campaign.method.budget or 0) - self.planned()
         earlier = [use.series for use in self.uses if use.series.startswith(design.REFINEMENT)]
-        if left <= 0 or len(earlier) >= MOST_ROUNDS:
+        spent = (self.campaign.method.budget or 0) <= self._spread_over()
+        if left <= 0 or spent or len(earlier) >= MOST_ROUNDS:
             return None
         self.progress("refine", self.planned(), self.planned() + left)
         # A refuted prior ends refinement quietly. The certify stage finds it again, and reports it.

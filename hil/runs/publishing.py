@@ -144,7 +144,7 @@ def _to_certificate(
 
 def _blank(job: Job, method: Method) -> dict[str, Any]:
     campaign = job.campaign
-    inputs = 1 if campaign.calibrated else len(job.problem.inputs)
+    inputs = 1 if campaign.any_input else len(job.problem.inputs)
     scenario = campaign.method.kind == "scenario"
     drawn = [len(part.points) for part in method.parts if part.series.name == RANDOM]
     return {

@@ -147,8 +147,14 @@ def rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     lines += [("Warning", text) for text in result["warnings"]]
     if result["epsilon"] is not None:
         lines.append(("Precision", f"ε̃ = {rounded_up(result['epsilon'])}"))
+        if other := result.get("covering"):
+            text = (
+                f"`covering` gives ε̃ = {rounded_up(other['epsilon'])} with confidence 1, from "
+                f"{other['experiments']:,} of these experiments."
+            )
+            lines.append(("", text))
     made = f"{result['experiments']:,}"
-    if result["method"] != "calibrated":
+    if result["samples"] != result["experiments"]:
         made += f" ({result['samples']:,} starts per input)"
     missed = f"; {result['unreached']:,} starts were not reached" if result["unreached"] else ""
     lines += [

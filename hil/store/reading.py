@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hil.problem.grid import Box
 from hil.problem.pairs import Pairs
 from hil.problem.samples import Samples
-from hil.store.database import SampleStore
+from hil.store.database import APPLIED, SampleStore
 from hil.store.decimal_inputs import input_effect
 from hil.store.pairs import holds_pairs, read_pairs
 from hil.store.series import Series, Use
@@ -34,6 +34,7 @@ class Measured:
     inputs: int
     pairs: Pairs | None = None  # the same under their own inputs, where those need be no levels
     between: tuple[Pairs, ...] = ()  # those of them that start in X under no level
+    first_release: bool = False  # whether that release began the folder
 
     @property
     def points(self) -> Floats:
@@ -112,7 +113,8 @@ def read_series(store: SampleStore, use: Use, *, whole: bool = True) -> Measured
         for values in (ended,) if begun is None else (ended, begun):
             size = np.maximum(size, [np.abs(column).max() for column in values[:wanted].T])
     rounding = (setup["rounding"] * (1 + 1e-6) + ARITHMETIC) * size + input_effect(store, ends)
-    return Measured(series, starts, ends, reached, rounding, inputs)
+    old = not store.fact(APPLIED)
+    return Measured(series, starts, ends, reached, rounding, inputs, first_release=old)
 
 
 def _read_as_levels(store: SampleStore, use: Use) -> Measured:

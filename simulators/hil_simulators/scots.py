@@ -1,4 +1,4 @@
-"""Two benchmark plants of SCOTS. Each step is the Runge-Kutta scheme it uses, summed in advance."""
+"""Benchmark plants of SCOTS. Each step gives the result of the Runge-Kutta scheme that it uses."""
 
 from functools import cache
 
@@ -54,6 +54,27 @@ def _vehicle(x: Floats, u: Floats, period: float) -> Floats:
     return end
 
 
+def _aircraft(x: Floats, u: Floats, period: float) -> Floats:
+    """Speed, path angle and height, under thrust and angle of attack (degrees): two RK4 steps."""
+    thrust, attack = u[:, 0], np.radians(u[:, 1])
+    mass, lift = 60_000.0, 1.25 + 4.2 * attack
+
+    def rate(state: Floats) -> Floats:
+        speed, path, _ = state
+        along = (thrust * np.cos(attack) - (2.7 + 3.08 * lift**2) * speed**2) / mass
+        across = (thrust * np.sin(attack) + 68.6 * lift * speed**2) / mass
+        turn = (across - 9.81 * np.cos(path)) / speed
+        return np.array([along - 9.81 * np.sin(path), turn, speed * np.sin(path)])
+
+    state, h = x.T, period / 2
+    for _ in range(2):
+        k1 = rate(state)
+        k2 = rate(state + h / 2 * k1)
+        k3 = rate(state + h / 2 * k2)
+        state = state + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(state + h * k3))
+    return np.ascontiguousarray(state.T)
+
+
 def _one_cycle(u: Floats) -> Floats:
     """The first rows of `u` if the rest only repeat them, as when every input is tried in turn."""
     again = np.flatnonzero(np.all(u[1:1000] == u[:1], axis=1)) + 1
@@ -64,4 +85,11 @@ def _one_cycle(u: Floats) -> Floats:
 DCDC = Plant("dcdc", _converter, 0.5, ((0.0, 4.0), (0.0, 10.0)), ((0.0, 2.0),))
 VEHICLE = Plant(
     "vehicle", _vehicle, 0.3, ((-1.0, 11.0), (-1.0, 11.0), (-4.0, 4.0)), ((-1.0, 1.0),) * 2
+)
+AIRCRAFT = Plant(
+    "aircraft",
+    _aircraft,
+    0.25,
+    ((50.0, 90.0), (-0.3, 0.3), (-20.0, 80.0)),
+    ((0.0, 36e3), (0.0, 10.0)),
 )

@@ -19,7 +19,7 @@ from scipy.optimize import minimize
 
 from hil.methods.abf.abstraction import Abstraction, sample_errors
 from hil.methods.abf.certificate import OUTWARD, PSI, Abf, least_rho
-from hil.methods.abf.holes import Cover, cover
+from hil.methods.abf.holes import TOLERANCE, Cover, cover
 from hil.methods.abf.polynomial import Polynomial, well_conditioned
 from hil.methods.abf.search import Blocked, Rows, RowSearch
 from hil.methods.blocks import spatial_order
@@ -61,14 +61,18 @@ class Balls:
         return replace(self.search, pads=pads)
 
 
-def gather_balls(problem: Problem, abstraction: Abstraction, samples: Samples) -> Balls:
+def gather_balls(
+    problem: Problem, abstraction: Abstraction, samples: Samples, tolerance: float = TOLERANCE
+) -> Balls:
+    """`tolerance` is the share by which a radius may be larger than it need be."""
     scale = problem.scale
     known: dict[bytes, tuple[Ints, Blocked, Cover]] = {}
     starts, ends, covers, slacks = [], [], [], []
     for points, landings, slack in map(Pool(problem, samples).balls, range(len(problem.inputs))):
         if (key := points.tobytes()) not in known:
             order = spatial_order(points / scale)
-            known[key] = order, Blocked.of(points[order]), _cover(problem, samples, points[order])
+            balls = _cover(problem, samples, points[order], tolerance)
+            known[key] = order, Blocked.of(points[order]), balls
         order, blocked, balls = known[key]
         starts.append(blocked)
         ends.append(Blocked.of(landings[order]))
@@ -80,12 +84,12 @@ def gather_balls(problem: Problem, abstraction: Abstraction, samples: Samples) -
     return Balls(problem, search, covers, before, after, slacks)
 
 
-def _cover(problem: Problem, samples: Samples, points: Floats) -> Cover:
+def _cover(problem: Problem, samples: Samples, points: Floats, tolerance: float) -> Cover:
     box, points = problem.grid.box.scaled(problem.scale), points / problem.scale
     if not len(points):
         return Cover(np.empty(0), points)
     if samples.lattice is None:
-        return cover(points, box)
+        return cover(points, box, tolerance=tolerance)
     half = Grid(box, samples.lattice).widths / 2
     return Cover(np.full(len(points), np.linalg.norm(half) * OUTWARD), points + half)
 

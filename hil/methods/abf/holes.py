@@ -23,10 +23,10 @@ class Cover:
     farthest: Floats
 
 
-def cover(points: Floats, box: Box, enough: float = 0.0) -> Cover:
+def cover(points: Floats, box: Box, enough: float = 0.0, tolerance: float = TOLERANCE) -> Cover:
     """Cut `box` into pieces, and stretch each point's ball over the pieces that it is nearest to.
 
-    A piece is halved until it fits a ball of radius `enough`, or is within `TOLERANCE` of the
+    A piece is halved until it fits a ball of radius `enough`, or is within `tolerance` of the
     least radius that its point can have.
     """
     tree = KDTree(points, balanced_tree=False)
@@ -39,7 +39,7 @@ def cover(points: Floats, box: Box, enough: float = 0.0) -> Cover:
         record = distance == least[owner]
         farthest[owner[record]] = centres[record]
         corner = np.linalg.norm(np.abs(centres - points[owner]) + half, axis=1)
-        done = corner <= np.maximum(least[owner] * (1 + TOLERANCE), max(enough, smallest))
+        done = corner <= np.maximum(least[owner] * (1 + tolerance), max(enough, smallest))
         if np.count_nonzero(~done) > max(MOST_BOXES, len(points)):
             done[:] = True
         np.maximum.at(radii, owner[done], corner[done])

@@ -5,7 +5,7 @@ Solvers are imported when they are used, since between them they load SciPy, HiG
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hil.methods.abf.abstraction import Abstraction, build_abstraction
 from hil.methods.abf.certificate import Abf, Rejection, device_relation, nearest_winning
@@ -19,6 +19,9 @@ from hil_adapters.interface.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from hil.methods.abf.covering import Balls
+
+# `scenario` tries `covering` on this many of its random starts, and on no more experiments.
+_COMPARED_STARTS, _COMPARED_EXPERIMENTS = 2_000, 200_000
 
 
 class AbfMethod(Method):
@@ -59,6 +62,15 @@ class AbfMethod(Method):
         method = self.campaign.method
         return diagnose(method, self.problem, self.samples, self._abstraction, self._outcome)
 
+    def _or_direct(self, abf: Abf, samples: Samples) -> Abf:
+        """The better of `abf` and the direct bound."""
+        from hil.methods.abf.direct import direct_abf
+
+        if any(part.first_release for part in self.parts):  # It must end as it would have then.
+            return abf
+        direct = direct_abf(self.problem, self._abstraction, samples, abf.radius)
+        return direct if direct is not None and direct.epsilon < abf.epsilon else abf
+
     def successor(self) -> Ints:
         return self._abstraction.successor
 
@@ -92,6 +104,18 @@ class Scenario(AbfMethod):
             self.campaign, self.problem, self._abstraction, self.draws, self.basis, self.progress
         )
 
+    def findings(self) -> dict[str, Any]:
+        """What `covering` gives on a share of these samples, at this γ̃. It gains from the rest."""
+        from hil.methods.abf.covering import certify_covering, gather_balls
+
+        drawn, most = self.draws.samples, _COMPARED_EXPERIMENTS // len(self.problem.inputs)
+        some = slice(None, None, -(-len(self.draws.points) // min(most, _COMPARED_STARTS)))
+        starts, ends = ([each[some] for each in side] for side in (drawn.starts, drawn.ends))
+        samples = self.samples.joined(Samples(starts, ends, drawn.rounding))
+        balls = gather_balls(self.problem, self._abstraction, samples, tolerance=0.2)
+        abf = self._or_direct(certify_covering(balls, [self.certify().gamma_tilde]), samples)
+        return {"covering": {"epsilon": abf.epsilon, "experiments": samples.count}}
+
 
 class Covering(AbfMethod):
     @cached_property
@@ -102,6 +126,10 @@ class Covering(AbfMethod):
 
     @cached_property
     def _outcome(self) -> Abf:
+        return self._or_direct(self._by_balls, self.samples)
+
+    @cached_property
+    def _by_balls(self) -> Abf:
         from hil.methods.abf.covering import certify_covering
 
         return certify_covering(self._balls, self.campaign.method.gammas, self.progress)
@@ -111,4 +139,4 @@ class Covering(AbfMethod):
 
         if not self._abstraction.transitions:
             return super().propose(budget)
-        return propose(self._balls, self._outcome, budget)
+        return propose(self._balls, self._by_balls, budget)
