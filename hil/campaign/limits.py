@@ -11,6 +11,11 @@ MEMORY = 4  # earlier inputs, and earlier states
 OWN_BASIS_ROWS = 1_000_000_000  # A user's basis can't be pruned, so every row is evaluated.
 
 
+def most_borrowed(inputs: int) -> int:
+    """How many experiments serve each input, with bounds in the input."""
+    return max(20_000, 4_000_000 // inputs)
+
+
 def check_limit(count: float, limit: int, what: str, cure: str) -> None:
     if count > limit:
         shown = f"{count:,.0f}" if count < 1e15 else f"{float(min(count, 10**300)):.2g}"

@@ -34,12 +34,13 @@ def suggest_prior(
     most = int(np.clip(FITTED // inputs, *FITTED_PER_INPUT))
     chosen = [_spread_out(problem, starts, most, random) for starts in samples.starts]
     data = [(samples.starts[k][rows], samples.ends[k][rows]) for k, rows in enumerate(chosen)]
-    noise, fits = problem.noise, _fit(problem, data, problem.noise + samples.rounding, progress)
-    if np.any((seen := _unexplained(problem, fits, noise + samples.rounding)) > 0):
+    rest = samples.rounding + problem.disturbance * (not problem.exact)  # Not the sensor's fault.
+    noise, fits = problem.noise, _fit(problem, data, problem.noise + rest, progress)
+    if np.any((seen := _unexplained(problem, fits, noise + rest)) > 0):
         noise = np.where(seen > 0, _up(seen, seen), noise)
-        fits = _fit(problem, data, noise + samples.rounding, progress)
+        fits = _fit(problem, data, noise + rest, progress)
     chosen_fits = {k: widest_consistent(sizes) for k, sizes in fits.items()}
-    error = float(np.linalg.norm((noise + samples.rounding) / problem.scale))
+    error = float(np.linalg.norm((noise + rest) / problem.scale))
     slopes = {
         k: estimate_slopes(data[k][0] / problem.scale, data[k][1] / problem.scale, error, random)
         for k in fits

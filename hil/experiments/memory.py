@@ -1,6 +1,6 @@
 """The memory that a campaign needs. `python -m benchmarks.memory` sets it against true peaks."""
 
-from hil.campaign import Campaign
+from hil.campaign import Campaign, limits
 from hil.experiments.design import Design, design
 from hil.experiments.machine import available_memory, cores
 from hil.experiments.rigs import IN_PROCESS, scheme_of
@@ -49,6 +49,9 @@ def memory_needed(campaign: Campaign, problem: Problem, wanted: Design, experime
     # A simulator starts where it is asked to, so all inputs share their starts.
     exact = scheme in IN_PROCESS
     stored, samples = experiments * 8 * n * (1 if exact else 2), experiments // inputs
+    if problem.prior.in_input is not None:
+        samples = max(samples, min(experiments, limits.most_borrowed(inputs)))
+        stored += inputs * samples * (8 * n + 24) * (kind == "covering" and not wanted.lattice)
     if kind != "enclosure":
         working = samples * n * (150 if kind == "covering" else 50)
         return LIBRARIES + stored + working + cells * inputs * (10 * n + 8)

@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.campaign import limits
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil_adapters.interface.arrays import Floats, as_applied
-
-# An input borrows this many experiments at most, those nearest to it, or its share of the second.
-_BORROWED, _BORROWED_IN_ALL = 20_000, 4_000_000
 
 
 class Served(NamedTuple):
@@ -66,7 +64,7 @@ class Pool:
 
     def _nearest(self, centre: Floats) -> tuple[Floats, Floats, Floats]:
         """Starts, ends, and the change from each one's input to `centre`."""
-        pairs, most = self._all, max(_BORROWED, _BORROWED_IN_ALL // len(self._levels))
+        pairs, most = self._all, limits.most_borrowed(len(self._levels))
         change = centre - pairs.input
         if len(pairs) <= most:
             return pairs.start, pairs.end, change

@@ -1,8 +1,11 @@
 """Compiled loops, and the threads that run them."""
 
+import importlib
 import os
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +15,23 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _load_without_blas() -> None:
+    """numba imports scipy.linalg only to see if `np.correlate` can use BLAS. That takes a fifth of
+    a short run, and no loop here needs it. Any later call for BLAS still finds it."""
+    probed = "scipy.linalg.cython_blas"
+    if "scipy.linalg" in sys.modules:
+        return
+    sys.modules[probed] = cast(Any, None)
+    try:
+        with suppress(ImportError):
+            importlib.import_module("numba.np.arraymath")
+    finally:
+        del sys.modules[probed]
+
+
+_load_without_blas()
 
 
 def compiled(function: Function) -> Function:

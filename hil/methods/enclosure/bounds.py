@@ -11,7 +11,7 @@ import numpy as np
 
 from hil.problem import Prior
 from hil.problem.grid import Grid
-from hil.problem.jit import compiled
+from hil.problem.jit import compiled, inlined
 from hil_adapters.interface.arrays import Floats, Ints
 
 _NEIGHBOURS = 4  # experiments intersected under a Lipschitz bound
@@ -150,13 +150,27 @@ def _seed(
 def _spread(lines: Floats, forward: float, backward: float) -> None:
     """Carry bounds along the middle axis: a cell onward adds `forward`, one back `backward`."""
     outer, count, inner = lines.shape
+    if inner == 1:  # Each step waits for the one before, so eight lines take turns.
+        for first in range(0, outer, 8):
+            some = lines[first : first + 8, :, 0]
+            for j in range(1, count):
+                for i in range(len(some)):
+                    some[i, j] = min(some[i, j], some[i, j - 1] + forward)
+            for j in range(count - 2, -1, -1):
+                for i in range(len(some)):
+                    some[i, j] = min(some[i, j], some[i, j + 1] + backward)
+        return
     for i in range(outer):
         for j in range(1, count):
-            for k in range(inner):
-                lines[i, j, k] = min(lines[i, j, k], lines[i, j - 1, k] + forward)
+            _lower(lines[i, j], lines[i, j - 1], forward)
         for j in range(count - 2, -1, -1):
-            for k in range(inner):
-                lines[i, j, k] = min(lines[i, j, k], lines[i, j + 1, k] + backward)
+            _lower(lines[i, j], lines[i, j + 1], backward)
+
+
+@inlined
+def _lower(row: Floats, beside: Floats, rise: float) -> None:
+    for k in range(len(row)):
+        row[k] = min(row[k], beside[k] + rise)
 
 
 def _intersect_balls(
