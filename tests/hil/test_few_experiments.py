@@ -10,14 +10,14 @@ from tests.support.enclosure import advance, broken_loops
 NO_LOOP = {"deploy.steps": 0}
 
 
-def finished(name, folder):
-    assert hil.run(hil.load_campaign(name, NO_LOOP), folder).certified
+def finished(name, folder, changes=None):
+    assert hil.run(hil.load_campaign(name, NO_LOOP | (changes or {})), folder).certified
     run = hil.load(folder)
     return run, run.problem, find_plant(run.campaign.rig.url.removeprefix("sim:"))
 
 
 def test_the_motor_has_a_true_abf_for_169_inputs_from_1936_experiments(tmp_path):
-    run, problem, plant = finished("dc-motor-few", tmp_path)
+    run, problem, plant = finished("dc-motor-few", tmp_path, {"method.gammas": [0.1, 0.2]})
     abf, centres, rng = run.result.abf, problem.grid.centres(), np.random.default_rng(0)
     assert (len(problem.inputs), run.stored) == (169, 1936) and run.result.epsilon <= 0.06
 
