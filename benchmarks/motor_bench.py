@@ -127,18 +127,23 @@ def measure(case: Case, folder: Path, settings: list[str], forwards: bool) -> st
     half = np.abs(np.array(result["band"][case.state]) - case.set_point).max()
     trials, image = result.get("trials") or {}, (folder / "run" / "controller.bin").read_bytes()
     with desk.power_up(case.load) as bench:
-        error = desk.error(WATCHED)
+        errors = [desk.error(WATCHED)]
         with SerialAdapter(bench.port) as rig:
-            tick = rig.device.status().worst_tick_us
+            now = rig.device.status()
+        if not now.holds(image):
+            return f"MISS band ± {half:.3g}; the image of {len(image):,} B is not on the board"
         for angle in np.linspace(-1, 1, 9) if case.state == "angle" else ():
             with SerialAdapter(bench.port) as rig:
                 rig.deploy(image, start=np.array([angle, 0]), ticks=1, leave_running=True)
-            error = max(error, desk.error(2 * SETTLING))
+            errors.append(desk.error(2 * SETTLING))
+    error, held = max(errors), sum(each <= (case.wanted or half) for each in errors)
     met = max(half, error) <= case.wanted if case.wanted else error <= half
     line = (
         f"{'met ' if met else 'MISS'} band ± {half:.3g}, truth within {error:.3g}; "
+        f"held from {held} of {len(errors)} starts; "
         f"{trials.get('failures')} of {trials.get('episodes')} trials failed; {minutes:.1f} min; "
-        f"memory {result['calibration']['memory']}, image {len(image)} B, tick {tick} us"
+        f"memory {result['calibration']['memory']}, image {len(image)} B, "
+        f"tick {now.worst_tick_us} us"
     )
     for times in (3, 10, 25) if case.load else ():
         with desk.power_up(times * case.load) as bench:
