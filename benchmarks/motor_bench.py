@@ -156,17 +156,37 @@ def measure(case: Case, folder: Path, settings: list[str], forwards: bool) -> st
     return line
 
 
+def scenario(folder: Path) -> str:
+    """The paper's method, with its ABF left running on the chip."""
+    desk = Desk(Case(75, None), folder)
+    with desk.power_up(0) as bench:
+        words = "emulated-motor-scenario", "--rig", bench.port, "--yes", "--out", "run"
+        if status := desk.hil("run", *words):
+            return f"exit {status}: see {folder / 'output.txt'}"
+        minutes, speeds = desk.clock() / 60, desk.watch(WATCHED)[1]
+        with SerialAdapter(bench.port) as rig:
+            now = rig.device.status()
+    return (
+        f"{minutes:.1f} min; truth from {speeds.min():.1f} to {speeds.max():.1f} rad/s; "
+        f"{now.mode.name}, {now.recoveries} recoveries in {now.ticks} ticks; "
+        f"tick {now.worst_tick_us} us"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join([*CASES, "scenario"]))
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the runs")
     parser.add_argument("--forwards", action="store_true", help="start speed and drive at 0")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     options = parser.parse_args()
     with TemporaryDirectory() as scratch:
-        for name in options.cases or CASES:
+        for name in options.cases or [*CASES, "scenario"]:
             folder = (options.keep or Path(scratch)).resolve() / name
-            line = measure(CASES[name], folder, options.set, options.forwards)
+            if name == "scenario":
+                line = scenario(folder)
+            else:
+                line = measure(CASES[name], folder, options.set, options.forwards)
             print(f"{name:18} {line}", flush=True)
 
 
