@@ -1,8 +1,11 @@
 """The sketch on each driver, on a coarse encoder and as a servo, judged by the model's truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from hil_adapters.conformance import check
 from hil_adapters.image import build_image
 from hil_adapters.interface.errors import RigFault
 from hil_adapters.link.messages import Ending
@@ -95,3 +98,14 @@ def test_a_load_comes_and_goes_and_a_supply_sags(desk, tmp_path):
     # 4 mN·m take 0.8 V of the motor's 0.042 V s/rad.
     assert (loaded.max(), np.ptp(loaded)) == pytest.approx((steady.max(), 18.6), abs=1)
     assert 1 < steady.mean() - sagging.mean() < 5
+
+
+def test_conformance_excuses_an_end_stop_and_no_other_failure(desk):
+    with desk("servo") as (_, rig):
+        rig.device.identity = replace(rig.device.identity, safe_input=(1.5,))
+        (at_stop,) = check(rig.device, ["endless-run"])
+    with desk(cut_encoder=0) as (_, rig):
+        rig.device.identity = replace(rig.device.identity, safe_input=(4.0,))
+        (stalled,) = check(rig.device, ["endless-run"])
+    assert (at_stop.skipped, "end stop" in at_stop.detail) == (True, True)
+    assert (stalled.passed, "a stall" in stalled.detail) == (False, True)
