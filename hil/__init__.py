@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hil.runs.rounds import Validation
     from hil.runs.run import Run, load
     from hil.sweeping import Sweep, sweep
-    from hil_adapters.image import Controller
+    from hil_adapters.image import Controller, Shield
     from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
     from hil_adapters.interface.errors import (
         BadInput,
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from hil_adapters.interface.stream import StreamAdapter
     from hil_adapters.plants.control_system import ControlAdapter
     from hil_adapters.plants.function import FunctionAdapter
+    from hil_adapters.plants.gym import GymAdapter, shield_env
 
 __all__ = [
     "Adapter",
@@ -40,6 +41,7 @@ __all__ = [
     "Controller",
     "Estimate",
     "FunctionAdapter",
+    "GymAdapter",
     "HilError",
     "NoGuarantee",
     "OutsideDomain",
@@ -48,6 +50,7 @@ __all__ = [
     "RigFault",
     "RigInfo",
     "Run",
+    "Shield",
     "Steps",
     "StreamAdapter",
     "Sweep",
@@ -63,6 +66,7 @@ __all__ = [
     "report",
     "run",
     "sample",
+    "shield_env",
     "sweep",
     "synthesize",
     "validate",
@@ -82,7 +86,8 @@ _HOMES = {
         "OutsideDomain",
         "RigFault",
     ),
-    "hil_adapters.image": ("Controller",),
+    "hil_adapters.image": ("Controller", "Shield"),
+    "hil_adapters.plants.gym": ("GymAdapter", "shield_env"),
     "hil.problem.basis": ("Basis",),
     "hil.campaign": ("Campaign", "load_campaign"),
     "hil.pipeline": (

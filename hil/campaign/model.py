@@ -32,6 +32,12 @@ from hil_adapters.interface.errors import BadInput
 _RANGE_LEVELS = {1: 17, 2: 9, 3: 5}
 
 
+NO_SHIELD = (
+    "An ABF's controller follows an abstract state, so which inputs are safe does not go by the "
+    'measured state alone. For a shield, use method.kind = "enclosure": the samples are reused.'
+)
+
+
 class Campaign(Table):
     """Everything that a run depends on. Make one with `hil.load_campaign`."""
 
@@ -120,6 +126,8 @@ class Campaign(Table):
         self._check_covered()
         if not self.calibrated:
             self._check_nothing_open()
+        if self.deploy.shield and self.method.kind in ("scenario", "covering"):
+            raise ValueError(f"deploy.shield: {NO_SHIELD}")
         self._check_size()
         start = self.deploy.start
         if not self.problem().grid.box.contains(

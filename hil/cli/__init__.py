@@ -1,5 +1,7 @@
 """The command line. Each module of commands has a `register(app)`."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -54,6 +56,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # Importing numba makes many objects that all live on, and collecting among them is in vain.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe can't encode ε̃, and a verdict must never be lost to that.
         if isinstance(stream, io.TextIOWrapper):

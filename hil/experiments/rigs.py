@@ -15,20 +15,21 @@ from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.plants.simulator import SimulatorAdapter
 
-IN_PROCESS = ("sim", "python", "fmu")
+IN_PROCESS = ("sim", "python", "fmu", "gym")
 LOG_INFO = RigInfo(identity="log")
 _WITH_FILE = ("python", "fmu", "log")
 
 
 def scheme_of(url: str) -> str:
-    """`sim`, `virtual`, `python`, `fmu`, `log` or `tclab`; for what pyserial opens, `port`."""
+    """What comes before the colon; or `port`, for anything that pyserial opens."""
     scheme, colon, rest = url.partition(":")
     if colon and scheme in (*IN_PROCESS, "virtual", "log", "tclab"):
         return scheme
     if colon and len(scheme) > 1 and scheme.isalpha() and not rest.startswith("//"):
         raise BadInput(
             f"rig.url: '{scheme}:' is no kind of rig. Use sim:NAME, virtual:NAME, "
-            "python:FILE:FUNCTION, fmu:FILE, log:FILE, tclab:PORT, a serial port or a pyserial URL."
+            "python:FILE:FUNCTION, fmu:FILE, gym:ID, log:FILE, tclab:PORT, a serial port or a "
+            "pyserial URL."
         )
     return "port"
 
@@ -67,7 +68,7 @@ def open_rig(
     parallel = cluster is not None or workers not in (None, 1)
     if parallel and (isinstance(own, StreamAdapter) or (own is None and scheme not in IN_PROCESS)):
         raise BadInput(
-            "--workers and --cluster need a plant that can be copied: sim:, python: or fmu:. "
+            "--workers and --cluster need a plant that can be copied: sim:, python:, fmu: or gym:. "
             "Leave them out for this rig."
         )
     if scheme == "log":
@@ -101,6 +102,10 @@ def _factory(campaign: Campaign) -> Callable[[], Adapter]:
         return partial(
             TclabAdapter, rest, period=rig.period, states=states, inputs=inputs, seed=campaign.seed
         )
+    if scheme == "gym":
+        from hil_adapters.plants.gym import GymAdapter
+
+        return partial(GymAdapter, rest, period=rig.period)
     if scheme == "fmu":
         from hil_adapters.plants.fmu import FmuAdapter
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.campaign import Campaign
+from hil.campaign.model import NO_SHIELD
 from hil.problem import Problem
 from hil.problem.pairs import Pairs
 from hil.problem.samples import Samples
@@ -20,7 +21,7 @@ from hil.runs.standing import STALE, standing, stored_campaign
 from hil.store import RunFolder
 from hil.store.pairs import read_pairs
 from hil.store.reading import join, read_series
-from hil_adapters.image import Controller
+from hil_adapters.image import Controller, Shield
 from hil_adapters.interface.arrays import Floats, Ints
 from hil_adapters.interface.errors import BadInput, NoGuarantee
 from hil_adapters.interface.text import printable
@@ -145,6 +146,25 @@ class Run:
     def controller(self) -> Controller:
         """A controller that executes the very image that a device gets."""
         return Controller(self.image())
+
+    def shield(self) -> Shield:
+        """A filter that lets a controller of your own drive the rig, and keeps the guarantee."""
+        image = self.image()
+        return Shield(image if self.campaign.deploy.shield else self._shield_image)
+
+    @cached_property
+    def _shield_image(self) -> bytes:
+        from hil.methods.shield import shield_of_levels
+        from hil.runs import shielding
+
+        campaign = self.campaign
+        if campaign.calibrated:
+            return shielding.from_fit(campaign, self.result, self._predictor(), self._pairs())
+        if campaign.method.kind != "enclosure":
+            raise NoGuarantee(NO_SHIELD)
+        if campaign.spec.hold or not any(channel.continuous for channel in campaign.input):
+            return shield_of_levels(self.problem, "", self.strategy())
+        return shielding.over_intervals(campaign, self.problem, self.samples())
 
     def strategy(self) -> "Strategy":
         """The winning cells, and every input that each may use."""

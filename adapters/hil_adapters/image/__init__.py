@@ -5,18 +5,23 @@ from hil_adapters.image.build import LOSING, TARGET, Relation, build_image
 from hil_adapters.image.executor import Controller, Executor, Tick
 from hil_adapters.image.header import c_header
 from hil_adapters.image.layout import MAX_MEMORY, VERSION, Image, rig_id
+from hil_adapters.image.safe_sets import Channel
+from hil_adapters.image.shield import Shield, build_shield
 
 __all__ = [
     "LOSING",
     "MAX_MEMORY",
     "TARGET",
     "VERSION",
+    "Channel",
     "Controller",
     "Executor",
     "Image",
     "Relation",
+    "Shield",
     "Tick",
     "build_image",
+    "build_shield",
     "c_header",
     "cell_edges",
     "position_error",

@@ -77,7 +77,7 @@ def build_image(
     axes = make_axes(low, high, shape)
     inputs, safe_input = np.asarray(inputs, dtype=float), np.asarray(safe_input, dtype=float)
     choice = np.asarray(choice)
-    _check_sizes(len(axes), inputs, safe_input, period)
+    check_sizes(len(axes), inputs, safe_input, period)
     memory = Memory(earlier_inputs, earlier_states)
     if min(memory) < 0 or max(memory) > MAX_MEMORY or not 0 <= first_input < len(inputs):
         raise ValueError(f"memory is 0 to {MAX_MEMORY} steps, and `first_input` an input's index")
@@ -125,7 +125,7 @@ def build_image(
     ).to_bytes()
 
 
-def _check_sizes(states: int, inputs: Floats, safe_input: Floats, period: float) -> None:
+def check_sizes(states: int, inputs: Floats, safe_input: Floats, period: float) -> None:
     if inputs.ndim != 2 or safe_input.shape != inputs.shape[1:]:
         raise ValueError("`inputs` must be (m, p) and `safe_input` (p,)")
     for what, count, limit in (

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil_adapters.image.layout import AT_TARGET, FIRST_INPUT, NO_INPUT, SAME_INPUT, Image
+from hil_adapters.image.safe_sets import Nearest
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, OutsideDomain
 from hil_adapters.interface.trace import Outcome
@@ -30,12 +31,16 @@ class Tick(NamedTuple):
 class Executor:
     """The device's control loop, one `tick` per period.
 
-    `recoveries` counts the failed ABF checks since the last reset.
+    `recoveries` counts the failed ABF checks since the last reset. `changed` tells whether a
+    shield's last tick gave another input than was wanted.
     """
 
     def __init__(self, image: Image) -> None:
         self.image = image
-        self._inputs = list(image.inputs)
+        self._inputs, self._none = list(image.inputs), image.options
+        self._nearest = image.sets and Nearest(image.sets, image.safe_input)
+        self._box: list[list[int]] = []
+        self.changed = False
         self._levels = [
             (level.starts.tolist(), level.edges.tolist(), level.children.tolist(), extent)
             for level, extent in zip(image.levels, image.extents, strict=True)
@@ -51,12 +56,13 @@ class Executor:
         self.recoveries = 0
         self._faulted = False
         self._tracked: list[int] | None = None
-        self._previous = len(self._inputs)
+        self._previous = self._none
         self._earlier_cells: list[int] = []
         self._earlier_inputs: list[int] = []
 
-    def tick(self, x: Floats | Sequence[float]) -> Tick:
-        """Decide on the measured state `x` (n,)."""
+    def tick(self, x: Floats | Sequence[float], wanted: Sequence[float] | None = None) -> Tick:
+        """Decide on the measured state `x` (n,). A shield that is given no `wanted` input (p,)
+        takes the safe input for it."""
         measured = array("f", x.tolist() if isinstance(x, np.ndarray) else x)
         if len(measured) != len(self.image.axes):
             raise BadInput(
@@ -69,11 +75,31 @@ class Executor:
         cell = self._cell_of(measured)
         if cell is not None and self.image.memory is not None:
             cell = self._with_memory(cell, *self.image.memory)
-        return self._act(NO_INPUT if cell is None else self._look_up(cell), Outcome.OK, 0.0)
+        code = NO_INPUT if cell is None else self._look_up(cell)
+        if self._nearest is None:
+            return self._act(code, Outcome.OK, 0.0)
+        return self._shield(code, self.image.safe_input.tolist() if wanted is None else wanted)
+
+    def covers(self, wanted: Sequence[float]) -> bool:
+        """Whether the last tick's box holds `wanted` itself, and not only its float32 value."""
+        assert self._nearest is not None
+        return self._nearest.holds(self._box, wanted)
+
+    def _shield(self, code: int, wanted: Sequence[float]) -> Tick:
+        assert self._nearest is not None and self.image.sets is not None
+        number, self.changed = code - FIRST_INPUT, True
+        if number < 0:
+            return self._act(AT_TARGET if code == AT_TARGET else NO_INPUT, Outcome.OK, 0.0)
+        if number >= self.image.sets.startable and self._previous == self._none:
+            return self._fault(0.0)
+        asked = array("f", wanted).tolist()
+        self._previous, applied, self._box = self._nearest(number, asked)
+        self.changed = applied != asked
+        return Tick(Outcome.OK, np.array(applied), 0.0)
 
     def _with_memory(self, cell: list[int], inputs: int, states: int) -> list[int]:
         """The cell, then the earlier cells and inputs. It moves the memory on by one step."""
-        if self._previous == len(self._inputs):
+        if self._previous == self._none:
             self._earlier_cells, self._earlier_inputs = cell * states, [self._previous] * inputs
         cells = cell + self._earlier_cells
         self._earlier_cells = cells[: -len(cell)]
@@ -113,9 +139,9 @@ class Executor:
         if code >= FIRST_INPUT:
             self._previous = code - FIRST_INPUT
         elif code == AT_TARGET:
-            self._tracked, self._previous = None, len(self._inputs)
+            self._tracked, self._previous = None, self._none
             return Tick(Outcome.REACHED, self.image.safe_input, value)
-        elif code != SAME_INPUT or self._previous == len(self._inputs):
+        elif code != SAME_INPUT or self._previous == self._none:
             return self._fault(value)
         return Tick(outcome, self._inputs[self._previous], value)
 
@@ -211,19 +237,26 @@ class Controller:
 
         Raises `OutsideDomain` where nothing is guaranteed, and from then on until `reset`.
         """
-        states = self._executor.image.states
-        try:
-            state = np.asarray(x, dtype=float)
-        except (TypeError, ValueError):
-            raise BadInput(f"The state must be {states} numbers, not {x!r}.") from None
-        if state.size != states:
-            raise BadInput(f"This controller takes {states} state values, not {state.size}.")
-        tick = self._executor.tick(state.ravel())
+        return self._tick(x, None)
+
+    def _tick(self, x: ArrayLike, wanted: list[float] | None) -> Floats:
+        state = self._numbers("state", x, self._executor.image.states)
+        tick = self._executor.tick(state, wanted)
         self._reached = tick.outcome is Outcome.REACHED
         if tick.outcome is Outcome.FAULT:
-            self._fault = self._fault or str(state.ravel().tolist())
+            self._fault = self._fault or str(state)
             raise OutsideDomain(
                 f"Nothing is guaranteed from x = {self._fault}. Apply the safe input, bring the "
                 "plant into the winning set, and call reset()."
             )
         return tick.input.copy()
+
+    @staticmethod
+    def _numbers(what: str, given: ArrayLike, count: int) -> list[float]:
+        try:
+            values: list[float] = np.asarray(given, dtype=float).ravel().tolist()
+        except (TypeError, ValueError):
+            raise BadInput(f"The {what} must be {count} numbers, not {given!r}.") from None
+        if len(values) != count:
+            raise BadInput(f"This controller takes {count} {what} values, not {len(values)}.")
+        return values

@@ -11,6 +11,7 @@ import numpy as np
 from hil_adapters.image.axes import Axis
 from hil_adapters.image.diagram import Level, check_levels
 from hil_adapters.image.packed import Reader, damaged, pack
+from hil_adapters.image.safe_sets import SafeSets
 from hil_adapters.interface.arrays import Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import BadInput
 
@@ -35,6 +36,7 @@ class Feature(IntFlag):
     """The optional sections of version 2. An image that has none is written as version 1."""
 
     MEMORY = 1
+    SHIELD = 2
 
 
 class Memory(NamedTuple):
@@ -71,6 +73,8 @@ class Image:
     `inputs` (m, p) holds only the inputs that some cell chooses. A `sticky` image prefers the
     fewest switches, or remembers just one input: its diagram ends with a level that tests the
     previous input. `memory` is the section of that name, which deeper memory needs.
+
+    A shield has `sets` and no `inputs`. Its codes name sets, and it remembers options as inputs.
     """
 
     rig_id: int
@@ -81,6 +85,7 @@ class Image:
     levels: tuple[Level, ...]
     tracking: Tracking | None
     memory: Memory | None = None
+    sets: SafeSets | None = None
 
     @property
     def kind(self) -> Literal["static", "abf"]:
@@ -97,6 +102,11 @@ class Image:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.cells for axis in self.axes)
+
+    @property
+    def options(self) -> int:
+        """How many inputs the memory tells apart. This number itself stands for none."""
+        return len(self.inputs) if self.sets is None else self.sets.options
 
     @property
     def sticky(self) -> bool:
@@ -117,7 +127,7 @@ class Image:
     def extents(self) -> tuple[int, ...]:
         """How many values each level's coordinate takes. Earlier input m stands for none."""
         cells = self.shape * (1 + self.earlier_states)
-        return cells + (len(self.inputs) + 1,) * (len(self.levels) - len(cells))
+        return cells + (self.options + 1,) * (len(self.levels) - len(cells))
 
     @property
     def tables(self) -> list[Ints]:
@@ -126,6 +136,8 @@ class Image:
         if self.tracking is not None:
             moves = self.tracking.moves.ravel()
             tables += [self.tracking.codes, np.where(moves < 0, -2 * moves - 1, 2 * moves)]
+        if self.sets is not None:
+            tables += [self.sets.starts, self.sets.boxes.ravel()]
         return tables
 
     def to_bytes(self) -> bytes:
@@ -135,9 +147,12 @@ class Image:
             enter, keep, terms, *_ = self.tracking
             flags |= _TRACKS
             numbers += [enter, keep, *(term for row in terms for term in row)]
-        sections = b""
+        found = {}
         if self.memory is not None:
-            sections = _FEATURES.pack(Feature.MEMORY) + _MEMORY.pack(*self.memory)
+            found[Feature.MEMORY] = _MEMORY.pack(*self.memory)
+        if self.sets is not None:
+            found[Feature.SHIELD] = self.sets.section()
+        sections = _FEATURES.pack(sum(found)) + b"".join(found.values()) if found else b""
         body = b"".join(
             [
                 sections,
@@ -162,7 +177,11 @@ class Image:
         _, version, flags, states, channels, _, rig, period, count = reader.fields(_HEADER)
         if flags > _TRACKS | _STICKY or not states or not channels or not 0 < period < np.inf:
             raise damaged("its header makes no sense")
-        memory = _read_sections(reader, flags) if version > 1 else None
+        features = _read_features(reader) if version > 1 else 0
+        memory = _read_memory(reader, flags) if features & Feature.MEMORY else None
+        shield = SafeSets.read_section(reader, channels) if features & Feature.SHIELD else None
+        if shield and (count or flags & _TRACKS):
+            raise damaged("its shield makes no sense")
         axes = tuple(Axis(*reader.fields(_AXIS)) for _ in range(states))
         if not all(axis.usable for axis in axes):
             raise damaged("its grid makes no sense")
@@ -182,10 +201,13 @@ class Image:
                 raise damaged("its actions make no sense")
             moves = np.where(folded % 2, -(folded + 1) // 2, folded // 2).reshape(-1, states)
             tracking, actions = Tracking(enter, keep, terms, codes, moves), len(codes)
+        sets = shield and SafeSets.checked(*shield, reader.packed(), reader.packed())
+        if sets:
+            actions = FIRST_INPUT + len(sets.starts) - 1
         if not reader.finished:
             raise damaged("bytes follow its last table")
         period = float(nominal(period))
-        image = cls(rig, period, axes, inputs[0], inputs[1:], levels, tracking, memory)
+        image = cls(rig, period, axes, inputs[0], inputs[1:], levels, tracking, memory, sets)
         check_levels(levels, image.extents, actions)
         return image
 
@@ -194,15 +216,17 @@ def _count_levels(states: int, memory: Memory | None) -> int:
     return states if memory is None else states * (1 + memory.states) + memory.inputs
 
 
-def _read_sections(reader: Reader, flags: int) -> Memory | None:
+def _read_features(reader: Reader) -> int:
     (features,) = reader.fields(_FEATURES)
     if unknown := features & ~sum(Feature):
         raise BadInput(
             f"This controller image uses feature {unknown.bit_length() - 1} of format version 2, "
             "which this hil lacks. Upgrade hil."
         )
-    if not features & Feature.MEMORY:
-        return None
+    return int(features)
+
+
+def _read_memory(reader: Reader, flags: int) -> Memory:
     memory = Memory(*reader.fields(_MEMORY))
     if flags & _TRACKS or not 0 < max(memory) <= MAX_MEMORY:
         raise damaged("its memory makes no sense")

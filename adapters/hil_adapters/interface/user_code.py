@@ -25,7 +25,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = {"dask": '"dask[distributed]"', "fmu": "fmpy"}.get(extra, extra)
+        package = {"dask": '"dask[distributed]"', "fmu": "fmpy", "gym": "gymnasium"}.get(
+            extra, extra
+        )
         raise BadInput(
             f"{purpose} needs hil's optional extra '{extra}' ({error}). "
             f"Install it with: {sys.executable} -m pip install {package}"

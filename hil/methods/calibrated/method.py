@@ -103,7 +103,7 @@ class Calibrated(Method):
         (model, calibration), resolution = self._calibrated, self._table.resolution
         campaign, independent = self.campaign, self._split.independent
         confidence = campaign.method.confidence if independent else None
-        levels = [each.tolist() for each in resolution.levels]
+        levels = [each.middles.tolist() for each in resolution.channels]
         return {
             "confidence": confidence,
             "cells": list(resolution.problem.grid.shape),

@@ -11,6 +11,7 @@ from hil.methods.calibrated.predictor import Predictor
 from hil.methods.calibrated.steps import Memory, Steps
 from hil.problem import Problem
 from hil.problem.grid import Grid, product
+from hil_adapters.image import Channel
 from hil_adapters.interface.arrays import Floats, nominal
 
 PAIRS = 1_500_000  # of cell and input, with memory, in a game that is solved in about a second
@@ -21,10 +22,13 @@ _CELLS_PER_RADIUS, _CELLS_PER_MOVE = 16, 100
 
 @dataclass(frozen=True)
 class Resolution:
-    """The problem with its grid and inputs filled in, and the levels of each channel."""
+    """The problem with its grid and inputs filled in, and the options of each channel.
+
+    An interval of a shield stands in the problem by its middle.
+    """
 
     problem: Problem
-    levels: list[Floats]
+    channels: list[Channel]
     memory: Memory
 
     @property
@@ -71,14 +75,14 @@ class Resolver:
         finer: (n,), how many times its usual share of the cells each state gets
         """
         memory, problem = self._predictor.memory, self._problem
-        levels = [self._levels(channel, count) for channel in range(self._u.shape[1])]
-        inputs = product(levels)
+        channels = [self._channel(number, count) for number in range(self._u.shape[1])]
+        inputs = product([channel.middles for channel in channels])
         cells = (pairs / len(inputs) ** (1 + memory.inputs)) ** (1 / (1 + memory.states))
         if memory.states:
             room = limits.CELLS_PER_STATE / len(inputs) ** memory.inputs
             cells = min(cells, room ** (1 / memory.states))
         grid = Grid(problem.grid.box, self._shape(cells, finer))
-        return Resolution(replace(problem, grid=grid, inputs=inputs), levels, memory)
+        return Resolution(replace(problem, grid=grid, inputs=inputs), channels, memory)
 
     def _shape(self, cells: float, finer: Floats) -> tuple[int, ...]:
         box = self._problem.grid.box
@@ -95,16 +99,16 @@ class Resolver:
                 shape[free] = np.maximum(shrunk, 4)
         return tuple(int(count) for count in shape)
 
-    def _levels(self, number: int, count: int) -> Floats:
-        channel = self._campaign.input[number]
+    def _channel(self, number: int, count: int) -> Channel:
+        channel, shield = self._campaign.input[number], self._campaign.deploy.shield
         if not channel.continuous:
-            return channel.levels()
+            return Channel(np.sort(channel.levels()), ranged=False)
         low, high = channel.levels()
         seen, times = np.unique(self._u[:, number].clip(low, high), return_counts=True)
         # The rest are then the means of periods in which the input changed.
         usual = times > 2
         if usual.sum() <= count and times[usual].sum() >= 0.7 * times.sum():
-            return np.unique(nominal(seen[usual]))
+            return Channel(np.unique(nominal(seen[usual])), ranged=False)
         near = 0.03 * (seen[-1] - seen[0])
         low, high = (
             end if abs(end - last) <= near else last
@@ -121,7 +125,8 @@ class Resolver:
             low, high
         )
         nearest = seen[np.abs(seen[:, None] - levels).argmin(axis=0)]
-        return np.unique(nominal(np.where(np.abs(nearest - levels) <= near, levels, nearest)))
+        levels = np.unique(nominal(np.where(np.abs(nearest - levels) <= near, levels, nearest)))
+        return Channel(levels, ranged=shield and len(levels) > 1)
 
     def _crowded(self, number: int, low: float, high: float, count: int) -> Floats:
         """Levels that are close together around the input that holds the set-point."""

@@ -45,7 +45,7 @@ class Model:
 
     def table(self, resolution: Resolution, *, extrapolate: bool = False) -> Table:
         boxes = enclose(self.predictor, resolution, extrapolate=extrapolate)
-        return solve_table(resolution, boxes, self.radius)
+        return solve_table(resolution, boxes, self.radius, shield=self.campaign.deploy.shield)
 
 
 def choose_model(

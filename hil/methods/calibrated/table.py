@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from hil.methods.calibrated.abstraction import Boxes, measured_spans
 from hil.methods.calibrated.resolution import Resolution
+from hil.methods.shield import shield_image
 from hil.problem import Problem
 from hil.synthesis.box_game import BoxGame
 from hil.synthesis.preference import compacted, preferred
@@ -24,11 +25,13 @@ class Table:
     """A solved game over cells and memories.
 
     recovery: the input that leads back from a losing cell, or LOSING
+    ways_back: for a shield, (cells, inputs): every such input
     """
 
     resolution: Resolution
     strategy: Strategy
     recovery: Ints
+    ways_back: Flags | None = None
 
     @property
     def problem(self) -> Problem:
@@ -72,10 +75,17 @@ class Table:
 
     def compacted(self, *, keep_aim: bool) -> "Table":
         shape = self.problem.grid.shape
+        if (
+            self.ways_back is not None
+        ):  # A shield holds every safe input, and has no choice to give up.
+            return self
         return replace(self, strategy=compacted(self.strategy, shape, keep_aim=keep_aim))
 
     def image(self, model: str) -> bytes:
         problem, memory, strategy = self.problem, self.resolution.memory, self.strategy
+        if self.ways_back is not None:
+            channels, past = self.resolution.channels, (memory.inputs, memory.states, self.resting)
+            return shield_image(problem, model, channels, strategy, self.ways_back, *past)
         inputs, earlier, first = problem.inputs, memory.inputs, self.resting
         m, recovers = len(inputs), bool((self.recovery >= 0).any())
         sticky = problem.spec.prefer == "fewest-switches"
@@ -110,31 +120,31 @@ class Table:
         )
 
 
-def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats) -> Table:
+def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats, *, shield: bool) -> Table:
     problem, game = resolution.problem, BoxGame(boxes.boxes, boxes.shape)
     spans = measured_spans(problem.grid)
     strategy = synthesize(problem, game, spans, resolution.memories)
     recovery: Ints = np.full(len(strategy.choice), LOSING, dtype=np.int32)
-    holding = strategy.holding
-    if holding is not None and holding.any() and not problem.spec.hold:
+    holding, back = strategy.holding, np.zeros_like(strategy.allowed.T)
+    if holding is not None and holding.any() and not (problem.spec.hold or shield):
         roomy = _with_room(game, strategy, radius / problem.grid.widths, boxes.shape)
         choice = np.where(holding, preferred(problem, game, roomy), strategy.choice)
         strategy = replace(
             strategy, choice=choice, allowed=np.where(holding, roomy, strategy.allowed.T).T
         )
     safe = safe_and_target(problem.spec, spans)[0].repeat(resolution.memories)
-    if strategy.winning.any() and (problem.spec.stay.sides < problem.grid.box.sides).any() | bool(
-        problem.spec.avoid
+    stay = problem.spec.stay
+    if strategy.winning.any() and (
+        (stay.sides < problem.grid.box.sides).any() or problem.spec.avoid
     ):
-        # Only a miss gets there. It carries the state about as far again as a box reaches.
+        # Only a miss gets there. A shield rides the limit, so it goes back from as far as it can.
+        reach = 2 * np.ceil(4 * radius / problem.grid.widths).astype(int) + 3
         near = ndimage.maximum_filter(
-            strategy.winning.reshape(boxes.shape),
-            [*(2 * np.ceil(4 * radius / problem.grid.widths).astype(int) + 3), 2 * boxes.shape[-1]],
-            mode="constant",
+            strategy.winning.reshape(boxes.shape), [*reach, 2 * boxes.shape[-1]], mode="constant"
         )
-        _, back = game.attractor(strategy.winning, safe | near.ravel(), UNRANKED)
+        _, back = game.attractor(strategy.winning, safe | near.ravel() | shield, UNRANKED)
         recovery = preferred(problem, game, back)
-    return Table(resolution, strategy, recovery)
+    return Table(resolution, strategy, recovery, back.T if shield else None)
 
 
 def _with_room(game: BoxGame, strategy: Strategy, radius: Floats, shape: tuple[int, ...]) -> Flags:

@@ -10,10 +10,11 @@ def picked(campaign: Campaign, predictor: Predictor, resolution: Resolution) -> 
     memory, parts = resolution.memory, []
     if not all(state.cells for state in campaign.state):
         parts.append(" x ".join(f"{n:,}" for n in resolution.problem.grid.shape) + " cells")
-    for channel, levels in zip(campaign.input, resolution.levels, strict=True):
+    for channel, (levels, ranged) in zip(campaign.input, resolution.channels, strict=True):
         if channel.continuous:
             ends = f"from {levels.min():.4g} to {levels.max():.4g} {channel.unit}".rstrip()
-            parts.append(f"{len(levels)} levels of {channel.name} {ends}")
+            kind = "intervals" if ranged else "levels"
+            parts.append(f"{len(levels) - ranged} {kind} of {channel.name} {ends}")
     kept = [
         f"the last {what}" if count == 1 else f"the last {count} {what}s"
         for what, count in (("input", memory.inputs), ("state", memory.states))

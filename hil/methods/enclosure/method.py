@@ -7,7 +7,9 @@ import numpy as np
 from hil.methods.enclosure.build import build_enclosure
 from hil.methods.enclosure.diagnosis import diagnose
 from hil.methods.enclosure.refinement import propose
+from hil.methods.enclosure.shield import Intervals, solve_intervals
 from hil.methods.interface import Method
+from hil.methods.shield import TOO_TIGHT, shield_image, shield_of_levels
 from hil.synthesis import Strategy, synthesize_enclosure
 from hil.synthesis.boxes import Enclosure
 from hil_adapters.interface.arrays import Floats, Ints
@@ -20,7 +22,23 @@ class Enclosing(Method):
 
     @cached_property
     def _strategy(self) -> Strategy:
+        if self._intervals is not None:
+            return self._intervals.over_levels(self.problem)
         return synthesize_enclosure(self.problem, self._enclosure)
+
+    @cached_property
+    def _intervals(self) -> Intervals | None:
+        ranged = [channel.continuous for channel in self.campaign.input]
+        if not (self.campaign.deploy.shield and any(ranged)):
+            return None
+        return solve_intervals(self.problem, self.samples, ranged)
+
+    def _image(self, strategy: Strategy, model: str) -> bytes:
+        if self._intervals is not None:
+            return shield_image(self.problem, model, *self._intervals)
+        if self.campaign.deploy.shield:
+            return shield_of_levels(self.problem, model, strategy)
+        return super()._image(strategy, model)
 
     def abstract(self) -> Enclosure:
         return self._enclosure
@@ -32,6 +50,8 @@ class Enclosing(Method):
         return self._strategy
 
     def diagnose(self) -> tuple[str, str]:
+        if self._intervals and synthesize_enclosure(self.problem, self._enclosure).winning.any():
+            return "inputs", TOO_TIGHT
         return diagnose(self.problem, self.samples, self._enclosure, self._strategy)
 
     def propose(self, budget: int) -> tuple[Floats, Ints]:

@@ -60,7 +60,8 @@ def test_a_rig_takes_the_campaign_that_was_written_for_it(init, url):
     with open_rig(campaign) as rig:
         check_fit(campaign, campaign.problem(), rig.info())
         for state, (low, high) in zip(campaign.state, rig.info().state_limits, strict=True):
-            assert low <= state.range[0] <= 0 <= state.range[1] < high
+            assert low <= state.range[0] < state.range[1] < high
+            assert low > 0 or state.range[0] <= 0 <= state.range[1]
     assert all(channel.continuous for channel in campaign.input)
 
 

@@ -93,7 +93,7 @@ def escapes(memory):
     boxes, grid = enclose(model.predictor, resolution), resolution.problem.grid
     states = rng.uniform(-1, 1, (20_000, 1 + memory.states))
     inputs = rng.integers(0, 3, (20_000, 1 + memory.inputs))
-    known = np.hstack([states, resolution.levels[0][inputs]])
+    known = np.hstack([states, resolution.channels[0].points[inputs]])
     middle, radius, _ = model.predictor.at(known)
     cells = [grid.cell_of(each[:, None]) for each in states.T]
     shape = (7,) * len(cells) + (3,) * memory.inputs
