@@ -7,6 +7,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from contextlib import suppress
 from typing import Annotated
 
@@ -67,6 +68,7 @@ def main() -> None:
         # A signal that is ignored, as under nohup, stays so.
         if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
+    warnings.formatwarning = lambda message, *_, **__: f"hil: warning: {message}\n"
     try:
         build_app()(prog_name="hil")
     except HilError as error:

@@ -1,5 +1,6 @@
 """Downloads a run's controller over the wire protocol, runs it there, and judges the trace."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -27,6 +28,7 @@ from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.interface.text import printable
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import SerialAdapter
+from hil_adapters.link.autostart import autostart_warning
 from hil_simulators.virtual_rig import serve
 
 
@@ -49,6 +51,11 @@ def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progres
     )
     start, moved = choose_start(run)
     leave = rig.moves_hardware and settings.leave_running and isinstance(rig, SerialAdapter)
+    caution = ""
+    if leave and settings.autostart:
+        assert isinstance(rig, SerialAdapter)
+        if caution := autostart_warning(run.image(), rig):
+            warnings.warn(caution, RuntimeWarning, stacklevel=1)
     stand_in = StandIn(rig, faithful=not run.problem.noise.any())
     with keeping_breaches(store) as keep, as_device(run, rig, stand_in) as device:
         trace = _drive(run, device, start, leave, progress)
@@ -69,6 +76,8 @@ def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progres
                     keep(failed_round(run, store, breach))
     progress("closed loop", 1, 1)
     summary = _summary(run, rig, trace, start, recoveries, moved=moved, running=leave)
+    if caution:
+        summary["summary"] += f" Warning: {caution}"
     if broken and unfaithful and not calibrated:
         summary["summary"] += (
             " That proves nothing: this plant was placed at each noisy reading in turn, so its "

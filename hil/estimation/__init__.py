@@ -14,6 +14,7 @@ from hil.runs.evidence import Evidence
 from hil.runs.request import Folder, Rig
 from hil.runs.run import Run
 from hil.store import RunFolder
+from hil_adapters.interface.errors import BadInput
 
 __all__ = ["Estimate", "estimate"]
 
@@ -42,6 +43,11 @@ def estimate(
         out = campaign if out is None else out
         campaign = Run(campaign).campaign
     campaign = load_campaign(campaign)
+    if campaign.calibrated and any(channel.continuous for channel in campaign.input):
+        raise BadInput(
+            "method.kind: `calibrated` needs no prior. To estimate one for a worst-case guarantee, "
+            'use "enclosure", and give `state.cells` and the levels of each input.'
+        )
     if campaign.prior.lipschitz is None and campaign.prior.jacobian_min is None:
         campaign = _before_any_prior(campaign)
     run = pipeline.sample(

@@ -86,8 +86,8 @@ class PairSampler:
             with walking(self.rig, self._problem) as walker:
                 while (left := self.use.experiments - self._done - len(self._rows)) > 0:
                     x = walker.now()
-                    # A simulator that the safe input does not bring back is put back.
-                    astray = lost > 1 and not (self.rig.moves_hardware or box.contains(x))
+                    # What the safe input does not bring back is put back, if it can be.
+                    astray = lost > 2 and not box.contains(x)
                     if astray and walker.place(box.low + random.uniform(0.2, 0.8) * box.sides):
                         x, linked = walker.now(), False
                     if not linked:

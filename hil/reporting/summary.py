@@ -62,11 +62,11 @@ def campaign_section(run: Run) -> Html:
             label(s),
             " to ".join(map(number, s.range)),
             f"{cells:,}" if s.cells or run.finished else "to be picked",
-            *map(number, (s.noise, s.scale)),
+            *map(number, (s.noise, s.disturbance, s.scale)),
         )
         for s, cells in zip(run.campaign.state, run.problem.grid.shape, strict=True)
     )
-    parts = [table(states, ("State", "Range", "Cells", "Noise", "Scale"))]
+    parts = [table(states, ("State", "Range", "Cells", "Noise", "Disturbance", "Scale"))]
     if run.finished:
         parts.append(table(_figures(run)))
     keys = table(_keys("", tables_of(run.campaign)))

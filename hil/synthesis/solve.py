@@ -54,22 +54,36 @@ def _measured_spans(grid: Grid, margin: Floats) -> Spans:
     return clipped(spans_around(grid, grid.widths / 2 + margin), grid.box)
 
 
-def solve(spec: Spec, game: Game, safe: Flags, target: Flags | None) -> Solution:
+def solve(
+    spec: Spec, game: Game, safe: Flags, target: Flags | None, lane: Flags | None = None
+) -> Solution:
     if target is None:
         allowed = game.invariant(safe)
         return Solution(np.asarray(allowed.any(axis=0)), allowed, None)
     within = UNRANKED if spec.within is None else min(spec.within, UNRANKED)
-    if spec.settle:
-        holding = game.invariant(target)
-        rank, allowed = game.attractor(np.asarray(holding.any(axis=0)), safe, within)
+    holding = game.invariant(target) if spec.settle else None
+    if holding is not None:
+        target = np.asarray(holding.any(axis=0))
+    lane = lane if spec.within is None else None
+    rank, allowed = game.attractor(target, safe if lane is None else safe & lane, within)
+    if lane is not None:  # The other cells make for those, so just as many are won.
+        inside = rank != UNRANKED
+        further, more = game.attractor(inside, safe, within)
+        outside = (further != UNRANKED) & ~inside
+        rank[outside] = rank[inside].max(initial=0) + further[outside]
+        allowed |= more
+    if holding is not None:
         allowed |= holding
-    else:
-        rank, allowed = game.attractor(target, safe, within)
     return Solution(rank != UNRANKED, allowed, rank)
 
 
-def synthesize(problem: Problem, game: Game, spans: Spans, memories: int = 1) -> Strategy:
-    """Solve the spec. The game has `memories` cells in a row for each of the grid's."""
+def synthesize(
+    problem: Problem, game: Game, spans: Spans, memories: int = 1, lane: Flags | None = None
+) -> Strategy:
+    """Solve the spec. The game has `memories` cells in a row for each of the grid's.
+
+    lane: the cells to keep to on the way to a target, wherever that is possible
+    """
     spec, band = problem.spec, None
     safe, target = safe_and_target(spec, spans)
     if memories > 1:
@@ -78,7 +92,7 @@ def synthesize(problem: Problem, game: Game, spans: Spans, memories: int = 1) ->
         band, spec = narrowest_band(problem, game, spans, safe), replace(spec, settle=True)
         found = band is not None and holds_set_point(problem, band.box)
         target = band.cells if band and found else np.zeros_like(safe)
-    winning, allowed, rank = solve(spec, game, safe, target)
+    winning, allowed, rank = solve(spec, game, safe, target, lane)
     if band is not None and winning.any():
         choice = aimed(problem, game, allowed, band.cells)
     else:

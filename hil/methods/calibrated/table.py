@@ -9,15 +9,17 @@ from hil.methods.calibrated.abstraction import Boxes, measured_spans
 from hil.methods.calibrated.resolution import Resolution
 from hil.methods.shield import shield_image
 from hil.problem import Problem
+from hil.problem.grid import Box
 from hil.synthesis.box_game import BoxGame
 from hil.synthesis.preference import compacted, preferred
-from hil.synthesis.regions import safe_and_target
+from hil.synthesis.regions import Spans, safe_and_target
 from hil.synthesis.solve import synthesize
 from hil.synthesis.strategy import UNRANKED, Strategy
 from hil_adapters.image import LOSING, build_image
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 ROOM = 2.5  # box radii from the edge of what is safe, past which an input is no safer
+SHOULDER = 0.15  # of what is safe, at each edge: a closed loop lags more than its samples show
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,8 @@ class Table:
 def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats, *, shield: bool) -> Table:
     problem, game = resolution.problem, BoxGame(boxes.boxes, boxes.shape)
     spans = measured_spans(problem.grid)
-    strategy = synthesize(problem, game, spans, resolution.memories)
+    lane = None if shield else _lane(problem, spans, radius).repeat(resolution.memories)
+    strategy = synthesize(problem, game, spans, resolution.memories, lane)
     recovery: Ints = np.full(len(strategy.choice), LOSING, dtype=np.int32)
     holding, back = strategy.holding, np.zeros_like(strategy.allowed.T)
     if holding is not None and holding.any() and not (problem.spec.hold or shield):
@@ -145,6 +148,15 @@ def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats, *, shield:
         _, back = game.attractor(strategy.winning, safe | near.ravel() | shield, UNRANKED)
         recovery = preferred(problem, game, back)
     return Table(resolution, strategy, recovery, back.T if shield else None)
+
+
+def _lane(problem: Problem, spans: Spans, radius: Floats) -> Flags:
+    """The quickest way to a target runs along the limits, where one miss is a fault."""
+    stay = problem.spec.stay
+    room = np.maximum(ROOM * radius, SHOULDER * stay.sides)
+    return safe_and_target(
+        replace(problem.spec, stay=Box(stay.low + room, stay.high - room)), spans
+    )[0]
 
 
 def _with_room(game: BoxGame, strategy: Strategy, radius: Floats, shape: tuple[int, ...]) -> Flags:

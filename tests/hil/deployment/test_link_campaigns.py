@@ -1,5 +1,6 @@
 """Whole campaigns over a link that fails end with the clean run's samples and result."""
 
+import warnings
 from contextlib import contextmanager
 
 import numpy as np
@@ -87,3 +88,12 @@ def test_a_cable_that_stays_out_ends_the_run_and_the_next_run_finishes_it(
         assert outcome(cable, tmp_path) == clean
     assert 0 < first < 1000
     assert rig.mechanism.motions < 1000
+
+
+def test_autostart_from_a_losing_rest_is_warned_of_before_the_download(tmp_path):
+    tables = CAMPAIGN | {"deploy": {"steps": 5, "autostart": True}}
+    with serve(BENCH_MOTOR, 0.01) as url, warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        with pytest.raises(RuntimeWarning, match="autostart would fault"):
+            hil.run(tables, tmp_path, rig=str(url), yes=True)
+        assert url.rig.status().image_length == 0

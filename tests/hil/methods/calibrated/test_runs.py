@@ -185,3 +185,15 @@ def test_a_thin_recording_gives_a_warning_or_the_reason(tmp_path, capsys, name, 
     if miss := re.search(r"miss = ([\d.]+)", said):
         advised = hil.load_campaign(file, {"method.miss": float(miss[1])})
         assert hil.run(advised, tmp_path / "run").band
+
+
+def test_on_the_way_to_a_set_point_it_keeps_off_the_limits(tmp_path):
+    def servo(x, u):
+        return x @ np.array([[1, 0], [0.03, 0.9]]) + u * [0.005, 0.4]
+
+    tables = campaign([(-1.0, 1.0), (-2.0, 2.0)], budget=700)
+    hil.run(tables, tmp_path, rig=hil.FunctionAdapter(servo, vectorized=True))
+    controller, path = hil.load(tmp_path).controller(), [np.array([-0.6, 0.0])]
+    for _ in range(80):
+        path.append(servo(path[-1], controller.step(path[-1])))
+    assert abs(path[-1][0] - 0.3) < 0.03 and 1 < np.abs(path)[:, 1].max() < 1.5
