@@ -19,6 +19,7 @@ typedef struct {
 /* Optional features. A rig names those that it wants, and the linker drops the others. */
 extern const struct hil_memory HIL_MEMORY; /* Images that look back further than one input. */
 extern const struct hil_walks HIL_WALKS;   /* Sampling along a chain of inputs, with no placing. */
+extern const struct hil_shield HIL_SHIELD; /* Images that guard a controller of the port's own. */
 
 typedef struct {
     const char *model;  /* The kind of rig. Images are bound to it. */
@@ -46,6 +47,7 @@ typedef struct {
     const struct hil_memory *memory; /* &HIL_MEMORY, or null. */
     const struct hil_walks *walks;   /* &HIL_WALKS, or null. */
     const char *names; /* The states, then the inputs, as in "speed:rad/s,drive:V". May be null. */
+    const struct hil_shield *shield; /* &HIL_SHIELD, or null. */
 } hil_rig;
 
 /* Apply the safe input, load the stored controller, and run it if autostart was asked for.
@@ -88,6 +90,19 @@ void hil_port_apply_input(const float *u);
  * there; otherwise set `u`, which the core limits and applies. `first` starts a new placement.
  * A port with HIL_WALKS may leave it out, except on macOS. */
 bool hil_port_steer(const float *target, const float *x, bool first, float *u);
+
+/* The port's own controller, for a rig with HIL_SHIELD. Each of these three may be left out.
+ *
+ * Propose an input for the state `x`. `u` comes as the safe input, and `first` starts a run. Any
+ * value will do, NaN too: the shield applies the nearest safe one. This is part of the tick. */
+void hil_port_propose(const float *x, bool first, float *u);
+
+/* `u` has just been applied, for `period` seconds. */
+void hil_port_applied(const float *u, float period);
+
+/* Where `hil set` finds setting `number`, from 0 on; null after the last. Give it a `name` of up to
+ * 15 bytes, or the `state` whose set-point it is. It gets any finite value, between two ticks. */
+float *hil_port_setting(uint8_t number, const char **name, uint8_t *state);
 
 /* Read and write one byte of storage. A write must be complete when it returns. */
 uint8_t hil_port_load(uint32_t address);

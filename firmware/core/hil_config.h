@@ -49,9 +49,9 @@
 #define HIL_REPLY_BYTES HIL_FOR_SIZE(126, 243)
 #endif
 
-/* Room for the latest ticks, which take 5 + 4 (n + p) bytes each. */
+/* Room for the latest ticks, which take 5 + 4 (n + p) bytes each, or 1 + 4 (n + 2p) in a shield. */
 #ifndef HIL_TRACE_BYTES
-#define HIL_TRACE_BYTES HIL_FOR_SIZE(160, 4096)
+#define HIL_TRACE_BYTES HIL_FOR_SIZE(143, 4096)
 #endif
 
 /* The link is left alone for this long before a measurement is due. It must cover one request. */

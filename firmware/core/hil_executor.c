@@ -3,6 +3,7 @@
 #include "hil_float.h"
 #include "hil_memory.h"
 #include "hil_rig.h"
+#include "hil_shield.h"
 
 /* What an action says. The code of input i is FIRST_INPUT + i. */
 enum { NO_INPUT, AT_TARGET, SAME_INPUT, FIRST_INPUT };
@@ -162,7 +163,7 @@ static hil_index track(const float *x, float *value, hil_outcome *outcome)
     return tracking ? code : NO_INPUT;
 }
 
-static hil_outcome decide(const float *x, float *value)
+static hil_outcome decide(const float *x, float *u, float *value)
 {
     hil_outcome outcome = HIL_TICK_OK;
     const hil_axis *axis = hil_image.axes;
@@ -173,6 +174,13 @@ static hil_outcome decide(const float *x, float *value)
         code = track(x, value, &outcome);
     else if (quantise(x))
         code = look_up();
+    if (hil_image.shields) {
+        hil_index set = code < FIRST_INPUT ? HIL_NOTHING : code - FIRST_INPUT;
+        bool first = previous == hil_image.input_count;
+        hil_index option = hil_plant.rig->shield->filter(set, first, x, value, u);
+        if (code != AT_TARGET)
+            code = option == HIL_NOTHING ? NO_INPUT : FIRST_INPUT + option;
+    }
     if (code == AT_TARGET) {
         hil_executor_reset();
         return HIL_TICK_REACHED;
@@ -188,8 +196,9 @@ static hil_outcome decide(const float *x, float *value)
 hil_outcome hil_executor_tick(const float *x, float *u, float *value)
 {
     *value = 0;
-    hil_outcome outcome = faulted ? HIL_TICK_FAULT : decide(x, value);
+    hil_outcome outcome = faulted ? HIL_TICK_FAULT : decide(x, u, value);
     faulted = outcome == HIL_TICK_FAULT;
-    hil_image_input(outcome >= HIL_TICK_REACHED ? 0 : previous + 1U, u);
+    if (outcome >= HIL_TICK_REACHED || !hil_image.shields)
+        hil_image_input(outcome >= HIL_TICK_REACHED ? 0 : previous + 1U, u);
     return outcome;
 }

@@ -7,7 +7,8 @@
 /* Forget the tracked cell, the earlier inputs and states, and any fault. */
 void hil_executor_reset(void);
 
-/* Decide on the state `x`. Sets the input `u`, and `value` to the last W computed, or 0. */
+/* Decide on the state `x`. Sets the input `u`, and `value` to the last W computed, or 0.
+ * A shield sets `value` to the whole input that was wanted. */
 hil_outcome hil_executor_tick(const float *x, float *u, float *value);
 
 /* For features: this tick's cell along one state, and where a level sends a node's coordinate. */

@@ -3,6 +3,7 @@
 #include "hil_bytes.h"
 #include "hil_memory.h"
 #include "hil_rig.h"
+#include "hil_shield.h"
 
 #define MAGIC 0x434C4948UL /* "HILC" */
 #define VERSION 2
@@ -72,17 +73,24 @@ static void take_levels(reader *from, hil_level *level, uint8_t count)
     }
 }
 
-/* Everything after the header. */
-static void take_body(reader *from, uint8_t version, uint8_t states, uint8_t channels)
+/* Everything after the header. Returns what a shield makes of its section. */
+static hil_answer take_body(reader *from, uint8_t version, uint8_t states, uint8_t channels)
 {
     const struct hil_memory *memory = hil_plant.rig->memory;
     uint16_t features = version > 1 ? (uint16_t)take(from, 2) : 0;
-    from->broken |= features > (memory && !hil_image.tracks ? HIL_HAS_MEMORY : 0);
-    hil_image.remembers = features && !from->broken;
+    uint8_t known = (memory ? HIL_HAS_MEMORY : 0) | (hil_plant.rig->shield ? HIL_HAS_SHIELD : 0);
+    if (features & ~(hil_image.tracks ? 0 : known))
+        return HIL_BAD_IMAGE;
+    hil_image.remembers = features & HIL_HAS_MEMORY;
+    hil_image.shields = features & HIL_HAS_SHIELD;
     uint16_t depths = hil_image.remembers ? (uint16_t)take(from, 2) : 0;
+    uint16_t rows = hil_image.input_count;
+    hil_answer answer = HIL_ACCEPTED;
+    if (hil_image.shields)
+        answer = rows ? HIL_BAD_IMAGE : hil_plant.rig->shield->open(&from->at, from->end);
     for (uint8_t i = 0; i < states; i++)
         take_axis(from, &hil_image.axes[i]);
-    hil_image.inputs = skip(from, (hil_image.input_count + 1UL) * channels * 4);
+    hil_image.inputs = skip(from, (rows + 1UL) * channels * 4);
     if (hil_image.tracks) {
         hil_image.of.abf.enter = hil_rank(take_float(from));
         hil_image.of.abf.keep = hil_rank(take_float(from));
@@ -106,6 +114,11 @@ static void take_body(reader *from, uint8_t version, uint8_t states, uint8_t cha
         take_packed(from, &hil_image.of.abf.codes);
         take_packed(from, &hil_image.of.abf.moves);
     }
+    if (hil_image.shields) {
+        take_packed(from, &hil_image.of.table.starts);
+        take_packed(from, &hil_image.of.table.boxes);
+    }
+    return answer;
 }
 
 static bool checksum_holds(hil_index end)
@@ -119,7 +132,7 @@ static bool checksum_holds(hil_index end)
 static bool inputs_within_limits(void)
 {
     float u[HIL_MAX_INPUTS];
-    for (uint32_t row = 0; row <= hil_image.input_count; row++) {
+    for (uint32_t row = 0; row <= (hil_image.shields ? 0 : hil_image.input_count); row++) {
         hil_image_input((hil_index)row, u);
         if (!hil_within(u, hil_plant.rig->input_limits, hil_plant.rig->inputs))
             return false;
@@ -158,10 +171,10 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
         (rig_id && rig_id != hil_id_of(rig->model)))
         return HIL_WRONG_RIG;
 
-    take_body(&from, version, states, channels);
-    if (from.broken || from.at != from.end)
+    hil_answer answer = take_body(&from, version, states, channels);
+    if (answer == HIL_BAD_IMAGE || from.broken || from.at != from.end)
         return HIL_BAD_IMAGE;
-    if (!inputs_within_limits())
+    if (answer != HIL_ACCEPTED || !inputs_within_limits())
         return HIL_OUT_OF_LIMITS;
     hil_image.length = length;
     hil_image.check = hil_word_at(from.end);

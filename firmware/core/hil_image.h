@@ -6,6 +6,8 @@
 #include "hil_packed.h"
 #include "hil_protocol.h"
 
+#define HIL_SECTIONS_START 24 /* After the header and the mask of features. */
+
 typedef struct {
     hil_packed starts, edges, children;
     hil_index extent;
@@ -26,14 +28,17 @@ typedef struct {
 typedef struct {
     uint32_t length, check; /* Both 0 while there is no image. */
     float period;
-    bool tracks, sticky, remembers;
-    uint16_t input_count;
+    bool tracks, sticky, remembers, shields;
+    uint16_t input_count; /* Or a shield's options. */
     hil_index inputs; /* The safe input, then the others. */
     hil_axis axes[HIL_MAX_STATES];
     hil_level levels[HIL_MAX_STATES + 1];
     union {
         hil_tracking abf;
-        hil_level spare[3]; /* An AVR is short of RAM, and an image with memory is no ABF. */
+        struct { /* An AVR is short of RAM, and neither memory nor a shield goes with an ABF. */
+            hil_level spare[3];
+            hil_packed starts, boxes;
+        } table;
     } of;
 } hil_image_state;
 

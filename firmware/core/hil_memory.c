@@ -6,7 +6,7 @@
 #define DEEPEST 4
 
 #if HIL_MEMORY_LEVELS <= 3
-static hil_level *const levels = hil_image.of.spare;
+static hil_level *const levels = hil_image.of.table.spare;
 #else
 static hil_level levels[HIL_MEMORY_LEVELS];
 #endif

@@ -4,12 +4,14 @@
 #include "hil_executor.h"
 #include "hil_image.h"
 #include "hil_rig.h"
+#include "hil_shield.h"
 #include "hil_trace.h"
 #include "hil_walk.h"
 
 hil_motion_state hil_motion;
 
-static enum { RESTING, PLACING, HOLDING, WALKING, CONTROLLING } phase;
+enum { RESTING, PLACING, HOLDING, WALKING, CONTROLLING };
+static uint8_t phase;
 static uint32_t due, period_us, placing_since, ticks_wanted;
 static bool first_turn;
 
@@ -32,7 +34,7 @@ void hil_motion_reset(void)
     hil_motion.mode = HIL_IDLE;
     hil_motion.ending = HIL_END_NONE;
     hil_motion.experiments = hil_motion.planned = 0;
-    hil_trace_reset();
+    hil_trace_reset(false);
 }
 
 void hil_motion_end(uint8_t ending)
@@ -140,7 +142,7 @@ void hil_motion_walk(void)
 
 static void tick(uint32_t now)
 {
-    float u[HIL_MAX_INPUTS], value;
+    float u[HIL_MAX_INPUTS], value[HIL_MAX_INPUTS];
     if (ticks_wanted && hil_trace.ticks == ticks_wanted) {
         hil_motion_end(HIL_END_DONE);
         return;
@@ -151,9 +153,11 @@ static void tick(uint32_t now)
         return;
     }
     hil_measure();
-    hil_outcome outcome = hil_executor_tick(hil_plant.x, u, &value);
+    hil_outcome outcome = hil_executor_tick(hil_plant.x, u, value);
     hil_apply(u);
     hil_trace_add(outcome, value, hil_port_clock_us() - now);
+    if (hil_image.shields)
+        hil_plant.rig->shield->applied(hil_plant.u, hil_plant.period);
     due += period_us;
     if (outcome >= HIL_TICK_REACHED)
         hil_motion_end(outcome == HIL_TICK_REACHED ? HIL_END_TARGET : HIL_END_FAULT);
@@ -163,7 +167,7 @@ static void begin_controlling(void)
 {
     hil_image_input(0, hil_plant.safe);
     hil_executor_reset();
-    hil_trace_reset();
+    hil_trace_reset(hil_image.shields);
     phase = CONTROLLING;
     hil_motion.mode = HIL_CONTROLLING;
     hil_motion.run_started = true;

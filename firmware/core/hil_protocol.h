@@ -13,6 +13,8 @@ enum hil_type {
     HIL_TELEMETRY,
     HIL_STOP,
     HIL_POLL,
+    HIL_SET,
+    HIL_WANTED,
     HIL_OPEN = 0x10,
     HIL_STEP,
     HIL_BEGIN,
@@ -46,9 +48,13 @@ typedef enum {
 
 /* The mask of IDENTIFY. Its lower half is that of an image. */
 #define HIL_HAS_MEMORY 0x00001UL
+#define HIL_HAS_SHIELD 0x00002UL
 #define HIL_HAS_WALKS 0x10000UL
 #define HIL_HAS_NO_STEERING 0x20000UL
 #define HIL_HAS_NAMES 0x40000UL
+
+#define HIL_NO_STATE 0xFF    /* A setting that is no set-point. */
+#define HIL_WITH_WANTED 0x80 /* Added to the mode, in a reply to WANTED. */
 
 enum hil_run_flag { HIL_PLACE_FIRST = 1, HIL_AUTOSTART = 2 };
 

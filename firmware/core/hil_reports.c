@@ -8,7 +8,7 @@
 #include "hil_trace.h"
 #include "hil_walk.h"
 
-#define FEATURE_BYTES 10 /* The mask, and all sections but the names. */
+#define FEATURE_BYTES 10 /* The mask, and all sections but the shield's and the names. */
 
 uint8_t hil_batch_limit(void)
 {
@@ -34,7 +34,11 @@ static uint16_t text_size(const char *text)
 bool hil_reports_fit(void)
 {
     const hil_rig *rig = hil_plant.rig;
-    uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs + (rig->memory || rig->walks ? FEATURE_BYTES : 0);
+    uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs;
+    if (rig->memory || rig->walks || rig->shield)
+        numbers += FEATURE_BYTES + (rig->shield != 0);
+    if (rig->shield && 1 + 4 * (rig->states + 2 * rig->inputs) > HIL_TRACE_BYTES)
+        return false;
     return numbers + text_size(rig->model) + text_size(rig->serial) <= HIL_REPLY_BYTES;
 }
 
@@ -60,6 +64,10 @@ static uint8_t *put_features(uint8_t *start, const uint8_t *end)
         mask |= HIL_HAS_MEMORY;
         *at++ = 2;
         at = rig->memory->put_depths(at);
+    }
+    if (rig->shield) {
+        mask |= HIL_HAS_SHIELD;
+        *at++ = 0;
     }
     if (hil_longest_walk()) {
         mask |= HIL_HAS_WALKS;
@@ -121,10 +129,10 @@ uint8_t *hil_put_status(uint8_t *at, uint32_t uptime_ms)
     return at;
 }
 
-uint8_t *hil_put_telemetry(uint8_t *at, uint32_t from)
+uint8_t *hil_put_telemetry(uint8_t *at, uint32_t from, bool wanted)
 {
     const uint8_t *end = at + HIL_REPLY_BYTES;
-    *at++ = hil_motion.mode;
+    *at++ = hil_motion.mode | (wanted && hil_trace.shielded ? HIL_WITH_WANTED : 0);
     *at++ = hil_motion.ending;
-    return hil_trace_put(at, end, from);
+    return hil_trace_put(at, end, from, wanted);
 }

@@ -15,6 +15,6 @@ bool hil_reports_fit(void);
 
 uint8_t *hil_put_identity(uint8_t *at);
 uint8_t *hil_put_status(uint8_t *at, uint32_t uptime_ms);
-uint8_t *hil_put_telemetry(uint8_t *at, uint32_t from);
+uint8_t *hil_put_telemetry(uint8_t *at, uint32_t from, bool wanted);
 
 #endif

@@ -2,13 +2,20 @@
 #ifndef HIL_RIG_H
 #define HIL_RIG_H
 
-#include "hil.h"
+#include "hil_packed.h"
 
 typedef struct {
     uint16_t cell;
     float along; /* This tick's state, from the grid's lower edge. */
     float d;     /* The same, from the cell's centre. */
 } hil_coordinate;
+
+typedef struct {
+    hil_index points; /* Where they start in the image. */
+    uint16_t options, place;
+    bool ranged;
+    float value; /* The wanted one, within the points. It falls to option `place`. */
+} hil_channel;
 
 typedef struct {
     const hil_rig *rig;
@@ -19,7 +26,8 @@ typedef struct {
     union {                  /* Of what is under way, which is one thing at a time: */
         float target[HIL_MAX_STATES];         /* a placement, */
         hil_range bounds[HIL_MAX_STATES];     /* a walk, */
-        hil_coordinate place[HIL_MAX_STATES]; /* or a controller. */
+        hil_coordinate place[HIL_MAX_STATES]; /* a controller, */
+        hil_channel channels[HIL_MAX_INPUTS]; /* or a shield that has looked its cell up. */
     } now;
 } hil_plant_state;
 

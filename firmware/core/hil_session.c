@@ -5,17 +5,18 @@
 #include "hil_orders.h"
 #include "hil_reports.h"
 #include "hil_rig.h"
+#include "hil_shield.h"
 #include "hil_store.h"
 #include "hil_walk.h"
 
-static enum { NONE, OPEN, STOPPED } session;
+enum { NONE, OPEN, STOPPED };
+static uint8_t session;
 static uint32_t heard_at;
 
 /* The latest ordered request: enough to write its reply again. */
 static struct {
     uint32_t seq, length; /* `length` is what a BEGIN asked for. */
-    uint8_t type, cause;
-    hil_answer answer;
+    uint8_t type, cause, answer;
     bool under_way;
 } last;
 
@@ -109,12 +110,17 @@ static void answer_ordered(const hil_request *request)
 static void answer_free(const hil_request *request, uint32_t uptime_ms)
 {
     uint8_t *at = hil_link_payload();
+    const struct hil_shield *shield = hil_plant.rig->shield;
+    bool ticks = request->type == HIL_TELEMETRY || request->type == HIL_WANTED;
     hil_answer answer = HIL_ACCEPTED;
     if (request->type == HIL_OPEN) {
         answer = open_session(request);
-    } else if (request->type < HIL_IDENTIFY || request->type > HIL_POLL) {
+    } else if (request->type < HIL_IDENTIFY || request->type > (shield ? HIL_WANTED : HIL_POLL)) {
         answer = HIL_UNSUPPORTED;
-    } else if (request->size != (request->type == HIL_TELEMETRY ? 4 : 0)) {
+    } else if (request->type == HIL_SET) {
+        bool running = hil_motion.mode == HIL_CONTROLLING && hil_image.shields;
+        answer = shield->set(request->payload, request->size, running, &at);
+    } else if (request->size != (ticks ? 4 : 0)) {
         answer = HIL_MALFORMED;
     } else if (request->type == HIL_IDENTIFY) {
         at = hil_put_identity(at);
@@ -124,8 +130,8 @@ static void answer_free(const hil_request *request, uint32_t uptime_ms)
             hil_apply(hil_plant.safe);
         }
         at = hil_put_status(at, uptime_ms);
-    } else if (request->type == HIL_TELEMETRY) {
-        at = hil_put_telemetry(at, hil_get_u32(request->payload));
+    } else if (ticks) {
+        at = hil_put_telemetry(at, hil_get_u32(request->payload), request->type == HIL_WANTED);
     } else {
         stop();
     }

@@ -9,19 +9,25 @@ static uint8_t ring[HIL_TRACE_BYTES];
 static uint8_t record_size;
 static uint16_t slots, next, kept;
 
-void hil_trace_reset(void)
+static uint8_t value_count(void)
 {
+    return hil_trace.shielded ? hil_plant.rig->inputs : 1;
+}
+
+void hil_trace_reset(bool shielded)
+{
+    hil_trace.shielded = shielded;
     hil_trace.ticks = hil_trace.recoveries = hil_trace.worst_tick_us = 0;
-    record_size = 5 + 4 * (hil_plant.rig->states + hil_plant.rig->inputs);
+    record_size = 1 + 4 * (value_count() + hil_plant.rig->states + hil_plant.rig->inputs);
     slots = sizeof ring / record_size;
     next = kept = 0;
 }
 
-void hil_trace_add(hil_outcome outcome, float value, uint32_t took_us)
+void hil_trace_add(hil_outcome outcome, const float *value, uint32_t took_us)
 {
     uint8_t *at = ring + next * record_size;
     *at++ = (uint8_t)outcome;
-    at = hil_put_floats(at, &value, 1);
+    at = hil_put_floats(at, value, value_count());
     at = hil_put_floats(at, hil_plant.x, hil_plant.rig->states);
     hil_put_floats(at, hil_plant.u, hil_plant.rig->inputs);
     if (++next == slots)
@@ -35,7 +41,7 @@ void hil_trace_add(hil_outcome outcome, float value, uint32_t took_us)
         hil_trace.worst_tick_us = took_us;
 }
 
-uint8_t *hil_trace_put(uint8_t *at, const uint8_t *end, uint32_t from)
+uint8_t *hil_trace_put(uint8_t *at, const uint8_t *end, uint32_t from, bool as_kept)
 {
     uint32_t wanted = hil_trace.ticks - from;
     uint16_t back = wanted < kept ? (uint16_t)wanted : kept;
@@ -43,7 +49,14 @@ uint8_t *hil_trace_put(uint8_t *at, const uint8_t *end, uint32_t from)
     at = hil_put_u32(at, hil_trace.ticks - back);
     for (; back && end - at >= record_size; back--) {
         uint16_t slot = next >= back ? next - back : next + slots - back;
-        at = hil_put_bytes(at, ring + slot * record_size, record_size);
+        const uint8_t *record = ring + slot * record_size;
+        uint8_t skipped = 0;
+        if (hil_trace.shielded && !as_kept) {
+            *at++ = *record;
+            at = hil_put_u32(at, 0);
+            skipped = 1 + 4 * value_count();
+        }
+        at = hil_put_bytes(at, record + skipped, record_size - skipped);
     }
     return at;
 }

@@ -25,6 +25,7 @@ def register(app: typer.Typer) -> None:
     app.command()(doctor)
     app.command()(conformance)
     app.command()(monitor)
+    app.command("set")(set_values)
     app.command()(stop)
     app.command("virtual-rig")(virtual_rig)
 
@@ -125,7 +126,7 @@ def monitor(
     ] = None,
     campaign: _CampaignOption = None,
 ) -> None:
-    """Watch a device live: state, input, V and faults. The key s stops it; nothing else does."""
+    """Watch a device live. The key s stops it, and + and - move a shield's set-point."""
     from hil.cli.device_setting import Setting
     from hil.cli.monitor import watch
     from hil_simulators.virtual_rig import connect
@@ -135,6 +136,26 @@ def monitor(
     setting = Setting(campaign)
     with connect(port) as rig:
         watch(rig.device, setting.names(rig.device.identity), csv, seconds)
+
+
+def set_values(
+    port: PortArgument,
+    changes: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME=VALUE]...", help="As in speed=80. With none, only list."),
+    ] = None,
+    campaign: _CampaignOption = None,
+) -> None:
+    """Move the set-point or the gains of the controller that runs behind a device's shield."""
+    from hil.cli.device_setting import Setting
+    from hil.cli.set_points import Panel, parse_changes
+    from hil_simulators.virtual_rig import connect
+
+    wanted, setting = parse_changes(changes or []), Setting(campaign)
+    with connect(port) as rig:
+        panel = Panel(rig.device, setting.names(rig.device.identity))
+        panel.change(wanted)
+        print(panel.describe())
 
 
 def stop(port: PortArgument) -> None:

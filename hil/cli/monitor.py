@@ -17,12 +17,14 @@ from rich.text import Text
 from hil.cli.device_setting import Names
 from hil.cli.device_views import activity
 from hil.cli.keyboard import keyboard
+from hil.cli.set_points import Panel
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.spreadsheet import as_text
-from hil_adapters.interface.trace import Outcome
+from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link.device import Device
 from hil_adapters.link.messages import Ending, Identity, Mode, Status
+from hil_adapters.link.settings import runs_shield
 from hil_adapters.link.watching import Snapshot, Watcher
 
 _REDRAW = 0.1  # seconds
@@ -30,33 +32,54 @@ _LOG_EVERY = 1.0
 _HISTORY = 200  # points
 
 
+def _wanted_names(names: Names) -> tuple[str, ...]:
+    return tuple(f"wanted_{name}" for name in names.inputs)
+
+
+def _wanted(trace: Trace) -> Floats:
+    return np.full(trace.inputs.shape, np.nan) if trace.wanted is None else trace.wanted
+
+
 class Screen:
     """The latest value of each signal, its extremes since the monitor began, and its history."""
 
     def __init__(self, rig: Identity, names: Names, status: Status) -> None:
-        self.ticks = 0
+        self.ticks, self.shielded = 0, False
         self._rig, self._status = rig, status
-        self._labels = (*names.states, *names.inputs, "V")
+        self._labels = (*names.states, *names.inputs, *_wanted_names(names), "V")
+        self._changed = 0
         self._history: deque[Floats] = deque(maxlen=_HISTORY)
         self._low = self._high = np.full(len(self._labels), np.nan)
 
     def add(self, snapshot: Snapshot) -> None:
         status, trace = snapshot.status, snapshot.trace
         self._status = status
-        rows = np.column_stack([trace.states, trace.inputs, trace.values])
+        rows = np.column_stack([trace.states, trace.inputs, _wanted(trace), trace.values])
         self.ticks += len(rows)
+        if len(rows):
+            self.shielded = trace.wanted is not None
+        if trace.wanted is not None:
+            self._changed += int((trace.wanted != trace.inputs).any(axis=1).sum())
         if status.mode != Mode.RUNNING:
-            rows = np.vstack([rows, [*status.state, *status.input, np.nan]])
+            rows = np.vstack(
+                [rows, [*status.state, *status.input, *[np.nan] * (self._rig.inputs + 1)]]
+            )
         self._history.extend(rows[-_HISTORY:])
         self._low = np.fmin.reduce([self._low, *rows])
         self._high = np.fmax.reduce([self._high, *rows])
 
+    def _shown(self) -> dict[int, str]:
+        """A shield has wanted inputs where any other controller has V."""
+        last, measured = len(self._labels) - 1, self._rig.states + self._rig.inputs
+        columns = range(last) if self.shielded else [*range(measured), last]
+        return {i: self._labels[i] for i in columns}
+
     def line(self) -> str:
-        now = self._history[-1] if self._history else ()
-        values = " ".join(f"{k}={_number(v)}" for k, v in zip(self._labels, now, strict=False))
+        shown = self._shown() if self._history else {}
+        values = " ".join(f"{k}={_number(self._history[-1][i])}" for i, k in shown.items())
         return f"tick {self._status.ticks}: {values} ({activity(self._status)})"
 
-    def render(self, console: Console, missed: int, has_keys: bool) -> Group:
+    def render(self, console: Console, missed: int, has_keys: bool, settings: str = "") -> Group:
         status = self._status
         failed = status.mode == Mode.IDLE and status.ending in (Ending.FAULT, Ending.FAILED)
         colour = "bold red" if failed else "green" if status.mode == Mode.RUNNING else "yellow"
@@ -65,15 +88,18 @@ class Screen:
         for title in ("now", "least", "most"):
             table.add_column(title, justify="right", width=10, no_wrap=True)
         table.add_column("latest", no_wrap=True, style="cyan")
-        width = max(console.width - 38 - max(map(len, self._labels)), 1)
+        width = max(console.width - 38 - max(map(len, self._shown().values())), 1)
         history = np.array(self._history).reshape(-1, len(self._labels))[-width:]
         bars = "_.-=#" if console.options.ascii_only else "▁▂▃▄▅▆▇█"
-        for i, label in enumerate(self._labels):
+        for i, label in self._shown().items():
             now = history[-1, i] if len(history) else np.nan
             figures = map(_number, (now, self._low[i], self._high[i]))
             table.add_row(Text(label), *figures, sparkline(history[:, i], bars))
+        events = (
+            f"changed {self._changed:,}" if self.shielded else f"recoveries {status.recoveries:,}"
+        )
         counts = (
-            f"ticks {status.ticks:,}   recoveries {status.recoveries:,}   "
+            f"ticks {status.ticks:,}   {events}   "
             f"worst tick {status.worst_tick_us:,} us   not seen {missed:,}"
         )
         stopping = "The key s" if has_keys else "`hil stop`, once this has ended,"
@@ -82,6 +108,7 @@ class Screen:
             Text(counts, "yellow" if status.recoveries else ""),
             Text(),
             table,
+            *([Text(f"\n{settings}")] if settings else []),
             Text(f"\n{stopping} stops the device. Ctrl-C ends only the monitor.", "dim"),
         )
 
@@ -102,8 +129,10 @@ def sparkline(values: Floats, bars: str) -> str:
 
 
 @contextmanager
-def recording(path: Path, names: Names) -> Iterator[Callable[[Snapshot], None]]:
-    """Rows reach the file as they come, so a crash loses none."""
+def recording(
+    path: Path, names: Names, shielded: bool = False
+) -> Iterator[Callable[[Snapshot], None]]:
+    """Rows reach the file as they come, so a crash loses none. A shield's end with `wanted`."""
     try:
         file = path.open("x", encoding="utf-8", newline="")
     except FileExistsError:
@@ -116,16 +145,21 @@ def recording(path: Path, names: Names) -> Iterator[Callable[[Snapshot], None]]:
         trace = snapshot.trace
         values = np.column_stack([trace.states, trace.inputs, trace.values]).astype(np.float32)
         try:
-            for tick, row, outcome in zip(trace.ticks, values, trace.outcomes, strict=True):
+            wanted = _wanted(trace).astype(np.float32)[:, : None if shielded else 0]
+            for tick, row, outcome, asked in zip(
+                trace.ticks, values, trace.outcomes, wanted, strict=True
+            ):
                 when = f"{tick * snapshot.period:.12g}"
-                writer.writerow([snapshot.run, tick, when, *row, Outcome(outcome).name.lower()])
+                word = Outcome(outcome).name.lower()
+                writer.writerow([snapshot.run, tick, when, *row, word, *asked])
             file.flush()
         except OSError as error:
             raise BadInput(f"Writing {path} failed ({error.strerror}). Free some space.") from None
 
     try:
         signals = map(as_text, (*names.states, *names.inputs))
-        writer.writerow(["run", "tick", "time", *signals, "V", "outcome"])
+        more = map(as_text, _wanted_names(names) if shielded else ())
+        writer.writerow(["run", "tick", "time", *signals, "V", "outcome", *more])
         yield record
     finally:
         with suppress(OSError):  # Only rows whose failure has been reported are still unwritten.
@@ -135,8 +169,10 @@ def recording(path: Path, names: Names) -> Iterator[Callable[[Snapshot], None]]:
 def watch(device: Device, names: Names, path: Path | None, seconds: float | None) -> None:
     console, rig = Console(), device.identity
     screen, watcher = Screen(rig, names, device.status()), Watcher(device)
+    panel = Panel(device, names) if rig.shields else None
+    shielded = path is not None and runs_shield(device)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        record = stack.enter_context(recording(path, names)) if path else None
+        record = stack.enter_context(recording(path, names, shielded)) if path else None
         live = Live(console=console, auto_refresh=False) if console.is_terminal else None
         if live is not None:
             # The usual handler prints a line, which would tear the live view.
@@ -147,8 +183,11 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
         began = due = time.monotonic()
         over = False
         while not over:
-            if pressed is not None and "s" in pressed().lower():
+            keys = pressed() if pressed is not None else ""
+            if "s" in keys.lower():
                 device.stop()
+            elif panel is not None and screen.shielded:
+                panel.press(keys)
             snapshot = watcher.look()
             if record is not None:
                 record(snapshot)
@@ -157,7 +196,9 @@ def watch(device: Device, names: Names, path: Path | None, seconds: float | None
             over = seconds is not None and now - began >= seconds
             if now >= due or over:
                 if live is not None:
-                    view = screen.render(console, watcher.missed, pressed is not None)
+                    has_keys = pressed is not None
+                    settings = panel.view(has_keys) if panel and screen.shielded else ""
+                    view = screen.render(console, watcher.missed, has_keys, settings)
                     live.update(view, refresh=True)
                 else:
                     print(screen.line(), flush=True)

@@ -31,6 +31,9 @@ def loop_section(run: Run, trace: Trace | None) -> Html:
         charts.append(_relation(run, trace, time, edges[:-1]))
         if (trace.outcomes == Outcome.RECOVERED).any():
             words += " After a failed check, V is that of the cell that the device took up instead."
+    elif trace.wanted is not None:
+        changed = np.count_nonzero((trace.wanted != trace.inputs).any(axis=1))
+        words += f" The shield changed {changed:,} of {len(trace.ticks):,} wanted inputs."
     elif run.campaign.method.kind == "enclosure":
         words += " An enclosure's controller is a plain table, so it has no V."
     return section(TITLE, paragraph(words), row(chart.figure() for chart in charts))
@@ -51,8 +54,12 @@ def _states(run: Run, trace: Trace, time: Axis, times: Floats) -> Iterator[Chart
 def _inputs(run: Run, trace: Trace, time: Axis, edges: Floats) -> Iterator[Chart]:
     for i, channel in enumerate(run.campaign.input):
         levels = trace.inputs[:, i]
-        chart = Chart(time, Axis.around(label(channel), channel.levels(), levels), WIDE)
-        chart.steps(edges, levels, BLUE)
+        up = Axis.around(label(channel), channel.levels(), levels)
+        chart = Chart(time, up, WIDE)
+        if trace.wanted is not None:  # It may be anything, so it must not set the scale.
+            wanted = np.where(np.isnan(trace.wanted[:, i]), up.low, trace.wanted[:, i])
+            chart.steps(edges, wanted.clip(up.low, up.high), ORANGE, "wanted")
+        chart.steps(edges, levels, BLUE, "" if trace.wanted is None else "applied")
         yield chart
 
 

@@ -133,7 +133,8 @@ class RunFolder:
         self._save(IMAGE, image)
 
     def save_trace(self, trace: Trace) -> None:
-        self._save_arrays(TRACE, **{item.name: getattr(trace, item.name) for item in fields(trace)})
+        arrays = {item.name: getattr(trace, item.name) for item in fields(trace)}
+        self._save_arrays(TRACE, **{name: a for name, a in arrays.items() if a is not None})
 
     def save_report(self, html: str) -> Path:
         self._save(REPORT, html.encode("utf-8", errors="replace"))

@@ -6,10 +6,18 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hil_adapters.image import Image, build_image
+from hil_adapters.image import Image, build_image, build_shield
 from hil_adapters.interface.trace import Outcome
 from tests.support.firmware import decision, decisions
-from tests.support.images import KEPT, banded_tables, memory_tables, random_tables, random_walk
+from tests.support.images import (
+    KEPT,
+    banded_tables,
+    memory_tables,
+    random_tables,
+    random_walk,
+    shield_tables,
+    wishful_walk,
+)
 from tests.support.replay import arithmetic_on_uno, replay_on_arm, replay_on_uno
 
 KINDS = [{"abf": abf, "sticky": sticky} for abf in (False, True) for sticky in (False, True)]
@@ -27,10 +35,12 @@ def on_host(make_device, blob, states, stored=False):
         device.open().download(blob)
     core = device.c
     core.hil_executor_reset()
-    u, value, made = (ctypes.c_float * image.channels)(), ctypes.c_float(), []
+    u, value, made = (ctypes.c_float * image.channels)(), (ctypes.c_float * image.channels)(), []
+    proposal = device.variable("proposal", ctypes.c_float * 4)
     for x in states.astype(np.float32):
-        outcome = core.hil_executor_tick(x.tobytes(), u, ctypes.byref(value))
-        made.append(decision(outcome, value.value, list(u)))
+        proposal[: len(x) - image.states] = x[image.states :].tolist()
+        outcome = core.hil_executor_tick(x.tobytes(), u, value)
+        made.append(decision(outcome, value[0], list(u)))
         if outcome == Outcome.FAULT:
             core.hil_executor_reset()
     return made
@@ -84,13 +94,35 @@ def test_the_host_build_agrees_on_memory(make_device, inputs, states):
         assert on_host(make_device, blob, walk) == decisions(blob, walk)
 
 
+def shield_case(seed, steps, *memory, **more):
+    tables = shield_tables(seed, *memory, **more)
+    return build_shield(**tables), wishful_walk(tables, seed, steps)
+
+
+@pytest.mark.parametrize("memory", [(0, 0), (1, 0), (0, 2), (2, 1)], ids=str)
+def test_the_host_build_agrees_on_shields(make_device, memory):
+    seen = Counter()
+    for seed in range(40):
+        blob, walk = shield_case(seed, 150, *memory, channels=1 + seed % (2 if memory[0] else 4))
+        expected = decisions(blob, walk)
+        assert on_host(make_device, blob, walk, stored=seed % 8 == 0) == expected
+        seen.update(outcome for outcome, *_ in expected)
+    assert seen[Outcome.OK] > 2000
+    assert min(seen[Outcome.REACHED], seen[Outcome.FAULT]) > 50
+
+
 def small_cases():
-    cases = [case(seed, 60, most_cells=6, **kind) for seed in range(5) for kind in KINDS]
+    cases = [case(seed, 56, most_cells=6, **kind) for seed in range(5) for kind in KINDS]
     return [*cases, memory_case(4, 2, 1), memory_case(5, 1, 1), memory_case(10, 0, 3)]
 
 
-def test_an_uno_agrees(emulator, tmp_path):
-    cases = small_cases()
+def small_shields():
+    return [shield_case(seed, 60, *[seed % 3, seed % 2] * (seed > 9)) for seed in range(16)]
+
+
+@pytest.mark.parametrize("make", [small_cases, small_shields])
+def test_an_uno_agrees(emulator, tmp_path, make):
+    cases = make()
     made = replay_on_uno(emulator, tmp_path, cases)
     assert made == [tick for blob, states in cases for tick in decisions(blob, states)]
 
@@ -100,6 +132,6 @@ def test_an_unos_short_cuts_give_the_results_of_the_plain_code(emulator, tmp_pat
 
 
 def test_a_cortex_m4_agrees_even_if_its_compiler_may_fuse_operations(tmp_path):
-    cases = small_cases()
+    cases = small_cases() + small_shields()
     made = replay_on_arm(tmp_path, cases, "-O2", "-ffp-contract=fast")
     assert made == [tick for blob, states in cases for tick in decisions(blob, states)]

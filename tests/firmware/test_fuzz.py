@@ -4,13 +4,13 @@ import subprocess
 
 import pytest
 
-from hil_adapters.image import build_image
+from hil_adapters.image import build_image, build_shield
 from hil_simulators.firmware.toolchain import run_tool
 from tests.support.firmware import CORE, STRICT, TEST_C, need
-from tests.support.images import memory_tables, random_tables
+from tests.support.images import memory_tables, random_tables, shield_tables
 
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-UNO_SIZES = "WINDOW=63 MAX_STATES=4 MAX_INPUTS=2 REPLY_BYTES=126 TRACE_BYTES=160"
+UNO_SIZES = "WINDOW=63 MAX_STATES=4 MAX_INPUTS=2 REPLY_BYTES=126 TRACE_BYTES=143"
 
 
 @pytest.mark.parametrize("sizes", ["", UNO_SIZES], ids=["default", "uno"])
@@ -26,6 +26,9 @@ def test_no_frame_or_image_breaks_the_core(tmp_path, sizes):
             tables = memory_tables(seed, seed % 3, 1)
         images.append(tmp_path / f"{seed}.bin")
         images[-1].write_bytes(build_image(**tables))
+    for seed in range(4):
+        images.append(tmp_path / f"shield-{seed}.bin")
+        images[-1].write_bytes(build_shield(**shield_tables(seed, seed // 2, seed // 3)))
     done = subprocess.run([program, "1", "1200", *images], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     # The mutants got past the checks often enough to try what lies behind them.

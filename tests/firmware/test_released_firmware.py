@@ -8,7 +8,7 @@ from hil_adapters.link import SerialAdapter
 from hil_simulators.firmware.emulated_bench import emulate
 from tests.support.bench import PERIOD
 from tests.support.command import call
-from tests.support.firmware import TEST_C, thermostat
+from tests.support.firmware import TEST_C, speed_limiter, thermostat
 
 RELEASED = TEST_C.with_name("released") / "uno-1.0.0.elf"
 
@@ -42,6 +42,15 @@ def test_the_host_names_what_needs_newer_firmware(rig):
     image = thermostat(cells=2, period=PERIOD, choice=np.arange(4) % 2, earlier_states=1)
     with pytest.raises(BadInput, match=r"memory needs newer firmware.*inputs = 0, states = 0"):
         rig.deploy(image, start=None, ticks=1)
+
+
+def test_a_shield_is_refused_by_name_before_any_download(rig, capsys):
+    rig.deploy(image := thermostat(period=PERIOD), start=None, ticks=0)
+    with pytest.raises(BadInput, match="shield needs newer firmware"):
+        rig.deploy(speed_limiter(), start=None, ticks=1)
+    assert rig.device.status().holds(image)
+    rig.close()
+    assert "shield needs newer firmware" in call(capsys, "set", rig.url, "speed=80").err
 
 
 def test_its_samples_are_not_taken_for_those_of_todays_sketch(rig, desk):

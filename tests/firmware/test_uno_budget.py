@@ -57,7 +57,7 @@ def test_the_motor_sketch_fits(uno):
 
 def test_a_sketch_pays_nothing_for_a_feature_that_it_leaves_out(uno, sketches):
     full, bare = (subprocess.check_output(["avr-nm", f]) for f in (uno, sketches / "scripted.elf"))
-    for name in (b"put_states", b"make_levels", b" earlier"):
+    for name in (b"put_states", b"make_levels", b" earlier", b"nearest_in"):
         assert name in full
         assert name not in bare
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil_adapters.image import Executor, Image, build_image
+from hil_adapters.image import Channel, Executor, Image, build_image, build_shield
 from hil_adapters.interface.trace import Outcome
 from hil_adapters.link.frames import Frame, Parser
 from hil_adapters.link.messages import (
@@ -92,12 +92,25 @@ def thermostat(low=-100.0, high=100.0, cells=20, drive=6.0, **changes):
     return build_image(**tables | changes)
 
 
+def speed_limiter(points=(-10, 0, 10)):
+    """A shield for one state, which allows no positive drive from 100 up."""
+    allowed, none = np.array([[1, 1], [1, 1], [1, 0]], dtype=bool), np.zeros(3, dtype=bool)
+    rig = {"safe_input": np.zeros(1), "period": 0.01, "model": ""}
+    sets = {"channels": [Channel(np.array(points), True)], "allowed": allowed}
+    return build_shield(
+        low=[-300], high=[300], shape=(3,), recovers=none, targets=none, **rig, **sets
+    )
+
+
 def decisions(blob, states):
-    """What Python decides: outcome, W as bits (any NaN alike) and input. A fault resets it."""
+    """What Python decides: outcome, W as bits (any NaN alike) and input. A fault resets it.
+
+    For a shield each state is followed by the wanted input, whose first value stands for W.
+    """
     executor, made = Executor(Image.from_bytes(blob)), []
-    for x in states:
-        tick = executor.tick(x)
-        made.append(decision(tick.outcome, tick.value, tick.input))
+    for x, wanted in zip(*np.hsplit(np.array(states), [executor.image.states]), strict=True):
+        tick = executor.tick(x, wanted.tolist())
+        made.append(decision(tick.outcome, wanted[0] if len(wanted) else tick.value, tick.input))
         if tick.outcome == Outcome.FAULT:
             executor.reset()
     return made

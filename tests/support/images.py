@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hil_adapters.image import LOSING, TARGET, Relation
+from hil_adapters.image import LOSING, TARGET, Channel, Relation
 from hil_adapters.interface.trace import Outcome
 
 # Images that version 1 wrote, with what they decided. They must never be written again.
@@ -69,6 +69,40 @@ def memory_tables(seed, inputs, states, *, sticky=False, dimensions=None):
         tables["allowed"] = rng.random((size, count)) < 0.5
     first = int(rng.integers(count))
     return tables | {"earlier_inputs": inputs, "earlier_states": states, "first_input": first}
+
+
+def shield_tables(seed, inputs=0, states=0, *, channels=None):
+    """Arguments for `build_shield`: levels and ranges, with whole, patchy and empty sets."""
+    rng = np.random.default_rng(seed)
+    small = {"states": 1, "most_cells": 3} if inputs or states else {"most_cells": 4}
+    tables = random_tables(seed, abf=False, sticky=False, channels=channels, **small)
+    del tables["inputs"], tables["choice"]
+    found = []
+    for _ in tables["safe_input"]:
+        ranged, most = bool(rng.integers(2)), 3 if inputs else 24 // len(tables["safe_input"]) ** 2
+        points = rng.choice(np.arange(-20, 21), ranged + rng.integers(1, max(most, 2) + 1), False)
+        found.append(Channel(np.sort(points) / rng.choice([4, 10]), ranged))
+    options = math.prod(channel.options for channel in found)
+    rows = math.prod(tables["shape"]) ** (1 + states) * options**inputs
+    return tables | {
+        "channels": found,
+        "allowed": rng.random((rows, options)) < rng.choice([0.3, 0.7, 1], (rows, 1)),
+        "recovers": rng.random(rows) < 0.2,
+        "targets": rng.random(rows) < 0.05,
+        "earlier_inputs": inputs,
+        "earlier_states": states,
+    }
+
+
+def wishful_walk(tables, seed, steps):
+    """An awkward `random_walk`, then wanted inputs: on points, half-way, beside those, and odd."""
+    rng = np.random.default_rng(seed)
+    shape = steps, len(tables["channels"])
+    wanted = (rng.integers(-60, 61, shape) / rng.choice([8, 20, 7.3], shape)).astype(np.float32)
+    wanted = np.nextafter(wanted, wanted + rng.choice([-1, 0, 0, 1], shape).astype(np.float32))
+    odd = rng.random(shape) < 0.15
+    wanted[odd] = rng.choice([np.nan, -np.nan, np.inf, -np.inf, 3e38, 1e-42, -0.0, 0], odd.sum())
+    return np.hstack([random_walk(tables, seed, steps, awkward=True), wanted])
 
 
 def random_walk(tables, seed, steps, *, awkward=False):

@@ -12,7 +12,7 @@ from tests.support.firmware import ARM, STRICT, TEST_C, decision, need, qemu
 
 _SOURCES = [
     ROOT / "core" / f"hil_{name}.c"
-    for name in ("bytes", "float", "packed", "image", "executor", "memory")
+    for name in ("bytes", "float", "packed", "image", "executor", "memory", "shield")
 ]
 _AS_ARDUINO = ["avr-gcc", "-mmcu=atmega328p", "-Os", "-flto"]
 

@@ -53,7 +53,7 @@ def share(rows: Ints) -> tuple[Ints, Ints]:
     rows = np.ascontiguousarray(rows)
     # Neighbours are mostly equal, so only the first row of each run goes into the sort.
     changed = np.zeros(len(rows), dtype=bool)
-    changed[0] = True
+    changed[:1] = True
     changed[np.flatnonzero(rows[1:] != rows[:-1]) // rows.shape[1] + 1] = True
     heads = np.flatnonzero(changed)
     keys = rows[heads].view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()

@@ -20,11 +20,12 @@ def c_header(blob: bytes) -> str:
         for start in range(0, len(blob), _PER_LINE)
     )
     cells = " x ".join(map(str, image.shape))
+    kind, mark = ("a shield", "\n#define HIL_TABLE_IS_SHIELD") if image.sets else (image.kind, "")
     on_avr = "#include <avr/pgmspace.h>\n#define HIL_TABLE_PLACE PROGMEM"
     if not _fits_avr(image, len(blob)):
         on_avr = '#error "This table is too large for an AVR. Use fewer cells, or a 32-bit board."'
     return f"""\
-/* A controller image written by hil: {image.kind}, {cells} cells, period {image.period:g} s.
+/* A controller image written by hil: {kind}, {cells} cells, period {image.period:g} s.
  * Save it as hil_table.h beside the sketch or the port's main.c, and build again. */
 #ifndef HIL_TABLE_H
 #define HIL_TABLE_H
@@ -37,7 +38,7 @@ def c_header(blob: bytes) -> str:
 #define HIL_TABLE_PLACE
 #endif
 
-#define HIL_TABLE_SIZE {len(blob)}UL
+#define HIL_TABLE_SIZE {len(blob)}UL{mark}
 
 static const uint8_t hil_table[HIL_TABLE_SIZE] HIL_TABLE_PLACE = {{
 {rows}

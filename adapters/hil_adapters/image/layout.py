@@ -109,6 +109,14 @@ class Image:
         return len(self.inputs) if self.sets is None else self.sets.options
 
     @property
+    def extreme_inputs(self) -> Floats:
+        """Rows (k, p) between which lies every input that it can apply, the safe one too."""
+        if self.sets is None:
+            return np.vstack([self.safe_input, self.inputs])
+        ends = np.array([channel.points[[0, -1]] for channel in self.sets.channels])
+        return np.vstack([self.safe_input, ends.T])
+
+    @property
     def sticky(self) -> bool:
         return len(self.levels) > _count_levels(self.states, self.memory)
 

@@ -24,3 +24,4 @@ class Trace:
     inputs: Floats  # (k, p)
     values: Floats  # (k,), V less its constant term; 0 for a static table
     outcomes: Ints  # (k,), of `Outcome`
+    wanted: Floats | None = None  # (k, p), what was asked of a shield

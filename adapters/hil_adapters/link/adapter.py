@@ -207,7 +207,7 @@ class SerialAdapter(Adapter):
             raise BadInput("Autostart needs the controller to be left running. Ask for both.")
         if not is_sealed(image):
             raise BadInput("The controller image is damaged. Synthesize it again.")
-        refusals.require_memory(image, rig)
+        refusals.require_features(image, rig)
         if len(image) > rig.capacity and not self.device.status().holds(image):
             raise refusals.too_large(len(image), rig.capacity)
         flags, place = RunFlag.AUTOSTART if autostart else RunFlag(0), np.zeros(rig.states)

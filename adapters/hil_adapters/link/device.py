@@ -66,7 +66,8 @@ class Device:
         return Status.unpack(self.ask(Request.STATUS), self.identity)
 
     def telemetry(self, tick: int) -> Telemetry:
-        return Telemetry.unpack(self.ask(Request.TELEMETRY, U32.pack(tick % WRAP)), self.identity)
+        kind = Request.WANTED if self.identity.shields else Request.TELEMETRY
+        return Telemetry.unpack(self.ask(kind, U32.pack(tick % WRAP)), self.identity)
 
     def stop(self) -> None:
         self.ask(Request.STOP)

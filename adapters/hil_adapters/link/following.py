@@ -54,6 +54,7 @@ def follow(
         trace.inputs[keep],
         trace.values[keep],
         trace.outcomes[keep],
+        None if trace.wanted is None else trace.wanted[keep],
     )
 
 

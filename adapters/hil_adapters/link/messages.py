@@ -20,6 +20,7 @@ VERSION = 1
 REPLY = 0x80
 REFUSAL = 0xFF
 WRAP = 1 << 32
+WITH_WANTED = 0x80  # Added to the mode, in a reply to WANTED.
 LEAST_MEMORY = (1, 0)  # Any device runs an image that looks at the previous input.
 
 U32 = struct.Struct("<I")
@@ -38,6 +39,8 @@ class Request(IntEnum):
     TELEMETRY = 0x03
     STOP = 0x04
     POLL = 0x05
+    SET = 0x06
+    WANTED = 0x07
     OPEN = 0x10
     STEP = 0x11
     BEGIN = 0x12
@@ -111,6 +114,7 @@ class Feature(IntEnum):
     """The bits of IDENTIFY's mask. Those below 16 are the features of an image."""
 
     MEMORY = 0
+    SHIELD = 1
     WALKS = 16
     NO_STEERING = 17
     NAMES = 18
@@ -151,10 +155,9 @@ def step_record(states: int) -> np.dtype[np.void]:
     return np.dtype([("reached", "u1"), ("start", "<f4", (states,)), ("end", "<f4", (states,))])
 
 
-def tick_record(states: int, inputs: int) -> np.dtype[np.void]:
-    return np.dtype(
-        [("outcome", "u1"), ("value", "<f4"), ("x", "<f4", (states,)), ("u", "<f4", (inputs,))]
-    )
+def tick_record(states: int, inputs: int, shielded: bool = False) -> np.dtype[np.void]:
+    second = ("wanted", "<f4", (inputs,)) if shielded else ("value", "<f4")
+    return np.dtype([("outcome", "u1"), second, ("x", "<f4", (states,)), ("u", "<f4", (inputs,))])
 
 
 def name_of(request: int) -> str:
@@ -188,10 +191,10 @@ class Refused(RigFault):
     @classmethod
     def unpack(cls, payload: bytes) -> Self:
         code, a, b = _REFUSAL.unpack_from(payload)
-        return cls(code, a, b, _printable(payload[_REFUSAL.size :]))
+        return cls(code, a, b, printable(payload[_REFUSAL.size :]))
 
 
-def _printable(data: bytes) -> str:
+def printable(data: bytes) -> str:
     # A device's words end up on a terminal, where control characters would act.
     text = data.decode(errors="replace")
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
@@ -223,7 +226,7 @@ class Signal(NamedTuple):
 
 def _unpack_signals(data: bytes, count: int) -> tuple[Signal, ...]:
     """Names are a convenience, so a list that does not fit the rig is as good as none."""
-    parts = (entry.partition(":") for entry in _printable(data).replace("\n", " ").split(","))
+    parts = (entry.partition(":") for entry in printable(data).replace("\n", " ").split(","))
     signals = tuple(Signal(name.strip(), unit.strip()) for name, _, unit in parts)
     return signals if len({name for name, _ in signals if name}) == len(signals) == count else ()
 
@@ -252,6 +255,7 @@ class Identity:
     longest_walk: int = 0
     can_place: bool = True
     signals: tuple[Signal, ...] = ()
+    shields: bool = False
 
     @property
     def states(self) -> int:
@@ -277,6 +281,8 @@ class Identity:
         sections = {}
         if self.memory != LEAST_MEMORY:
             sections[Feature.MEMORY] = bytes(self.memory)
+        if self.shields:
+            sections[Feature.SHIELD] = b""
         if self.longest_walk:
             sections[Feature.WALKS] = bytes([self.longest_walk])
         if not self.can_place:
@@ -313,8 +319,8 @@ class Identity:
             if not 0 < pairs[0][0] <= period <= pairs[0][1] < np.inf:
                 raise ValueError(f"the period {period} is not within its own range")
         return cls(
-            model=_printable(model),
-            serial=_printable(serial),
+            model=printable(model),
+            serial=printable(serial),
             state_limits=pairs[1 : 1 + n],
             input_limits=pairs[1 + n :],
             safe_input=tuple(numbers[-p:]),
@@ -329,6 +335,7 @@ class Identity:
             longest_walk=longest_walk,
             can_place=Feature.NO_STEERING not in sections,
             signals=_unpack_signals(sections.get(Feature.NAMES, b""), n + p),
+            shields=Feature.SHIELD in sections,
         )
 
 
@@ -386,7 +393,7 @@ class Status:
 
 @dataclass(frozen=True)
 class Telemetry:
-    """The reply to TELEMETRY. `records` holds `count` of `tick_record`, from tick `first` on."""
+    """The reply to TELEMETRY or WANTED. `records` holds `count` of `tick_record`, from `first`."""
 
     mode: Mode
     ending: Ending
@@ -394,32 +401,39 @@ class Telemetry:
     first: int
     count: int
     records: bytes
+    shielded: bool = False
 
     def pack(self) -> bytes:
-        head = TELEMETRY_HEAD.pack(self.mode, self.ending, self.ticks % WRAP, self.first % WRAP)
+        mode = self.mode + WITH_WANTED * self.shielded
+        head = TELEMETRY_HEAD.pack(mode, self.ending, self.ticks % WRAP, self.first % WRAP)
         return head + self.records
 
     @classmethod
     def unpack(cls, payload: bytes, device: Identity) -> Self:
         with reading(Request.TELEMETRY):
             mode, ending, ticks, first = TELEMETRY_HEAD.unpack_from(payload)
-            records, size = payload[TELEMETRY_HEAD.size :], 5 + 4 * (device.states + device.inputs)
+            shielded, records = mode >= WITH_WANTED, payload[TELEMETRY_HEAD.size :]
+            size = tick_record(device.states, device.inputs, shielded).itemsize
             if len(records) % size:
                 raise ValueError(f"{len(records)} bytes are no whole number of records")
             if max(records[::size], default=0) > max(Outcome):
                 raise ValueError("a tick has an unknown outcome")
-            return cls(Mode(mode), Ending(ending), ticks, first, len(records) // size, records)
+            state = Mode(mode % WITH_WANTED), Ending(ending)
+            return cls(*state, ticks, first, len(records) // size, records, shielded)
 
 
 def to_trace(replies: list[Telemetry], device: Identity) -> Trace:
+    shielded = bool(replies) and replies[-1].shielded
+    replies = [reply for reply in replies if reply.shielded == shielded]  # of the latest run
     joined = b"".join(reply.records for reply in replies)
-    records = np.frombuffer(joined, tick_record(device.states, device.inputs))
+    records = np.frombuffer(joined, tick_record(device.states, device.inputs, shielded))
     ticks = [(reply.first + np.arange(reply.count)) % WRAP for reply in replies]
     with reading(Request.TELEMETRY):
         return Trace(
             ticks=np.concatenate([np.zeros(0, np.int64), *ticks]),
             states=records["x"].astype(np.float64),
             inputs=as_applied(records["u"]),
-            values=records["value"].astype(np.float64),
+            values=np.zeros(len(records)) if shielded else records["value"].astype(np.float64),
             outcomes=records["outcome"].astype(np.int64),
+            wanted=records["wanted"].astype(np.float64) if shielded else None,
         )

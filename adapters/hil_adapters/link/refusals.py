@@ -49,12 +49,21 @@ def too_large(length: int, capacity: int) -> BadInput:
     )
 
 
-def require_memory(blob: bytes, device: Identity) -> None:
+def lacks_shield(device: Identity, otherwise: str) -> BadInput:
+    return BadInput(
+        f"A shield needs newer firmware than {device.label} has. Flash that of `hil firmware`, "
+        f"with HIL_SHIELD in its rig, {otherwise}."
+    )
+
+
+def require_features(blob: bytes, device: Identity) -> None:
     try:
-        needed = Image.from_bytes(blob).memory
+        image = Image.from_bytes(blob)
     except BadInput:
         return  # The device judges an image that this hil can't read.
-    inputs, states = device.memory
+    if image.sets is not None and not device.shields:
+        raise lacks_shield(device, "or run the campaign with deploy.shield = false")
+    needed, (inputs, states) = image.memory, device.memory
     if needed is None or (needed.inputs <= inputs and needed.states <= states):
         return
     cure = (

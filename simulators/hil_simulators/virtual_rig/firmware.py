@@ -34,6 +34,7 @@ from hil_adapters.link.messages import (
 from hil_adapters.plants.simulator import Plant
 from hil_simulators.virtual_rig.mechanism import Mechanism
 from hil_simulators.virtual_rig.motion import Motion, Readings, Worker
+from hil_simulators.virtual_rig.pi_loop import PiLoop
 from hil_simulators.virtual_rig.storage import Storage, require_fit
 
 Send = Callable[[Frame], None]
@@ -92,6 +93,7 @@ class VirtualRig:
             memory=(MAX_MEMORY, MAX_MEMORY),
             longest_walk=255,
             can_place=can_place,
+            shields=True,
         )
         self._lock = threading.RLock()
         self._worker = Worker()
@@ -105,6 +107,7 @@ class VirtualRig:
             self._cancel()
             self.identity = self._at_reset
             self.readings = Readings(self.mechanism.state, np.array(self.identity.safe_input))
+            self._loop = PiLoop(self.identity)
             self._last: int | None = None
             self._stopped = False
             self._plan: list[Floats] = []
@@ -142,12 +145,17 @@ class VirtualRig:
             case Request.STATUS:
                 _require_length(payload, 0)
                 return self.status().pack()
-            case Request.TELEMETRY:
+            case Request.TELEMETRY | Request.WANTED:
                 _require_length(payload, U32.size)
-                reply = self.readings.telemetry(*U32.unpack(payload))
+                reply = self.readings.telemetry(
+                    U32.unpack(payload)[0], request.kind == Request.WANTED
+                )
                 if reply.ending == Ending.FAILED and not reply.count:
                     raise Refused.unpack(self.readings.failure)
                 return reply.pack()
+            case Request.SET:
+                running = self.readings.mode == Mode.RUNNING and self.readings.shielded
+                return self._loop.answer(payload, running)
             case Request.STOP:
                 _require_length(payload, 0)
                 self._stop()
@@ -307,7 +315,7 @@ class VirtualRig:
         def remember() -> None:
             self.storage.autostart = autostart
 
-        self._launch(lambda motion: motion.run(image, ticks, start, remember), request)
+        self._launch(lambda motion: motion.run(image, self._loop, ticks, start, remember), request)
 
     def _launch(self, work: Callable[[Motion], None], request: Frame | None) -> None:
         def answer(result: bytes | Refused) -> None:

@@ -24,8 +24,10 @@ from hil_adapters.link.messages import (
     pack_floats,
     single,
     step_record,
+    tick_record,
 )
 from hil_simulators.virtual_rig.mechanism import Mechanism
+from hil_simulators.virtual_rig.pi_loop import PiLoop
 
 _KEPT_LIVE = 100_000  # ticks of a run with no end
 _KEPT_BOUNDED = 10_000_000
@@ -58,6 +60,7 @@ class Readings:
     recoveries: int = 0
     worst_tick: float = 0.0
     failure: bytes = b""  # the refusal that says why `ending` is FAILED
+    shielded: bool = False  # Its ticks have the wanted input in place of V.
     oldest: int = 0
     records: bytearray = field(default_factory=bytearray)
 
@@ -67,18 +70,23 @@ class Readings:
 
     @property
     def record_size(self) -> int:
-        return 5 + 4 * (len(self.state) + len(self.safe_input))
+        return tick_record(len(self.state), len(self.safe_input), self.shielded).itemsize
 
     def end(self, ending: Ending) -> None:
         self.mode, self.ending, self.drive = Mode.IDLE, ending, None
 
-    def telemetry(self, wanted: int) -> Telemetry:
-        skip, size = (wanted - self.oldest) % WRAP, self.record_size
+    def telemetry(self, tick: int, as_kept: bool) -> Telemetry:
+        skip, size = (tick - self.oldest) % WRAP, self.record_size
         if skip > self.ticks - self.oldest:
             skip = 0
         count = min(self.ticks - self.oldest - skip, max(1, _TELEMETRY_BYTES // size))
         records = bytes(self.records[skip * size : (skip + count) * size])
-        return Telemetry(self.mode, self.ending, self.ticks, self.oldest + skip, count, records)
+        if self.shielded and not as_kept:
+            rows = (records[at : at + size] for at in range(0, len(records), size))
+            rest = 1 + 4 * len(self.safe_input)
+            records = b"".join(row[:1] + bytes(4) + row[rest:] for row in rows)
+        head = self.mode, self.ending, self.ticks, self.oldest + skip
+        return Telemetry(*head, count, records, self.shielded and as_kept)
 
 
 class Worker:
@@ -164,7 +172,12 @@ class Motion:
         self._end(ending, pack_floats(states))
 
     def run(
-        self, image: Image, ticks: int, start: Floats | None, started: Callable[[], None]
+        self,
+        image: Image,
+        loop: PiLoop,
+        ticks: int,
+        start: Floats | None,
+        started: Callable[[], None],
     ) -> None:
         readings = self._readings
         if start is not None and not self._place(start):
@@ -175,10 +188,12 @@ class Motion:
             readings.mode, readings.safe_input = Mode.RUNNING, image.safe_input
             readings.ticks = readings.recoveries = readings.oldest = 0
             readings.worst_tick, readings.records = 0.0, bytearray()
+            readings.shielded = image.sets is not None
+            loop.begin(image.safe_input)
             self._mechanism.forget_ticks()
             started()
             self._answer(b"")
-        self._end(self._control(Executor(image), ticks), b"")
+        self._end(self._control(Executor(image), loop, ticks), b"")
 
     def _check(self) -> None:
         if self.cancelled.is_set():
@@ -233,20 +248,25 @@ class Motion:
             self._mechanism.state = start
         return True
 
-    def _control(self, executor: Executor, ticks: int) -> Ending:
+    def _control(self, executor: Executor, loop: PiLoop, ticks: int) -> Ending:
         """Run `ticks` ticks as fast as they go, or with 0, for ever in real time."""
         mechanism, readings = self._mechanism, self._readings
-        record = struct.Struct(f"<Bf{len(readings.state) + len(readings.safe_input)}f")
+        record = struct.Struct(f"<B{readings.record_size // 4}f")
         kept = _KEPT_BOUNDED if ticks else _KEPT_LIVE
         due = time.monotonic()
         while not ticks or readings.ticks < ticks:
             x = mechanism.measure(mechanism.state[None])[0]
             began = time.perf_counter()
-            outcome, u, value = executor.tick(x)
+            wanted = loop.propose(x) if readings.shielded else None
+            outcome, u, value = executor.tick(x, wanted)
             spent = time.perf_counter() - began
             with self._lock:
                 self._check()
-                readings.records += record.pack(outcome, value, *x.tolist(), *u.tolist())
+                readings.records += record.pack(
+                    outcome, *wanted or [value], *x.tolist(), *u.tolist()
+                )
+                if wanted:
+                    loop.applied(u, self._period)
                 readings.state, readings.drive = x, u
                 readings.ticks += 1
                 readings.recoveries += outcome == Outcome.RECOVERED

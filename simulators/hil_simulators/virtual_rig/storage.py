@@ -52,5 +52,5 @@ def require_fit(image: Image, device: Identity) -> None:
         raise Refused(Code.WRONG_RIG)
     if np.float32(image.period) != np.float32(device.period):
         raise Refused(Code.BAD_PERIOD, text=f"The image is for {image.period:g} s.")
-    if len(outside(np.vstack([image.safe_input, image.inputs]), device.input_limits)):
+    if len(outside(image.extreme_inputs, device.input_limits)):
         raise Refused(Code.OUT_OF_LIMITS)

@@ -48,6 +48,8 @@ static void choose_state(void)
         if (!below(30))
             state[i] = hil_float_of(below(UINT32_MAX));
     }
+    for (int i = 0; i < rig.inputs; i++)
+        proposal[i] = below(8) ? (float)below(1200) / 100 - 6 : hil_float_of(below(UINT32_MAX));
 }
 
 /* The mutant has a block of its own exact size, so that any read past it is caught. */
@@ -67,9 +69,9 @@ static void fuzz_image(const uint8_t *image, uint32_t whole)
         opened++;
         hil_executor_reset();
         for (int tick = 0; tick < 30; tick++) {
-            float u[HIL_MAX_INPUTS], value;
+            float u[HIL_MAX_INPUTS], value[HIL_MAX_INPUTS];
             choose_state();
-            hil_outcome outcome = hil_executor_tick(state, u, &value);
+            hil_outcome outcome = hil_executor_tick(state, u, value);
             hil_port_apply_input(u);
             outcomes[outcome]++;
             if (outcome == HIL_TICK_FAULT)
@@ -129,7 +131,7 @@ static void fuzz_session(const uint8_t *image, uint32_t size)
     }
     send(HIL_COMMIT, ++seq, payload, 0);
     for (int turn = 0; turn < 35; turn++) {
-        uint32_t choice = below(9);
+        uint32_t choice = below(11);
         memset(payload, 0, sizeof payload);
         choose_state();
         if (choice == 0) {
@@ -145,6 +147,11 @@ static void fuzz_session(const uint8_t *image, uint32_t size)
                 send(HIL_PLAN, ++seq, payload, 1 + 4 * rig.inputs * count);
             }
             send(HIL_WALK, ++seq, payload + 1, 8 * rig.states);
+        } else if (choice == 9) {
+            mutate(payload, 5);
+            send(HIL_SET, seq, payload, below(2) ? 5 : 1);
+        } else if (choice == 10) {
+            send(HIL_WANTED, seq, payload, 4);
         } else {
             uint8_t type = (uint8_t)(HIL_IDENTIFY + choice - 3);
             payload[0] = (uint8_t)below(8);

@@ -32,7 +32,8 @@ bool hil_port_send(uint8_t byte)
 #define IN_FLASH
 #endif
 
-/* Per case: the image's size u32, the count of states u32, the image, the states. */
+/* Per case: the image's size u32, the count of states u32, the image, the states.
+ * For a shield, the wanted input follows each state. */
 static const uint8_t CASES[] IN_FLASH = {
 #include "cases.h"
 };
@@ -58,14 +59,25 @@ static uint32_t take(const uint8_t **at)
     return hil_get_u32(bytes);
 }
 
+static float proposal[HIL_MAX_INPUTS];
+
+void hil_port_propose(const float *x, bool first, float *u)
+{
+    (void)x, (void)first;
+    for (uint8_t i = 0; i < hil_plant.rig->inputs; i++)
+        u[i] = proposal[i];
+}
+
 static void replay_tick(const uint8_t **at, const hil_rig *rig)
 {
-    float x[HIL_MAX_STATES], u[HIL_MAX_INPUTS], value;
+    float x[HIL_MAX_STATES], u[HIL_MAX_INPUTS], value[HIL_MAX_INPUTS];
     uint8_t record[5 + sizeof u];
     for (uint8_t i = 0; i < rig->states; i++)
         x[i] = hil_float_of(take(at));
-    record[0] = hil_executor_tick(x, u, &value);
-    uint8_t *end = hil_put_floats(hil_put_floats(record + 1, &value, 1), u, rig->inputs);
+    for (uint8_t i = 0; hil_image.shields && i < rig->inputs; i++)
+        proposal[i] = hil_float_of(take(at));
+    record[0] = hil_executor_tick(x, u, value);
+    uint8_t *end = hil_put_floats(hil_put_floats(record + 1, value, 1), u, rig->inputs);
     for (const uint8_t *byte = record; byte < end;)
         byte += hil_port_send(*byte);
     if (record[0] == HIL_TICK_FAULT)
@@ -74,7 +86,7 @@ static void replay_tick(const uint8_t **at, const hil_rig *rig)
 
 int main(void)
 {
-    static hil_rig rig = {.model = "", .memory = &HIL_MEMORY};
+    static hil_rig rig = {.model = "", .memory = &HIL_MEMORY, .shield = &HIL_SHIELD};
     hil_plant.rig = &rig;
     board_start();
     while (hil_port_receive() < 0) {

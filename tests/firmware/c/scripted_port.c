@@ -6,6 +6,7 @@
 hil_rig rig;
 uint32_t clock_us;
 float state[HIL_MAX_STATES], input[HIL_MAX_INPUTS];
+float proposal[HIL_MAX_INPUTS];
 uint8_t storage[STORAGE_SIZE];
 
 /* A placement takes this many turns, at the drive `steer_input`. Above 200 it never ends. */
@@ -27,7 +28,8 @@ void describe(const char *model, uint8_t states, uint8_t inputs, uint32_t storag
     rig = (hil_rig){.model = model, .serial = "A1", .states = states, .inputs = inputs,
                     .period = 0.01f, .periods = {0.005f, 0.1f}, .late_us = 150, .steer_us = 1000,
                     .place_ms = 2000, .watchdog_ms = 500, .storage_size = storage_size,
-                    .storage_lasts = lasts, .memory = &HIL_MEMORY, .walks = &HIL_WALKS};
+                    .storage_lasts = lasts, .memory = &HIL_MEMORY, .walks = &HIL_WALKS,
+                    .shield = &HIL_SHIELD};
     for (int i = 0; i < HIL_MAX_STATES; i++)
         rig.state_limits[i] = (hil_range){-300, 300};
     for (int i = 0; i < HIL_MAX_INPUTS; i++) {
@@ -35,6 +37,7 @@ void describe(const char *model, uint8_t states, uint8_t inputs, uint32_t storag
         rig.safe_input[i] = 0.5f;
     }
     memset(storage, 0xFF, sizeof storage);
+    memset(proposal, 0, sizeof proposal);
     memset(state, 0, sizeof state);
     clock_us = steer_turns = 0;
     steer_input = 3;
@@ -50,6 +53,7 @@ void drop_features(void)
 {
     rig.memory = 0;
     rig.walks = 0;
+    rig.shield = 0;
 }
 
 void name_signals(const char *names)
@@ -125,6 +129,19 @@ void hil_port_apply_input(const float *u)
         assert(u[i] >= -10 && u[i] <= 10);
         input[i] = u[i];
     }
+}
+
+void hil_port_propose(const float *x, bool first, float *u)
+{
+    (void)x, (void)first;
+    memcpy(u, proposal, rig.inputs * sizeof *u);
+}
+
+float *hil_port_setting(uint8_t number, const char **name, uint8_t *of_state)
+{
+    (void)of_state;
+    *name = "a-name-that-is-too-long";
+    return number ? 0 : proposal;
 }
 
 #ifndef NO_STEERING

@@ -8,7 +8,7 @@
 
 extern hil_rig rig;
 extern uint32_t clock_us;
-extern float state[HIL_MAX_STATES], input[HIL_MAX_INPUTS];
+extern float state[HIL_MAX_STATES], input[HIL_MAX_INPUTS], proposal[HIL_MAX_INPUTS];
 extern uint8_t storage[STORAGE_SIZE];
 
 /* `model` must outlive the rig. States lie within ±300, inputs within ±10, and 0.5 is safe. */

@@ -27,6 +27,13 @@
 #define HIL_TABLE_SIZE 0
 #endif
 
+// The controller in pi_loop.cpp runs behind a shield. A plain table in flash gets its room instead.
+#if HIL_TABLE_SIZE && !defined(HIL_TABLE_IS_SHIELD)
+#define SHIELD nullptr
+#else
+#define SHIELD &HIL_SHIELD
+#endif
+
 // The emulated bench has a name of its own, so that no real motor takes its samples or controller.
 #ifdef EMULATED_BENCH
 #define MAKER "emulated"
@@ -68,6 +75,7 @@ const hil_rig RIG = {
     .memory = &HIL_MEMORY,
     .walks = &HIL_WALKS,
     .names = HAS_ANGLE ? "angle:rad,speed:rad/s,drive:V" : "speed:rad/s,drive:V",
+    .shield = SHIELD,
 };
 
 #ifdef LED_BUILTIN

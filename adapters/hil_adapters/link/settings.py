@@ -1,0 +1,71 @@
+"""The set-points and gains of the controller that runs behind a device's shield."""
+
+import struct
+from typing import NamedTuple
+
+from hil_adapters.interface.arrays import nominal
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.link.device import Device
+from hil_adapters.link.messages import Code, Mode, Refused, Request, pack_floats, printable, reading
+from hil_adapters.link.refusals import explain, lacks_shield
+
+_HEAD = struct.Struct("<fB")
+_NO_STATE = 0xFF
+
+
+class Parameter(NamedTuple):
+    """The reply to SET. A set-point has its `state`, and is NaN until given; others have a name."""
+
+    value: float
+    state: int | None = None
+    name: str = ""
+
+    def pack(self) -> bytes:
+        state = _NO_STATE if self.state is None else self.state
+        return _HEAD.pack(self.value, state) + self.name.encode()
+
+
+def read_parameters(device: Device) -> list[Parameter]:
+    if not device.identity.shields:
+        raise lacks_shield(device.identity, "and run the campaign with deploy.shield = true")
+    found = []
+    for number in range(256):
+        if not (reply := device.ask(Request.SET, bytes([number]))):
+            break
+        found.append(_unpack(reply, device))
+    return found
+
+
+def write_parameter(device: Device, number: int, value: float) -> Parameter:
+    rig = device.identity
+    try:
+        return _unpack(device.ask(Request.SET, bytes([number]) + pack_floats([value])), device)
+    except Refused as refusal:
+        if refusal.code != Code.WRONG_STATE:
+            raise explain(refusal, rig, rig.period) from None
+    if device.status().mode == Mode.RUNNING:
+        raise BadInput(
+            f"{rig.label} runs a plain table, whose set-point is fixed. To set one, run the "
+            "campaign with deploy.shield = true and a spec.stay."
+        )
+    raise BadInput(
+        f"{rig.label} runs no controller; `hil monitor` tells how the last one ended. Deploy a "
+        "campaign with deploy.shield = true, and leave it running."
+    )
+
+
+def runs_shield(device: Device) -> bool:
+    """Whether its present or last run is a shield's."""
+    try:
+        return device.identity.shields and device.telemetry(0).shielded
+    except Refused:
+        return False
+
+
+def _unpack(payload: bytes, device: Device) -> Parameter:
+    with reading(Request.SET):
+        value, state = _HEAD.unpack_from(payload)
+        if device.identity.states <= state < _NO_STATE:
+            raise ValueError(f"there is no state {state}")
+    name = printable(payload[_HEAD.size :])
+    return Parameter(float(nominal(value)), None if state == _NO_STATE else state, name)
