@@ -161,15 +161,15 @@ def telemetry(probe: Probe) -> None:
     probe.order(Request.RUN, _run_request(probe, _SHORT_RUN))
     _await_end(probe, _SHORT_RUN)
     device, last = probe.device, _SHORT_RUN - 1
-    reply = device.telemetry(last)
+    reply = device.telemetry(last, plain=True)
     require((reply.first, reply.count) == (last, 1), "The last tick was not given.")
-    require(device.telemetry(last) == reply, "Reading a tick changed it.")
+    require(device.telemetry(last, plain=True) == reply, "Reading a tick changed it.")
     trace = to_trace([reply], probe.rig)
     require(trace.outcomes[0] == Outcome.OK, f"A normal tick has outcome {trace.outcomes[0]}.")
     require(np.array_equal(single(trace.inputs[0]), probe.gentle), "A tick has the wrong input.")
-    coming = device.telemetry(_SHORT_RUN)
+    coming = device.telemetry(_SHORT_RUN, plain=True)
     require((coming.first, coming.count) == (_SHORT_RUN, 0), "A tick still to come was given.")
-    oldest = device.telemetry(1000)
+    oldest = device.telemetry(1000, plain=True)
     require(oldest.first <= last and oldest.count, "An unknown tick did not get the oldest.")
 
 
@@ -183,7 +183,7 @@ def endless_run(probe: Probe) -> None:
         pass
     require(alone.mode == Mode.RUNNING, f"With no host, the run ended {alone.ending.name}.")
     probe.free(Request.IDENTIFY)
-    probe.device.telemetry(0)
+    probe.device.telemetry(0, plain=True)
     require(probe.status().mode == Mode.RUNNING, "A question ended the run.")
     step = partial(probe.order, Request.STEP, pack_floats(probe.rows(1)))
     probe.refuses(Code.WRONG_STATE, "A STEP during a run", step)
@@ -227,7 +227,7 @@ def fault(probe: Probe) -> None:
         probe.order(Request.RUN, _run_request(probe, 0))
         end = _await_end(probe, 1)
         require(end.ending.name == outcome.name, f"{outcome.name} ended as {end.ending.name}.")
-        outcomes = to_trace([probe.device.telemetry(0)], probe.rig).outcomes.tolist()
+        outcomes = to_trace([probe.device.telemetry(0, plain=True)], probe.rig).outcomes.tolist()
         require(outcomes == [outcome], f"{outcome.name} was reported as outcomes {outcomes}.")
         probe.require_at_rest(f"after {outcome.name}")
 

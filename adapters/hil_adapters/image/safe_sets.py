@@ -125,8 +125,9 @@ class Nearest:
         for value, safe, (points, ranged, options) in zip(
             wanted, self._safe, self._channels, strict=True
         ):
-            value = min(max(value if value == value else safe, points[0]), points[-1])
-            place = min(bisect_right(points, value), options) - 1
+            if not points[0] <= value <= points[-1]:
+                value = min(max(value if value == value else safe, points[0]), points[-1])
+            place = bisect_right(points, value, 0, options) - 1
             if not ranged and place + 1 < options:
                 single[0], single[1] = points[place + 1] - value, value - points[place]
                 place += single[0] < single[1]
@@ -137,11 +138,12 @@ class Nearest:
             for (value, place), (first, last), (points, ranged, options) in zip(
                 places, box, self._channels, strict=True
             ):
-                at = min(max(place, first), last)
+                at = first if place < first else last if place > last else place
                 near = value if ranged and at == place else points[at + (ranged and at < place)]
-                single[0] = near - value
-                single[0] *= single[0]
-                single[1] += single[0]
+                if near != value:
+                    single[0] = near - value
+                    single[0] *= single[0]
+                    single[1] += single[0]
                 option = option * options + at
                 values.append(near)
             if best is None or single[1] < least:

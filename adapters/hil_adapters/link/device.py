@@ -65,8 +65,9 @@ class Device:
     def status(self) -> Status:
         return Status.unpack(self.ask(Request.STATUS), self.identity)
 
-    def telemetry(self, tick: int) -> Telemetry:
-        kind = Request.WANTED if self.identity.shields else Request.TELEMETRY
+    def telemetry(self, tick: int, *, plain: bool = False) -> Telemetry:
+        """With a shield's wanted inputs, unless `plain`."""
+        kind = Request.WANTED if self.identity.shields and not plain else Request.TELEMETRY
         return Telemetry.unpack(self.ask(kind, U32.pack(tick % WRAP)), self.identity)
 
     def stop(self) -> None:

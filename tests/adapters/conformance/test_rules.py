@@ -199,12 +199,12 @@ def takes_any_rigs_image(rig, patch):
 
 @breaks("bounded-run", "5 ticks took 6")
 def one_tick_too_many(rig, patch):
-    wrap(patch, motion.Motion, "_control", lambda real, self, e, ticks: real(self, e, ticks + 1))
+    wrap(patch, motion.Motion, "_control", lambda real, self, e, pi, n: real(self, e, pi, n + 1))
 
 
 @breaks("telemetry", "last tick was not given")
 def always_from_the_oldest(rig, patch):
-    wrap(patch, rig.readings, "telemetry", lambda real, wanted: real(0))
+    wrap(patch, rig.readings, "telemetry", lambda real, tick, as_kept: real(0, as_kept))
 
 
 @breaks("endless-run", "question ended the run")
@@ -219,7 +219,7 @@ def identify_stops_it(rig, patch):
 
 @breaks("endless-run", "too quickly")
 def free_running(rig, patch):
-    wrap(patch, motion.Motion, "_control", lambda real, self, e, ticks: real(self, e, 10**9))
+    wrap(patch, motion.Motion, "_control", lambda real, self, e, pi, n: real(self, e, pi, 10**9))
 
 
 @breaks("autostart", "STOP left autostart set")

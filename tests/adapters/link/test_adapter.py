@@ -247,7 +247,7 @@ def test_a_deploy_that_is_refused_says_why_and_runs_nothing(image, options, erro
 
 def test_a_reset_in_a_run_is_reported():
     with bench() as (rig, cable, adapter):
-        cable.to_device = OnFrame(Request.TELEMETRY, 3, rig.reset)
+        cable.to_device = OnFrame(Request.WANTED, 3, rig.reset)
         with pytest.raises(RigFault, match="was reset after"):
             adapter.deploy(thermostat(), start=START, ticks=1000, leave_running=True)
 
@@ -255,7 +255,7 @@ def test_a_reset_in_a_run_is_reported():
 def test_the_user_is_told_when_a_controller_could_not_be_stopped():
     with bench() as (rig, cable, adapter):
         adapter.device.patience = replace(BRIEF, silence=4)
-        cable.to_device = OnFrame(Request.TELEMETRY, 2, lambda: cable.unplug(99))
+        cable.to_device = OnFrame(Request.WANTED, 2, lambda: cable.unplug(99))
         with pytest.raises(RigFault, match=r"did not come back.*may still be running"):
             adapter.deploy(thermostat(), start=START, ticks=1000, leave_running=True)
         assert rig.status().mode == Mode.RUNNING

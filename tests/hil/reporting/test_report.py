@@ -154,6 +154,16 @@ def test_a_large_run_is_drawn_alike_without_reading_its_batches(tmp_path, monkey
     assert page_of(run).values("d") == small.values("d")
 
 
+def test_wanted_inputs_of_any_size_are_drawn_beside_the_applied_ones(tmp_path):
+    run, ticks, zeros = lag.run(tmp_path), np.arange(4), np.zeros((4, 1))
+    wanted = np.array([[0], [np.nan], [np.inf], [1e30]])
+    RunFolder(tmp_path).save_trace(Trace(ticks, zeros, zeros, 0.0 * ticks, 0 * ticks, wanted))
+    page = page_of(run)
+    assert "changed 3 of 4 wanted inputs" in page.text
+    assert "applied" in page.text
+    assert not any(word in path for path in page.values("d") for word in ("nan", "inf"))
+
+
 def test_a_long_trace_is_thinned_and_keeps_a_spike(tmp_path):
     run, ticks = lag.run(tmp_path), np.arange(300_000)
     x = np.sin(ticks)[:, None]
