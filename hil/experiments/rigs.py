@@ -42,6 +42,10 @@ def anchored(url: str) -> str:
     """`url` with its file made absolute, if that file is found from the current folder."""
     scheme, _, rest = url.partition(":")
     file = rest.rpartition(":")[0] if scheme == "python" else rest
+    if scheme == "log" and not Path(file).is_file():  # It may be A+B, or FILE#SHEET.
+        parts = [each.partition("#") for each in rest.split("+")]
+        if all(Path(name).is_file() for name, _, _ in parts):
+            return "log:" + "+".join(f"{Path(a).resolve()}{b}{c}" for a, b, c in parts)
     if scheme in _WITH_FILE and Path(file).is_file():
         return f"{scheme}:{Path(file).resolve()}{rest[len(file) :]}"
     return url

@@ -166,6 +166,6 @@ class Calibrated(Method):
             len(self.parts[0].missed())
         )
         return (
-            f"There are {inside:,} usable steps that do not overlap, too few to fit on some and "
+            f"The usable steps that do not overlap number {inside:,}, too few to fit on some and "
             f"calibrate on others. Some hundreds are needed. {cure}{unreached}"
         )

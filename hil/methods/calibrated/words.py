@@ -14,6 +14,7 @@ def picked(campaign: Campaign, predictor: Predictor, resolution: Resolution) -> 
         if channel.continuous:
             ends = f"from {levels.min():.4g} to {levels.max():.4g} {channel.unit}".rstrip()
             kind = "intervals" if ranged else "levels"
+            kind = kind.removesuffix("s") if len(levels) - ranged == 1 else kind
             parts.append(f"{len(levels) - ranged} {kind} of {channel.name} {ends}")
     kept = [
         f"the last {what}" if count == 1 else f"the last {count} {what}s"

@@ -197,3 +197,17 @@ def test_on_the_way_to_a_set_point_it_keeps_off_the_limits(tmp_path):
     for _ in range(80):
         path.append(servo(path[-1], controller.step(path[-1])))
     assert abs(path[-1][0] - 0.3) < 0.03 and 1 < np.abs(path)[:, 1].max() < 1.5
+
+
+@pytest.mark.parametrize("memory", [{"inputs": 1}, {"inputs": 2}, {"inputs": 1, "states": 1}])
+@pytest.mark.parametrize("prefer", ["least-effort", "fewest-switches"])
+def test_a_table_with_memory_keeps_a_band_from_its_first_tick(tmp_path, memory, prefer):
+    spec = {"stay": {"x0": [0.1, 0.7]}, "prefer": prefer}
+    tables = campaign(spec=spec, memory=memory) | {
+        "input": [{"name": "u", "values": [0.5, 0, 0.2]}]
+    }
+    hil.run(tables, tmp_path, rig=Lagging(delay=1))
+    controller, rig = hil.load(tmp_path).controller(), Lagging(delay=1, x=0.4)
+    for _ in range(300):
+        rig.hold(controller.step(rig.measure()))
+    assert all(0.1 <= x <= 0.7 for x, _ in rig.log)
