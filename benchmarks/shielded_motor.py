@@ -44,13 +44,14 @@ def listen(desk: Desk, port: str) -> str:
     return f"measured {min(speeds):6.1f} to {max(speeds):5.1f}, {np.mean(changed):.1%} changed"
 
 
-def measure(folder: Path, sampling: str) -> None:
+def measure(folder: Path, sampling: str | None) -> None:
     desk, campaign = Desk(Case(0, None), folder), folder / "campaign.toml"
     with desk.power_up(0) as bench:
         desk.hil("init", "--rig", bench.port)
         text = campaign.read_text(encoding="utf-8")
         text = re.sub(r"(?m)^hold = .*", f"stay = {{ speed = {list(STAY)} }}", text)
-        text = text.replace("[method]\n", f'[method]\nsampling = "{sampling}"\n')
+        if sampling is not None:
+            text = text.replace("[method]\n", f'[method]\nsampling = "{sampling}"\n')
         text += "\n[deploy]\nshield = true\nautostart = true\ntrials = 5\n"
         campaign.write_text(text, encoding="utf-8")
         if status := desk.hil("run", campaign.name, "--yes", "--out", "run"):
@@ -80,7 +81,7 @@ def measure(folder: Path, sampling: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the run")
-    parser.add_argument("--sampling", choices=("place", "walk"), default="walk")
+    parser.add_argument("--sampling", choices=("place", "walk"))
     options = parser.parse_args()
     with TemporaryDirectory() as scratch:
         measure((options.keep or Path(scratch)).resolve(), options.sampling)

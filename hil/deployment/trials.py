@@ -40,6 +40,7 @@ def pending_trials(run: Run, store: SampleStore, rig: Adapter) -> Attempt | None
         confidence=campaign.method.confidence,
         independent=info.can_place,
         spec=run.result.guarantee,
+        note="The shield was asked only for the safe input." * campaign.deploy.shield,
     )
     for each in earlier:
         if each.terms == new.terms and not each.dismissed:

@@ -57,7 +57,7 @@ class Design:
 
 
 def design(
-    campaign: Campaign, problem: Problem, basis: Basis | None = None, *, can_place: bool = True
+    campaign: Campaign, problem: Problem, basis: Basis | None = None, rig: RigInfo | None = None
 ) -> Design:
     """The experiments that come before any refinement. A job past the limits is refused."""
     method, inputs = campaign.method, len(problem.inputs)
@@ -67,9 +67,9 @@ def design(
             "Change those, or leave the basis out."
         )
     check_exact(campaign, real=is_hardware(campaign.rig.url))
-    can_place &= scheme_of(campaign.rig.url) != "tclab"
+    can_place = (rig is None or rig.can_place) and scheme_of(campaign.rig.url) != "tclab"
     if campaign.calibrated:
-        return Design((), None, inputs, _pairs(campaign, can_place))
+        return Design((), None, inputs, _pairs(campaign, can_place, bool(rig and rig.longest_walk)))
     if not can_place:
         raise BadInput(
             f"method.kind: `{method.kind}` places the rig at chosen states, and this one can't be "
@@ -111,12 +111,14 @@ def check_exact(campaign: Campaign, *, real: bool) -> None:
         )
 
 
-def _pairs(campaign: Campaign, can_place: bool) -> Use:
+def _pairs(campaign: Campaign, can_place: bool, times_walks: bool) -> Use:
     method = campaign.method
     if method.sampling == "place" and not can_place:
         raise BadInput('method.sampling: this rig can\'t be placed. Use "walk", or leave it out.')
     name, size = WALKED, 1
-    if can_place and method.sampling != "walk":
+    # A shield meets abrupt inputs, and a step from a settled start hides a sensor's lag.
+    usual = "walk" if campaign.deploy.shield and times_walks else "place"
+    if can_place and (method.sampling or usual) == "place":
         # Draws from another seed, or over other inputs, are no continuation of these.
         kinds = "".join("r" if channel.continuous else "v" for channel in campaign.input)
         size = depth_of(campaign) + 1

@@ -85,8 +85,7 @@ class Job:
         if self.recordings is not None:
             self.uses = [Use(self.recordings.identity, len(self.recordings.start))]
         else:
-            can_place = (info or self.rig()).can_place
-            wanted = design.design(self.campaign, self.problem, self.basis, can_place=can_place)
+            wanted = design.design(self.campaign, self.problem, self.basis, info or self.rig())
             self.uses = design.choose_uses(self.campaign, wanted, self.store)
 
     def begin(self, info: RigInfo | None) -> None:
@@ -101,7 +100,8 @@ class Job:
             self.store.forget_unsampled()
             facts |= {"setup": design.setup_of(self.campaign, info), "model": info.model}
             facts[ABILITIES] = {
-                key: getattr(info, key) for key in ("capacity", "can_place", "memory")
+                key: getattr(info, key)
+                for key in ("capacity", "can_place", "longest_walk", "memory")
             }
         if self.recordings is not None:
             facts["notes"] = self.recordings.report

@@ -117,7 +117,7 @@ class Sweeper:
         rig = self.rigs.open(campaign)
         check_fit(campaign, problem := campaign.problem(), info := info_of(rig))
         check_exact(campaign, real=rig.moves_hardware)
-        uses = design(campaign, problem, self.basis, can_place=info.can_place).uses
+        uses = design(campaign, problem, self.basis, info).uses
         return point._replace(uses=uses), info, rig
 
     def _spot_check(self, task: Task, rig: Adapter, checked: set[Path]) -> None:

@@ -136,6 +136,9 @@ def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats, *, shield:
             strategy, choice=choice, allowed=np.where(holding, roomy, strategy.allowed.T).T
         )
     safe = safe_and_target(problem.spec, spans)[0].repeat(resolution.memories)
+    if shield and strategy.steps is None:
+        inner = _inner(problem, spans, radius).repeat(resolution.memories)
+        strategy = _held_off(problem, game, strategy, safe, inner)
     stay = problem.spec.stay
     if strategy.winning.any() and (
         (stay.sides < problem.grid.box.sides).any() or problem.spec.avoid
@@ -157,6 +160,29 @@ def _lane(problem: Problem, spans: Spans, radius: Floats) -> Flags:
     return safe_and_target(
         replace(problem.spec, stay=Box(stay.low + room, stay.high - room)), spans
     )[0]
+
+
+def _inner(problem: Problem, spans: Spans, radius: Floats) -> Flags:
+    """The cells a radius clear of every limit that the spec sets."""
+    spec, whole = problem.spec, problem.grid.box
+    low = spec.stay.low + radius * (spec.stay.low > whole.low)
+    high = spec.stay.high - radius * (spec.stay.high < whole.high)
+    avoid = tuple(Box(box.low - radius, box.high + radius) for box in spec.avoid)
+    return safe_and_target(replace(spec, stay=Box(low, high), avoid=avoid), spans)[0]
+
+
+def _held_off(
+    problem: Problem, game: BoxGame, strategy: Strategy, safe: Flags, inner: Flags
+) -> Strategy:
+    """The same cells won, with the state led into `inner` and kept there wherever it can be.
+
+    A shield is pushed against its limits for ever. The measured state would be kept just inside
+    them, and the true one, which differs from it by about the fit's error, would not.
+    """
+    kept = game.invariant(inner)
+    kept |= game.attractor(np.asarray(kept.any(axis=0)), safe, UNRANKED)[1]
+    allowed = np.where(kept.any(axis=0), kept, strategy.allowed.T)
+    return replace(strategy, allowed=allowed.T, choice=preferred(problem, game, allowed))
 
 
 def _with_room(game: BoxGame, strategy: Strategy, radius: Floats, shape: tuple[int, ...]) -> Flags:

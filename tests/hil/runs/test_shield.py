@@ -139,3 +139,16 @@ def test_a_shield_for_a_set_point_keeps_the_runs_own_band(tmp_path):
     for _ in range(result.steps + 20):
         x = plant.mean(x, shield.filter(x, [-1.0]))
     assert result.band["x0"][0] <= x <= result.band["x0"][1]
+
+
+def test_a_calibrated_shield_keeps_a_radius_clear_of_its_limit(tmp_path):
+    plant = Noisy(1, size=0.01, tail=30)
+    radius = hil.run(campaign(spec={"stay": {"x0": [-0.6, 0.4]}}), tmp_path, rig=plant).calibration[
+        "width"
+    ]["x0"]
+    run, x = hil.load(tmp_path), np.array([0.0])
+    shield = run.shield()
+    for _ in range(30):
+        x = run.predict(x, shield.filter(x, [1.0]))[1][0]
+        assert x <= 0.4 - radius
+    assert x > 0.4 - 3 * radius
