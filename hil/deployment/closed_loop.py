@@ -156,7 +156,8 @@ def other_rig(run: Run, rig: Adapter) -> str:
     sampled, here = run.result.rig, rig.info().identity
     if sampled in (here, LOG_INFO.identity):
         return ""
-    return printable(f" The guarantee is about {sampled}, and this rig is {here}.")
+    what = "calibration" if run.campaign.calibrated else "guarantee"
+    return printable(f" The {what} is about {sampled}, and this rig is {here}.")
 
 
 def choose_start(run: Run) -> tuple[Floats, bool]:

@@ -194,7 +194,8 @@ def _meaning(validation: Validation) -> str:
     if validation.dismissed:
         return "This round was dismissed, and counts for nothing."
     if validation.withdrawn:
-        return "The guarantee is withdrawn. Take its controller off any device that holds it."
+        what = "calibration" if validation.method == "calibrated" else "guarantee"
+        return f"The {what} is withdrawn. Take its controller off any device that holds it."
     if validation.broken:
         return (
             "This is not the rig that was sampled, so the stored verdict stands, but it does not "
