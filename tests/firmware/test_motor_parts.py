@@ -78,13 +78,16 @@ def test_the_servo_is_not_driven_past_an_end_stop_and_finds_its_way_back(desk, t
         model="",
         choice=np.array([0]),
     )
-    with desk("servo") as (_, rig):
+    with desk("servo") as (bench, rig):
         with pytest.raises(RigFault, match="cut its drive: an end stop"):
             rig.deploy(push, start=None, ticks=100)
+        let_pass(bench, tmp_path / "log", 0.1)  # The log is written a little behind.
         log = read_log(tmp_path / "log")
         assert rig.step(np.zeros((1, 2)), np.zeros((1, 1))).reached.all()
         assert rig.device.status().ending == Ending.DONE
-    assert 2.4 < log.angle[log.drive > 0].max() < 2.45
+    # The log has a row each millisecond, and the cut falls between two of them.
+    last = np.flatnonzero(log.drive > 0)[-1]
+    assert log.angle[last] < 2.45 and log.angle[last + 1] > 2.4
 
 
 def test_a_load_comes_and_goes_and_a_supply_sags(desk, tmp_path):
