@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hil_adapters.image import LOSING, TARGET, Channel, Relation
+from hil_adapters.image import LOSING, MOST_TURNS, TARGET, Channel, Relation
 from hil_adapters.interface.trace import Outcome
 
 # Images that version 1 wrote, with what they decided. They must never be written again.
@@ -94,6 +94,32 @@ def shield_tables(seed, inputs=0, states=0, *, channels=None):
     }
 
 
+def with_modes(tables, seed, modes):
+    """The same kind of controller or shield, with another table in each mode."""
+    rng, cells = np.random.default_rng(seed), math.prod(tables["shape"])
+    shifts = rng.integers(0, cells, modes) * ("relation" not in tables)
+    found = {}
+    for key in {"choice", "allowed", "nearest", "recovers", "targets"} & set(tables):
+        rows = tables[key].reshape(cells, -1, *tables[key].shape[1:])
+        stacked = np.stack([np.roll(rows, shift, axis=0) for shift in shifts], axis=1)
+        found[key] = stacked.reshape(-1, *tables[key].shape[1:])
+    if "choice" in found:
+        other = (found["choice"] >= 0) & (rng.random(len(found["choice"])) < 0.3)
+        found["choice"][other] = rng.integers(0, len(tables["inputs"]), other.sum())
+    stays = rng.random((cells, 1)) < 0.5
+    found["next_mode"] = np.where(stays, np.arange(modes), rng.integers(0, modes, (cells, modes)))
+    return tables | found
+
+
+def with_ends(tables, seed):
+    """At least one periodic state, and overhangs of up to two cells on the others."""
+    rng, states = np.random.default_rng(seed), len(tables["shape"])
+    periodic = np.flatnonzero((rng.random(states) < 0.4) | (np.arange(states) == seed % states))
+    widths = (tables["high"] - tables["low"]) / tables["shape"]
+    beyond = rng.choice([0, 0.02, 2], (2, states)) * widths
+    return tables | {"periodic": periodic.tolist(), "beyond": beyond}
+
+
 def wishful_walk(tables, seed, steps):
     """An awkward `random_walk`, then wanted inputs: on points, half-way, beside those, and odd."""
     rng = np.random.default_rng(seed)
@@ -111,6 +137,9 @@ def random_walk(tables, seed, steps, *, awkward=False):
     low, high, shape = tables["low"], tables["high"], np.array(tables["shape"])
     place = np.cumsum(rng.normal(0, 0.6, (steps, len(shape))), axis=0) + shape * rng.random()
     place = place % (shape + 0.1) - 0.05
+    for state in tables.get("periodic", ()):
+        turns = [0, 0, 0, -1, 1, 7, -MOST_TURNS, MOST_TURNS]
+        place[:, state] += shape[state] * rng.choice(turns, steps)
     if not awkward:
         return low + place * (high - low) / shape
     on_edge = rng.random(place.shape) < 0.3
@@ -161,7 +190,7 @@ class Reference:
 
     def reset(self):
         self.tracked = self.previous = None
-        self.faulted, self.recoveries = False, 0
+        self.faulted, self.recoveries, self.mode = False, 0, 0
         self.past = []  # (cell, input), the latest first
 
     def tick(self, x):
@@ -177,13 +206,20 @@ class Reference:
 
     def _cell_of(self, x):
         t = self.tables
-        if not np.all((t["low"] <= x) & (x <= t["high"])):
+        wraps = np.isin(np.arange(len(x)), t.get("periodic", ()))
+        turns = MOST_TURNS * (t["high"] - t["low"])
+        below, above = np.where(wraps, turns, t.get("beyond", np.zeros((2, 1))))
+        if not np.all((t["low"] - below <= x) & (x <= t["high"] + above)):
             return None
         index = [
-            min(int((Fraction(v) - Fraction(a)) / (Fraction(b) - Fraction(a)) * n), n - 1)
+            math.floor((Fraction(v) - Fraction(a)) / (Fraction(b) - Fraction(a)) * n)
             for v, a, b, n in zip(x, t["low"], t["high"], t["shape"], strict=True)
         ]
-        return np.ravel_multi_index(index, t["shape"])
+        return np.ravel_multi_index(index, t["shape"], ["wrap" if w else "clip" for w in wraps])
+
+    def _in_mode(self, cell):
+        modes = self.tables["next_mode"].shape[1] if "next_mode" in self.tables else 1
+        return cell * modes + self.mode
 
     def _decide(self, x):
         t, outcome = self.tables, Outcome.OK
@@ -193,26 +229,29 @@ class Reference:
             cell, outcome = None, Outcome.RECOVERED
         if cell is None:
             cell = self._cell_of(x)
-            if cell is not None and relation and t["choice"][cell] == LOSING:
-                cell = t["nearest"][cell] if t["nearest"][cell] >= 0 else None
+            if cell is not None and relation and t["choice"][self._in_mode(cell)] == LOSING:
+                cell = t["nearest"][self._in_mode(cell)]
+                cell = cell if cell >= 0 else None
             if cell is None or (relation and not self.value(x, cell) <= relation.enter):
                 return Outcome.FAULT, None
         row = self._row(cell)
         index, self.tracked = t["choice"][row], None
         if index < 0:
-            self.past = []
+            self.past, self.mode = [], 0
             return Outcome.REACHED if index == TARGET else Outcome.FAULT, None
         if "allowed" in t and self.previous is not None and t["allowed"][row, self.previous]:
             index = self.previous
         if relation:
             self.tracked = t["successor"][index, cell]
+        if "next_mode" in t:
+            self.mode = t["next_mode"][cell, self.mode]
         self.past.insert(0, (cell, index))
         return outcome, index
 
     def _row(self, cell):
         t = self.tables
         first = (self.past[-1][0] if self.past else cell, t.get("first_input"))
-        past, row = self.past[:4] + [first] * 4, cell
+        past, row = self.past[:4] + [first] * 4, self._in_mode(cell)
         for earlier, _ in past[: t.get("earlier_states", 0)]:
             row = row * math.prod(t["shape"]) + earlier
         for _, earlier in past[: t.get("earlier_inputs", 0)]:

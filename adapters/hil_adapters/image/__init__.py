@@ -1,16 +1,19 @@
 """The controller image, and an executor that decides as a device does (docs/reference/image.md)."""
 
 from hil_adapters.image.axes import cell_edges, position_error
-from hil_adapters.image.build import LOSING, TARGET, Relation, build_image
+from hil_adapters.image.build import LOSING, MAX_MODES, TARGET, Relation, build_image
 from hil_adapters.image.executor import Controller, Executor, Tick
 from hil_adapters.image.header import c_header
 from hil_adapters.image.layout import MAX_MEMORY, VERSION, Image, rig_id
+from hil_adapters.image.periodic import MOST_TURNS
 from hil_adapters.image.safe_sets import Channel
 from hil_adapters.image.shield import Shield, build_shield
 
 __all__ = [
     "LOSING",
     "MAX_MEMORY",
+    "MAX_MODES",
+    "MOST_TURNS",
     "TARGET",
     "VERSION",
     "Channel",

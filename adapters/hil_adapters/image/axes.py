@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hil_adapters.image.periodic import Circle, circle_error, make_circle
+from hil_adapters.image.singles import half_ulp, round_down, round_up
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
 
@@ -23,8 +25,8 @@ class Axis(NamedTuple):
         cell   = along · scale, truncated and clamped to the grid
         d      = along − (cell + 0.5) · width
 
-    `rest` is what rounding took from the true lower edge. With it, a grid far from the origin
-    costs one rounding at the size of x, not two.
+    `rest` is the true lower edge less `low`: what rounding took, and any overhang. With it, a grid
+    far from the origin costs one rounding at the size of x, not two.
     """
 
     low: float
@@ -45,37 +47,68 @@ class Axis(NamedTuple):
         )
 
 
-def make_axes(low: ArrayLike, high: ArrayLike, shape: Sequence[int]) -> tuple[Axis, ...]:
-    ranges = zip(np.asarray(low, dtype=float), np.asarray(high, dtype=float), shape, strict=True)
-    return tuple(_make_axis(start, stop, int(cells)) for start, stop, cells in ranges)
+def make_axes(
+    low: ArrayLike,
+    high: ArrayLike,
+    shape: Sequence[int],
+    *,
+    periodic: Sequence[int] = (),
+    beyond: ArrayLike | None = None,
+) -> tuple[Axis, ...]:
+    """periodic: the states that wrap, whose range is one turn
+    beyond:   (2, n), how far below `low` and above `high` a value still counts as the end cell
+    """
+    starts, stops = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
+    sides = zip(starts, stops, shape, _overhangs(len(shape), periodic, beyond), strict=True)
+    return tuple(_make_axis(start, stop, int(cells), *past) for start, stop, cells, past in sides)
 
 
-def _make_axis(low: np.float64, high: np.float64, cells: int) -> Axis:
+def make_circles(low: ArrayLike, high: ArrayLike, periodic: Sequence[int]) -> tuple[Circle, ...]:
+    starts, stops = np.asarray(low, dtype=float).tolist(), np.asarray(high, dtype=float).tolist()
+    return tuple(make_circle(int(i), starts[i], stops[i]) for i in sorted(set(periodic)))
+
+
+def _overhangs(states: int, periodic: Sequence[int], beyond: ArrayLike | None) -> Floats:
+    """(n, 2). A periodic state has no edge to hang over."""
+    past = np.zeros((2, states)) if beyond is None else np.array(beyond, dtype=float)
+    if past.shape != (2, states) or not (past >= 0).all():
+        raise ValueError("`beyond` must be (2, n), and at least 0")
+    if not all(0 <= state < states for state in periodic):
+        raise ValueError("`periodic` must hold indices of states")
+    past[:, list(periodic)] = 0
+    return past.T
+
+
+def _make_axis(low: np.float64, high: np.float64, cells: int, below: float, above: float) -> Axis:
     if not 1 <= cells <= MAX_CELLS:
         raise BadInput(
             f"A state has {cells:,} cells, and a controller image holds 1 to {MAX_CELLS:,} per "
             "state. Use fewer cells."
         )
     with np.errstate(all="ignore"):
-        exact = (
-            low,
-            high,
-            low - float(np.float32(low)),
-            cells / (high - low),
-            (high - low) / cells,
-        )
-        first, last, rest, scale, width = (float(np.float32(value)) for value in exact)
+        first = round_down(low - below) if below else float(np.float32(low))
+        last = round_up(high + above) if above else float(np.float32(high))
+        exact = low - first, cells / (high - low), (high - low) / cells
+        rest, scale, width = (float(np.float32(value)) for value in exact)
+        resolved = np.float32(low) < np.float32(high)
     axis = Axis(first, last, rest, scale, width, cells)
-    if not axis.usable:
+    if not (resolved and axis.usable):
         raise BadInput(
             f"A device computes in float32, which can't resolve {cells:,} cells on "
-            f"[{float(low)!r}, {float(high)!r}]. Give this state another origin or unit."
+            f"[{float(low - below)!r}, {float(high + above)!r}]. Give this state another origin "
+            "or unit."
         )
     return axis
 
 
 def position_error(
-    low: ArrayLike, high: ArrayLike, shape: Sequence[int], *, static: bool = False
+    low: ArrayLike,
+    high: ArrayLike,
+    shape: Sequence[int],
+    *,
+    static: bool = False,
+    periodic: Sequence[int] = (),
+    beyond: ArrayLike | None = None,
 ) -> Floats:
     """A bound per state, in the rig's units, on what float32 does to a position.
 
@@ -83,15 +116,21 @@ def position_error(
     closed grid gets a cell. For x within the grid, the executor's d is this close to x less the
     exact centre, for any cell; further out, add 2⁻²² of |d|.
 
-    `static` leaves d out, as a static table never forms it. The bound is then the least possible.
+    `static` leaves d out, as a static table never forms it. The bound is then the least possible,
+    except for a periodic state: there it holds round the circle, on every turn. An x that is
+    `beyond` an edge stands for that edge.
     """
     starts, stops = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
-    bounds = []
-    for axis, start, stop in zip(make_axes(low, high, shape), starts, stops, strict=True):
+    axes = make_axes(low, high, shape, periodic=periodic, beyond=beyond)
+    overhangs, bounds = _overhangs(len(axes), periodic, beyond), []
+    for state, (axis, start, stop) in enumerate(zip(axes, starts, stops, strict=True)):
+        if state in periodic:
+            bounds.append(circle_error(start, stop, axis.cells, axis.low, axis.rest, axis.scale))
+            continue
         # Everything is taken from the stored lower edge, where float64 has digits to spare.
         rest = float(Fraction(start) - Fraction(axis.low))
         side = float(stop - start)
-        bound = _cell_error(axis, rest, side)
+        bound = _cell_error(axis, rest, side, overhangs[state])
         if not static:
             bound = max(bound, _distance_error(axis, rest, side))
         # The last term covers this function's own few float64 roundings.
@@ -99,12 +138,24 @@ def position_error(
     return np.array(bounds)
 
 
-def cell_edges(low: ArrayLike, high: ArrayLike, shape: Sequence[int]) -> list[Floats]:
+def cell_edges(
+    low: ArrayLike,
+    high: ArrayLike,
+    shape: Sequence[int],
+    *,
+    periodic: Sequence[int] = (),
+    beyond: ArrayLike | None = None,
+) -> list[Floats]:
     """Per state, the cells + 1 real values at which the executor's cell changes, exactly.
 
-    It picks cell k only for x in the closed interval from edge k to edge k + 1.
+    It picks cell k only for x in the closed interval from edge k to edge k + 1. A periodic state's
+    differ from turn to turn, so it gets the even edges, which hold to within `position_error`.
     """
-    return [_flips(axis) for axis in make_axes(low, high, shape)]
+    starts, stops = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
+    return [
+        np.linspace(starts[i], stops[i], axis.cells + 1) if i in periodic else _flips(axis)
+        for i, axis in enumerate(make_axes(low, high, shape, periodic=periodic, beyond=beyond))
+    ]
 
 
 def _flips(axis: Axis) -> Floats:
@@ -115,10 +166,12 @@ def _flips(axis: Axis) -> Floats:
     return np.asarray((above.astype(float) + below.astype(float)) / 2)
 
 
-def _cell_error(axis: Axis, rest: float, side: float) -> float:
+def _cell_error(axis: Axis, rest: float, side: float, overhangs: Floats) -> float:
     """The largest gap between an edge and the real x at which the executor crosses it."""
     edges = rest + np.arange(axis.cells + 1) / axis.cells * side
-    return float(np.abs(_flips(axis) - axis.low - edges).max())
+    gaps = np.abs(_flips(axis) - axis.low - edges)
+    gaps[[0, -1]] *= overhangs == 0
+    return float(gaps.max())
 
 
 def _crossings(axis: Axis) -> Singles:
@@ -143,14 +196,10 @@ def _distance_error(axis: Axis, rest: float, side: float) -> float:
     halves = np.arange(axis.cells) + 0.5
     centres = (halves.astype(np.float32) * np.float32(axis.width)).astype(float)
     centre = np.abs(centres - halves / axis.cells * side).max() + abs(axis.rest - rest)
-    of_x = _half_ulp(max(abs(axis.low), abs(axis.high)))
-    of_difference = _half_ulp((axis.high - axis.low + abs(axis.rest)) * (1 + 2.0**-22))
+    of_x = half_ulp(max(abs(axis.low), abs(axis.high)))
+    of_difference = half_ulp((axis.high - axis.low + abs(axis.rest)) * (1 + 2.0**-22))
     subtractions = 3 if axis.rest else 2
     return float(of_x + subtractions * of_difference + centre)
-
-
-def _half_ulp(size: float) -> float:
-    return float(np.spacing(np.float32(size))) / 2
 
 
 def _rank(value: float) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil_adapters.image.axes import make_axes
+from hil_adapters.image.axes import make_axes, make_circles
 from hil_adapters.image.diagram import make_level, make_levels, share
 from hil_adapters.image.layout import (
     AT_TARGET,
@@ -20,6 +20,7 @@ from hil_adapters.image.layout import (
     Tracking,
     rig_id,
 )
+from hil_adapters.image.singles import round_down, round_up
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import BadInput
 
@@ -28,6 +29,7 @@ TARGET = -2
 
 MAX_INPUTS = 65_535
 MAX_DIMENSIONS = 255
+MAX_MODES = 255
 
 
 class Relation(NamedTuple):
@@ -59,6 +61,9 @@ def build_image(
     earlier_states: int = 0,
     earlier_inputs: int = 0,
     first_input: int = 0,
+    periodic: Sequence[int] = (),
+    beyond: ArrayLike | None = None,
+    next_mode: Ints | None = None,
 ) -> bytes:
     """The image of a controller on the grid from `low` to `high`, last state fastest.
 
@@ -68,13 +73,19 @@ def build_image(
     allowed:   (cells, m); if given, the previous input is kept wherever it is allowed
     successor: (m, cells); with `relation` it makes an ABF image
     nearest:   (cells,), the winning cell to try from a losing one, or -1
+    periodic:  the states that wrap; not for an ABF
+    beyond:    (2, n), how far below `low` and above `high` a value still counts as the end cell
+    next_mode: (cells, Q), the mode after a tick at this cell in this mode. The first mode is 0
 
-    A static table may have memory. `choice` and `allowed` are then flat over the cell, the cells
-    of the `earlier_states` and the indices of the `earlier_inputs`, each from one step ago
-    backwards. At the first tick the earlier cells are the present one, and the earlier inputs are
-    `first_input`. `allowed` does not go with earlier inputs.
+    With modes, `choice`, `allowed` and `nearest` have an entry for each cell and mode, the mode
+    fastest. `successor` and `nearest` still name cells of the grid.
+
+    A static table may have memory. `choice` and `allowed` are then flat over the cell, any mode,
+    the cells of the `earlier_states` and the indices of the `earlier_inputs`, each from one step
+    ago backwards. At the first tick the earlier cells are the present one, and the earlier inputs
+    are `first_input`. `allowed` does not go with earlier inputs.
     """
-    axes = make_axes(low, high, shape)
+    axes = make_axes(low, high, shape, periodic=periodic, beyond=beyond)
     inputs, safe_input = np.asarray(inputs, dtype=float), np.asarray(safe_input, dtype=float)
     choice = np.asarray(choice)
     check_sizes(len(axes), inputs, safe_input, period)
@@ -83,8 +94,11 @@ def build_image(
         raise ValueError(f"memory is 0 to {MAX_MEMORY} steps, and `first_input` an input's index")
     if (any(memory) and relation is not None) or (earlier_inputs and allowed is not None):
         raise ValueError("an ABF has no memory, and `allowed` does not go with earlier inputs")
-    shape = tuple(shape) * (1 + earlier_states)
-    size = math.prod(shape) * len(inputs) ** earlier_inputs
+    if len(periodic) and relation is not None:
+        raise ValueError("an ABF has no periodic states")
+    earlier = tuple(shape) * earlier_states
+    size = math.prod([*shape, count_modes(next_mode, shape), *earlier])
+    size *= len(inputs) ** earlier_inputs
     if choice.shape != (size,) or choice.min() < TARGET or choice.max() >= len(inputs):
         raise ValueError("`choice` must hold an input's index, LOSING or TARGET for each cell")
     if (relation is None) != (successor is None):
@@ -99,6 +113,7 @@ def build_image(
     code_of[used] = FIRST_INPUT + np.arange(len(used))
     code_of[[LOSING, TARGET]] = NO_INPUT, AT_TARGET
     codes = code_of[choice]
+    next_mode = needed_modes(next_mode, codes)
     keeps = None if allowed is None else np.asarray(allowed, dtype=bool).take(used, axis=1)
 
     tracking = None
@@ -106,23 +121,50 @@ def build_image(
         actions, tracking = _tracked_actions(
             shape, codes, keeps, successor[used], nearest, relation
         )
-        levels = make_levels(actions, shape if keeps is None else (*shape, len(used) + 1))
+        later = () if keeps is None else (len(used) + 1,)
+        levels, modes = make_levels(actions, shape, later, next_mode)
     elif keeps is not None:
         distinct, table = share(np.column_stack([codes, np.packbits(keeps, axis=1)]))
         by_previous = np.repeat(codes[distinct, None], len(used) + 1, axis=1)
         by_previous[:, :-1][keeps[distinct] & (codes[distinct, None] >= FIRST_INPUT)] = SAME_INPUT
-        levels = [*make_levels(table, shape), make_level(by_previous)]
+        levels, modes = make_levels(table, shape, earlier, next_mode)
+        levels += (make_level(by_previous),)
     else:
         # The place after the last input, which stands for none, is that of `first_input`.
         codes = codes.reshape(-1, *[len(inputs)] * earlier_inputs)
         for axis in range(1, codes.ndim):
             codes = codes.take([*used, first_input], axis=axis)
-        levels = make_levels(codes.ravel(), (*shape, *codes.shape[1:]))
+        levels, modes = make_levels(codes.ravel(), shape, (*earlier, *codes.shape[1:]), next_mode)
     # Version 1 has a level for the previous input, so firmware of any age runs that much memory.
     section = memory if earlier_states or earlier_inputs > 1 else None
-    return Image(
-        rig_id(model), period, axes, safe_input, inputs[used], tuple(levels), tracking, section
-    ).to_bytes()
+    parts = axes, safe_input, inputs[used], levels, tracking, section
+    circles = make_circles(low, high, periodic)
+    return Image(rig_id(model), period, *parts, circles=circles, automaton=modes).to_bytes()
+
+
+def count_modes(next_mode: Ints | None, shape: Sequence[int]) -> int:
+    """Check `next_mode` against the grid, and give its Q."""
+    if next_mode is None:
+        return 1
+    if np.ndim(next_mode) != 2 or len(next_mode) != math.prod(shape):
+        raise ValueError("`next_mode` must be (cells, Q)")
+    count = np.shape(next_mode)[1]
+    if count > MAX_MODES:
+        raise BadInput(
+            f"This task has {count:,} modes, and a controller image holds up to {MAX_MODES}. "
+            "Give it fewer regions to visit, or a smaller automaton."
+        )
+    if np.min(next_mode) < 0 or np.max(next_mode) >= count:
+        raise ValueError("`next_mode` must hold modes, from 0 to Q − 1")
+    return int(count)
+
+
+def needed_modes(next_mode: Ints | None, codes: Ints) -> Ints | None:
+    """`next_mode` as it is stored. No mode follows a fault or the target, so 0 saves room there."""
+    if next_mode is None or np.shape(next_mode)[1] == 1:
+        return None
+    acts = (codes >= FIRST_INPUT).reshape(*np.shape(next_mode), -1).any(axis=2)
+    return np.asarray(np.asarray(next_mode).astype(np.uint8) * acts)
 
 
 def check_sizes(states: int, inputs: Floats, safe_input: Floats, period: float) -> None:
@@ -154,8 +196,9 @@ def _tracked_actions(
     nearest: Ints | None,
     relation: Relation,
 ) -> tuple[Ints, Tracking]:
-    """Each cell's action (per previous input, with `keeps`), and the table of those actions."""
-    cells = np.arange(len(codes))
+    """Each cell's action (per mode, and per previous input with `keeps`), and their table."""
+    count = math.prod(shape)
+    cells = np.repeat(np.arange(count), len(codes) // count)
     acts = codes >= FIRST_INPUT
     goal = cells.copy()
     goal[acts] = successor[codes[acts] - FIRST_INPUT, cells[acts]]
@@ -163,10 +206,10 @@ def _tracked_actions(
         goal = np.where((codes == NO_INPUT) & (nearest >= 0), nearest, goal)
     if keeps is not None:
         kept, kept_at = np.nonzero(keeps.T & acts)
-        cells = np.concatenate([cells, kept_at])
-        goal = np.concatenate([goal, successor[kept, kept_at]])
+        goal = np.concatenate([goal, successor[kept, cells[kept_at]]])
+        cells = np.concatenate([cells, cells[kept_at]])
         codes = np.concatenate([codes, np.full(len(kept), SAME_INPUT)])
-    if goal.min() < 0 or goal.max() >= len(acts):
+    if goal.min() < 0 or goal.max() >= count:
         raise ValueError("an input that may be applied has no successor on the grid")
 
     rows = np.empty((len(cells), 1 + len(shape)), dtype=np.int32)
@@ -184,10 +227,5 @@ def _tracked_actions(
     folded = np.triu(quadratic) + np.triu(quadratic.T, 1)
     _check_single("The ABF", folded, relation.quartic, relation.enter, relation.keep)
     terms = tuple((relation.quartic[i], *folded[i, i:]) for i in range(len(shape)))
-    enter, keep = -_round_up(-relation.enter), _round_up(relation.keep)
+    enter, keep = round_down(relation.enter), round_up(relation.keep)
     return actions, Tracking(enter, keep, terms, rows[distinct, 0], rows[distinct, 1:])
-
-
-def _round_up(value: float) -> float:
-    single = np.float32(value)
-    return float(single if float(single) >= value else np.nextafter(single, np.float32(np.inf)))

@@ -48,6 +48,18 @@ class Level(NamedTuple):
         return nodes
 
 
+class Modes(NamedTuple):
+    """An automaton's modes. `next` has the nodes of the mode's level, and modes as children."""
+
+    extent: int
+    next: Level
+
+    def check(self, level: Level) -> None:
+        nodes = self.next.count_nodes(self.extent)
+        if nodes != level.count_nodes(self.extent) or (self.next.children >= self.extent).any():
+            raise damaged("its modes make no sense")
+
+
 def share(rows: Ints) -> tuple[Ints, Ints]:
     """Where each distinct row first stands, and for every row which of those it equals."""
     rows = np.ascontiguousarray(rows)
@@ -73,14 +85,31 @@ def make_level(nodes: Ints) -> Level:
     return dense if dense.bits <= sparse.bits + _SPEED_IS_WORTH else sparse
 
 
-def make_levels(table: Ints, shape: Sequence[int]) -> list[Level]:
-    """The diagram of the flat `table`, last coordinate fastest. Node 0 is the root."""
+def make_levels(
+    table: Ints, shape: Sequence[int], later: Sequence[int], next_mode: Ints | None = None
+) -> tuple[tuple[Level, ...], Modes | None]:
+    """The diagram of `table`, flat over the cell, any mode and the `later` coordinates.
+
+    Node 0 is the root. `next_mode` is (cells, Q).
+    """
+    levels, table = _fold(table, later)
+    modes = None
+    if next_mode is not None:
+        rows = table.reshape(next_mode.shape)
+        distinct, table = share(np.hstack([rows, next_mode]))
+        levels.insert(0, make_level(rows[distinct]))
+        modes = Modes(next_mode.shape[1], make_level(next_mode[distinct]))
+    return (*_fold(table, shape)[0], *levels), modes
+
+
+def _fold(table: Ints, extents: Sequence[int]) -> tuple[list[Level], Ints]:
+    """The levels of the last coordinates, and the node to start from for each of the others."""
     levels = []
-    for extent in reversed(shape):
+    for extent in reversed(extents):
         rows = table.reshape(-1, extent)
         distinct, table = share(rows)
         levels.append(make_level(rows[distinct]))
-    return levels[::-1]
+    return levels[::-1], table
 
 
 def check_levels(levels: Sequence[Level], extents: Sequence[int], actions: int) -> None:

@@ -13,11 +13,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil_adapters.image.diagram import Level
 from hil_adapters.image.layout import AT_TARGET, FIRST_INPUT, NO_INPUT, SAME_INPUT, Image
 from hil_adapters.image.safe_sets import Nearest
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, OutsideDomain
 from hil_adapters.interface.trace import Outcome
+
+# Only a forged image gets past this, where float32 no longer counts cells one by one.
+_EXACT_PLACES = 2.0**24
+
+_Listed = tuple[list[int], list[int], list[int], int]
+
+
+def _listed(level: Level, extent: int) -> _Listed:
+    return level.starts.tolist(), level.edges.tolist(), level.children.tolist(), extent
+
+
+def _follow(levels: Sequence[_Listed], node: int, coordinates: Sequence[int]) -> int:
+    for at, (starts, edges, children, extent) in zip(coordinates, levels, strict=False):
+        if starts:
+            node = children[node + bisect_right(edges, at, starts[node], starts[node + 1])]
+        else:
+            node = children[node * extent + at]
+    return node
 
 
 class Tick(NamedTuple):
@@ -32,7 +51,8 @@ class Executor:
     """The device's control loop, one `tick` per period.
 
     `recoveries` counts the failed ABF checks since the last reset. `changed` tells whether a
-    shield's last tick gave another input than was wanted.
+    shield's last tick gave another input than was wanted. `mode` is the one in which the next tick
+    decides.
     """
 
     def __init__(self, image: Image) -> None:
@@ -41,9 +61,12 @@ class Executor:
         self._nearest = image.sets and Nearest(image.sets, image.safe_input)
         self._box: list[list[int]] = []
         self.changed = False
-        self._levels = [
-            (level.starts.tolist(), level.edges.tolist(), level.children.tolist(), extent)
-            for level, extent in zip(image.levels, image.extents, strict=True)
+        self._levels = list(map(_listed, image.levels, image.extents))
+        self._next = image.automaton and _listed(image.automaton.next, image.modes)
+        limits = {state: (least, most) for state, least, most, _ in image.circles}
+        self._axes = [
+            (*limits.get(state, (low, high)), low, rest, scale, cells, state in limits)
+            for state, (low, high, rest, scale, _, cells) in enumerate(image.axes)
         ]
         if image.tracking is not None:
             self._codes: list[int] = image.tracking.codes.tolist()
@@ -52,8 +75,8 @@ class Executor:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the tracked cell, the earlier inputs and states, and any fault."""
-        self.recoveries = 0
+        """Forget the tracked cell, the mode, the earlier inputs and states, and any fault."""
+        self.recoveries = self.mode = self._next_mode = 0
         self._faulted = False
         self._tracked: list[int] | None = None
         self._previous = self._none
@@ -94,7 +117,7 @@ class Executor:
             return self._fault(0.0)
         asked = array("f", wanted).tolist()
         self._previous, applied, self._box = self._nearest(number, asked)
-        self.changed = applied != asked
+        self.changed, self.mode = applied != asked, self._next_mode
         return Tick(Outcome.OK, np.array(applied), 0.0)
 
     def _with_memory(self, cell: list[int], inputs: int, states: int) -> list[int]:
@@ -139,10 +162,11 @@ class Executor:
         if code >= FIRST_INPUT:
             self._previous = code - FIRST_INPUT
         elif code == AT_TARGET:
-            self._tracked, self._previous = None, self._none
+            self._tracked, self._previous, self.mode = None, self._none, 0
             return Tick(Outcome.REACHED, self.image.safe_input, value)
         elif code != SAME_INPUT or self._previous == self._none:
             return self._fault(value)
+        self.mode = self._next_mode
         return Tick(outcome, self._inputs[self._previous], value)
 
     def _fault(self, value: float) -> Tick:
@@ -151,26 +175,31 @@ class Executor:
 
     def _cell_of(self, x: Sequence[float]) -> list[int] | None:
         single, cell = self._single, []
-        for value, (low, high, rest, scale, _, cells) in zip(x, self.image.axes, strict=False):
-            if not low <= value <= high:
+        for value, (least, most, low, rest, scale, cells, wraps) in zip(
+            x, self._axes, strict=False
+        ):
+            if not least <= value <= most:
                 return None
             single[0] = value - low
             single[0] -= rest
             single[0] *= scale
             place = single[0]
-            cell.append(cells - 1 if place >= cells else int(place) if place > 0 else 0)
+            if not wraps:
+                cell.append(cells - 1 if place >= cells else int(place) if place > 0 else 0)
+            elif abs(place) < _EXACT_PLACES:
+                cell.append(math.floor(place) % cells)
+            else:
+                return None
         return cell
 
     def _look_up(self, cell: list[int]) -> int:
-        node = 0
-        for at, (starts, edges, children, extent) in zip(
-            (*cell, self._previous), self._levels, strict=False
-        ):
-            if starts:
-                node = children[node + bisect_right(edges, at, starts[node], starts[node + 1])]
-            else:
-                node = children[node * extent + at]
-        return node
+        """The action for a cell and any memory after it. It notes the mode that would follow."""
+        if self._next is None:
+            return _follow(self._levels, 0, (*cell, self._previous))
+        n = len(self._axes)
+        node = _follow(self._levels, 0, cell[:n])
+        self._next_mode = _follow([self._next], node, [self.mode])
+        return _follow(self._levels[n:], node, (self.mode, *cell[n:], self._previous))
 
     def _moved(self, cell: list[int], action: int) -> list[int] | None:
         moved = []
@@ -228,6 +257,11 @@ class Controller:
         return self._reached
 
     @property
+    def mode(self) -> int:
+        """The state of the task's automaton, in which the next step decides. 0 without a task."""
+        return self._executor.mode
+
+    @property
     def recoveries(self) -> int:
         """How often the ABF check has failed since the last reset. 0 while the prior holds."""
         return self._executor.recoveries
@@ -241,7 +275,7 @@ class Controller:
 
     def _tick(self, x: ArrayLike, wanted: list[float] | None) -> Floats:
         state = self._numbers("state", x, self._executor.image.states)
-        tick = self._executor.tick(state, wanted)
+        tick = self._executor.tick(self._executor.image.unwound(state), wanted)
         self._reached = tick.outcome is Outcome.REACHED
         if tick.outcome is Outcome.FAULT:
             self._fault = self._fault or str(state)

@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntFlag
 from typing import Literal, NamedTuple, Self
@@ -9,8 +10,9 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from hil_adapters.image.axes import Axis
-from hil_adapters.image.diagram import Level, check_levels
+from hil_adapters.image.diagram import Level, Modes, check_levels
 from hil_adapters.image.packed import Reader, damaged, pack
+from hil_adapters.image.periodic import Circle, circles_section, read_circles
 from hil_adapters.image.safe_sets import SafeSets
 from hil_adapters.interface.arrays import Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import BadInput
@@ -28,6 +30,7 @@ _TRACKS, _STICKY = 1, 2
 _HEADER = struct.Struct("<4sBBBBIIfH")
 _FEATURES = struct.Struct("<H")
 _MEMORY = struct.Struct("<BB")
+_MODES = struct.Struct("<B")
 _AXIS = struct.Struct("<5fH")
 _CRC = struct.Struct("<I")
 
@@ -37,6 +40,8 @@ class Feature(IntFlag):
 
     MEMORY = 1
     SHIELD = 2
+    PERIODIC = 4
+    MODES = 8
 
 
 class Memory(NamedTuple):
@@ -75,6 +80,8 @@ class Image:
     previous input. `memory` is the section of that name, which deeper memory needs.
 
     A shield has `sets` and no `inputs`. Its codes name sets, and it remembers options as inputs.
+
+    With an `automaton`, the level after those of the cell tests the mode.
     """
 
     rig_id: int
@@ -86,6 +93,8 @@ class Image:
     tracking: Tracking | None
     memory: Memory | None = None
     sets: SafeSets | None = None
+    circles: tuple[Circle, ...] = ()
+    automaton: Modes | None = None
 
     @property
     def kind(self) -> Literal["static", "abf"]:
@@ -104,6 +113,21 @@ class Image:
         return tuple(axis.cells for axis in self.axes)
 
     @property
+    def periodic(self) -> tuple[int, ...]:
+        return tuple(circle.state for circle in self.circles)
+
+    @property
+    def modes(self) -> int:
+        return self.automaton.extent if self.automaton else 1
+
+    def unwound(self, x: Sequence[float]) -> list[float]:
+        """`x` (n,), with whole turns taken off any angle that has more than a device follows."""
+        x = list(x)
+        for circle in self.circles:
+            x[circle.state] = circle.unwound(x[circle.state], self.axes[circle.state].low)
+        return x
+
+    @property
     def options(self) -> int:
         """How many inputs the memory tells apart. This number itself stands for none."""
         return len(self.inputs) if self.sets is None else self.sets.options
@@ -118,7 +142,7 @@ class Image:
 
     @property
     def sticky(self) -> bool:
-        return len(self.levels) > _count_levels(self.states, self.memory)
+        return len(self.levels) > _count_levels(self.states, self.modes, self.memory)
 
     @property
     def earlier_states(self) -> int:
@@ -134,13 +158,17 @@ class Image:
     @property
     def extents(self) -> tuple[int, ...]:
         """How many values each level's coordinate takes. Earlier input m stands for none."""
-        cells = self.shape * (1 + self.earlier_states)
+        mode = (self.modes,) if self.automaton else ()
+        cells = self.shape + mode + self.shape * self.earlier_states
         return cells + (self.options + 1,) * (len(self.levels) - len(cells))
 
     @property
     def tables(self) -> list[Ints]:
         """The packed tables in their order. Moves 0, −1, 1, −2, … are stored as 0, 1, 2, 3, …."""
-        tables = [values for level in self.levels for values in level]
+        levels = list(self.levels)
+        if self.automaton is not None:
+            levels.insert(self.states + 1, self.automaton.next)
+        tables = [values for level in levels for values in level]
         if self.tracking is not None:
             moves = self.tracking.moves.ravel()
             tables += [self.tracking.codes, np.where(moves < 0, -2 * moves - 1, 2 * moves)]
@@ -160,6 +188,10 @@ class Image:
             found[Feature.MEMORY] = _MEMORY.pack(*self.memory)
         if self.sets is not None:
             found[Feature.SHIELD] = self.sets.section()
+        if self.circles:
+            found[Feature.PERIODIC] = circles_section(self.circles)
+        if self.automaton is not None:
+            found[Feature.MODES] = _MODES.pack(self.modes)
         sections = _FEATURES.pack(sum(found)) + b"".join(found.values()) if found else b""
         body = b"".join(
             [
@@ -190,6 +222,10 @@ class Image:
         shield = SafeSets.read_section(reader, channels) if features & Feature.SHIELD else None
         if shield and (count or flags & _TRACKS):
             raise damaged("its shield makes no sense")
+        circles = read_circles(reader, states) if features & Feature.PERIODIC else ()
+        if circles and flags & _TRACKS:
+            raise damaged("an ABF has no periodic states")
+        modes = _read_modes(reader) if features & Feature.MODES else 1
         axes = tuple(Axis(*reader.fields(_AXIS)) for _ in range(states))
         if not all(axis.usable for axis in axes):
             raise damaged("its grid makes no sense")
@@ -198,10 +234,16 @@ class Image:
         if flags & _TRACKS:
             enter, keep = reader.floats(2)
             terms = tuple(reader.floats(states - state + 1) for state in range(states))
-        levels = tuple(
+        levels = [
             Level(reader.packed(), reader.packed(), reader.packed())
-            for _ in range(_count_levels(states, memory) + bool(flags & _STICKY))
-        )
+            for _ in range(
+                _count_levels(states, modes, memory) + (modes > 1) + bool(flags & _STICKY)
+            )
+        ]
+        automaton = None
+        if modes > 1:
+            automaton = Modes(modes, levels.pop(states + 1))
+            automaton.check(levels[states])
         tracking, actions = None, FIRST_INPUT + count
         if flags & _TRACKS:
             codes, folded = reader.packed(), reader.packed()
@@ -215,13 +257,14 @@ class Image:
         if not reader.finished:
             raise damaged("bytes follow its last table")
         period = float(nominal(period))
-        image = cls(rig, period, axes, inputs[0], inputs[1:], levels, tracking, memory, sets)
+        parts = tuple(levels), tracking, memory, sets, circles, automaton
+        image = cls(rig, period, axes, inputs[0], inputs[1:], *parts)
         check_levels(levels, image.extents, actions)
         return image
 
 
-def _count_levels(states: int, memory: Memory | None) -> int:
-    return states if memory is None else states * (1 + memory.states) + memory.inputs
+def _count_levels(states: int, modes: int, memory: Memory | None) -> int:
+    return states + (modes > 1) + (states * memory.states + memory.inputs if memory else 0)
 
 
 def _read_features(reader: Reader) -> int:
@@ -239,6 +282,13 @@ def _read_memory(reader: Reader, flags: int) -> Memory:
     if flags & _TRACKS or not 0 < max(memory) <= MAX_MEMORY:
         raise damaged("its memory makes no sense")
     return memory
+
+
+def _read_modes(reader: Reader) -> int:
+    (modes,) = reader.fields(_MODES)
+    if modes < 2:
+        raise damaged("its modes make no sense")
+    return int(modes)
 
 
 def _verified(blob: bytes) -> bytes:

@@ -1,17 +1,18 @@
 """A shield's image, and the filter that executes it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil_adapters.image.axes import make_axes
-from hil_adapters.image.build import check_sizes
+from hil_adapters.image.axes import make_axes, make_circles
+from hil_adapters.image.build import check_sizes, count_modes, needed_modes
 from hil_adapters.image.diagram import make_levels
 from hil_adapters.image.executor import Controller
 from hil_adapters.image.layout import AT_TARGET, FIRST_INPUT, NO_INPUT, Image, Memory, rig_id
 from hil_adapters.image.safe_sets import Channel, make_sets
-from hil_adapters.interface.arrays import Flags, Floats, as_applied
+from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied
 from hil_adapters.interface.errors import BadInput
 
 MAX_SETS = 65_000
@@ -32,6 +33,9 @@ def build_shield(
     earlier_states: int = 0,
     earlier_inputs: int = 0,
     first_input: int = 0,
+    periodic: Sequence[int] = (),
+    beyond: ArrayLike | None = None,
+    next_mode: Ints | None = None,
 ) -> bytes:
     """As `build_image`, with a row of `allowed` (rows, options) in place of each choice.
 
@@ -40,21 +44,26 @@ def build_shield(
     """
     channels = [Channel(as_applied(points), ranged) for points, ranged in channels]
     sets, numbers = make_sets(channels, allowed, recovers)
-    axes = make_axes(low, high, shape)
+    axes = make_axes(low, high, shape, periodic=periodic, beyond=beyond)
     check_sizes(len(axes), np.zeros((sets.options, len(channels))), safe_input, period)
     if len(sets.starts) > MAX_SETS:
         raise BadInput("This shield is too irregular for an image. Use fewer cells or inputs.")
     codes = np.where(targets, AT_TARGET, np.where(numbers < 0, NO_INPUT, FIRST_INPUT + numbers))
+    earlier = tuple(shape) * earlier_states
+    rows = math.prod([*shape, count_modes(next_mode, shape), *earlier])
+    if len(codes) != rows * sets.options**earlier_inputs:
+        raise ValueError("`allowed` must have a row for each cell, mode and memory")
+    next_mode = needed_modes(next_mode, codes)
     codes = codes.reshape(-1, *[sets.options] * earlier_inputs)
     for axis in range(1, codes.ndim):  # The place after the last option stands for none.
         codes = codes.take([*range(sets.options), first_input], axis=axis)
-    levels = make_levels(codes.ravel(), (*tuple(shape) * (1 + earlier_states), *codes.shape[1:]))
+    levels, modes = make_levels(codes.ravel(), shape, (*earlier, *codes.shape[1:]), next_mode)
     memory = (
         Memory(earlier_inputs, earlier_states) if earlier_states or earlier_inputs > 1 else None
     )
     none = np.empty((0, len(channels)))
-    image = Image(rig_id(model), period, axes, safe_input, none, tuple(levels), None, memory, sets)
-    return image.to_bytes()
+    parts = axes, safe_input, none, levels, None, memory, sets
+    return Image(rig_id(model), period, *parts, make_circles(low, high, periodic), modes).to_bytes()
 
 
 class Shield(Controller):

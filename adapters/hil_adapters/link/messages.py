@@ -115,6 +115,8 @@ class Feature(IntEnum):
 
     MEMORY = 0
     SHIELD = 1
+    PERIODIC = 2
+    MODES = 3
     WALKS = 16
     NO_STEERING = 17
     NAMES = 18
@@ -256,6 +258,8 @@ class Identity:
     can_place: bool = True
     signals: tuple[Signal, ...] = ()
     shields: bool = False
+    periodic: bool = False
+    modes: bool = False
 
     @property
     def states(self) -> int:
@@ -283,6 +287,10 @@ class Identity:
             sections[Feature.MEMORY] = bytes(self.memory)
         if self.shields:
             sections[Feature.SHIELD] = b""
+        if self.periodic:
+            sections[Feature.PERIODIC] = b""
+        if self.modes:
+            sections[Feature.MODES] = b""
         if self.longest_walk:
             sections[Feature.WALKS] = bytes([self.longest_walk])
         if not self.can_place:
@@ -336,6 +344,8 @@ class Identity:
             can_place=Feature.NO_STEERING not in sections,
             signals=_unpack_signals(sections.get(Feature.NAMES, b""), n + p),
             shields=Feature.SHIELD in sections,
+            periodic=Feature.PERIODIC in sections,
+            modes=Feature.MODES in sections,
         )
 
 

@@ -94,6 +94,8 @@ class VirtualRig:
             longest_walk=255,
             can_place=can_place,
             shields=True,
+            periodic=True,
+            modes=True,
         )
         self._lock = threading.RLock()
         self._worker = Worker()

@@ -1,0 +1,17 @@
+"""Rounding to float32 in a chosen direction, and the size of a rounding."""
+
+import numpy as np
+
+
+def round_up(value: float) -> float:
+    single = np.float32(value)
+    return float(single if float(single) >= value else np.nextafter(single, np.float32(np.inf)))
+
+
+def round_down(value: float) -> float:
+    return -round_up(-value)
+
+
+def half_ulp(size: float) -> float:
+    """The most that rounding to nearest moves a result of at most this size."""
+    return float(np.spacing(np.float32(size))) / 2
