@@ -20,6 +20,8 @@ typedef struct {
 extern const struct hil_memory HIL_MEMORY; /* Images that look back further than one input. */
 extern const struct hil_walks HIL_WALKS;   /* Sampling along a chain of inputs, with no placing. */
 extern const struct hil_shield HIL_SHIELD; /* Images that guard a controller of the port's own. */
+extern const struct hil_periodic HIL_PERIODIC; /* Images with states that wrap, as angles do. */
+extern const struct hil_modes HIL_MODES;       /* Images for tasks, such as a patrol. */
 
 typedef struct {
     const char *model;  /* The kind of rig. Images are bound to it. */
@@ -47,7 +49,9 @@ typedef struct {
     const struct hil_memory *memory; /* &HIL_MEMORY, or null. */
     const struct hil_walks *walks;   /* &HIL_WALKS, or null. */
     const char *names; /* The states, then the inputs, as in "speed:rad/s,drive:V". May be null. */
-    const struct hil_shield *shield; /* &HIL_SHIELD, or null. */
+    const struct hil_shield *shield;     /* &HIL_SHIELD, or null. */
+    const struct hil_periodic *periodic; /* &HIL_PERIODIC, or null. */
+    const struct hil_modes *modes;       /* &HIL_MODES, or null. */
 } hil_rig;
 
 /* Apply the safe input, load the stored controller, and run it if autostart was asked for.

@@ -39,6 +39,11 @@ uint32_t hil_id_of(const char *name)
     return ~crc ? ~crc : 1;
 }
 
+HIL_APART int32_t hil_rank_of(float value)
+{
+    return hil_rank(value);
+}
+
 uint32_t hil_get_u32(const uint8_t *at)
 {
     return at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24;

@@ -45,6 +45,9 @@ static HIL_INLINE int32_t hil_rank(float value)
     return bits & 0x80000000UL ? -(int32_t)(bits & 0x7FFFFFFFUL) : (int32_t)bits;
 }
 
+/* The same as a call, which spares an AVR's flash. */
+int32_t hil_rank_of(float value);
+
 uint32_t hil_get_u32(const uint8_t *at);
 void hil_get_floats(const uint8_t *at, float *values, uint8_t count);
 

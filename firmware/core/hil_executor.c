@@ -2,13 +2,14 @@
 
 #include "hil_float.h"
 #include "hil_memory.h"
-#include "hil_rig.h"
+#include "hil_modes.h"
+#include "hil_periodic.h"
 #include "hil_shield.h"
 
 /* What an action says. The code of input i is FIRST_INPUT + i. */
 enum { NO_INPUT, AT_TARGET, SAME_INPUT, FIRST_INPUT };
 
-static uint8_t states;
+static uint8_t states, mode, next_mode;
 static bool faulted, tracking;
 static uint16_t previous; /* The image's input count stands for none. */
 
@@ -20,12 +21,13 @@ void hil_executor_reset(void)
     states = hil_plant.rig->states;
     faulted = tracking = false;
     previous = hil_image.input_count;
+    next_mode = 0;
 }
 
 /* The whole part of `value`, from 0 up to `last`. */
 static uint16_t clamped(float value, uint16_t last)
 {
-    int32_t rank = hil_rank(value);
+    int32_t rank = (int32_t)hil_bits_of(value); /* As good as its rank, to tell these cases. */
     if (rank <= 0)
         return 0;
     if (rank >= hil_rank(65535.0f))
@@ -34,18 +36,24 @@ static uint16_t clamped(float value, uint16_t last)
     return whole < last ? whole : last;
 }
 
-/* Take the cell that holds `x`. False outside the grid, or for NaN. */
-HIL_APART static bool quantise(const float *x)
+HIL_APART bool hil_executor_quantise(const float *x, const hil_axis *axis, coordinate *at,
+                                     uint8_t count)
 {
-    const hil_axis *axis = hil_image.axes;
-    coordinate *at = place;
-    for (uint8_t left = states; left; left--, axis++, at++) {
+    for (; count; count--, axis++, at++) {
         int32_t rank = hil_rank(*x++);
         if (rank < hil_rank(axis->low) || rank > axis->most)
             return false;
         at->cell = clamped(hil_times(at->along, axis->scale), axis->cells - 1);
     }
     return true;
+}
+
+/* Take the cell that holds `x`, if there is one. */
+static bool quantise(const float *x)
+{
+    if (hil_image.circles)
+        return hil_plant.rig->periodic->quantise(x);
+    return hil_executor_quantise(x, hil_image.axes, place, states);
 }
 
 uint16_t hil_executor_cell(uint8_t state)
@@ -76,6 +84,8 @@ static hil_index look_up(void)
     hil_index node = 0;
     for (uint8_t left = states; left && node != HIL_NOTHING; left--)
         node = hil_executor_child(level++, node, at++->cell);
+    if (hil_image.has_modes)
+        node = hil_plant.rig->modes->look_up(node, mode, &next_mode);
     if (hil_image.remembers)
         node = hil_plant.rig->memory->look_up(node, previous);
     if (hil_image.sticky && node != HIL_NOTHING)
@@ -169,6 +179,7 @@ static hil_outcome decide(const float *x, float *u, float *value)
     const hil_axis *axis = hil_image.axes;
     for (uint8_t i = 0; i < states; i++, axis++)
         place[i].along = hil_minus(hil_minus(x[i], axis->low), axis->rest);
+    mode = next_mode;
     hil_index code = NO_INPUT;
     if (hil_image.tracks)
         code = track(x, value, &outcome);

@@ -3,8 +3,9 @@
 #define HIL_EXECUTOR_H
 
 #include "hil_image.h"
+#include "hil_rig.h"
 
-/* Forget the tracked cell, the earlier inputs and states, and any fault. */
+/* Forget the tracked cell, the mode, the earlier inputs and states, and any fault. */
 void hil_executor_reset(void);
 
 /* Decide on the state `x`. Sets the input `u`, and `value` to the last W computed, or 0.
@@ -14,5 +15,8 @@ hil_outcome hil_executor_tick(const float *x, float *u, float *value);
 /* For features: this tick's cell along one state, and where a level sends a node's coordinate. */
 uint16_t hil_executor_cell(uint8_t state);
 hil_index hil_executor_child(const hil_level *level, hil_index node, uint16_t at);
+
+/* For features: take the cells of `count` states that have edges. False outside, or for NaN. */
+bool hil_executor_quantise(const float *x, const hil_axis *axis, hil_coordinate *at, uint8_t count);
 
 #endif

@@ -2,6 +2,8 @@
 
 #include "hil_bytes.h"
 #include "hil_memory.h"
+#include "hil_modes.h"
+#include "hil_periodic.h"
 #include "hil_rig.h"
 #include "hil_shield.h"
 
@@ -9,119 +11,147 @@
 #define VERSION 2
 #define HEADER_BYTES 22
 #define MAX_LENGTH HIL_FOR_SIZE(0xFFFFUL, 1UL << 28)
+#define MAX_ENTRIES(bits) HIL_FOR_SIZE(HIL_NOTHING - 1UL, (1UL << 31) / (bits))
 #define TRACKS 1
 #define STICKY 2
 
 hil_image_state hil_image;
 
-typedef struct {
+/* How far the image being opened has been read. Passing it to each call would cost an AVR flash. */
+static struct {
     hil_index at, end;
     bool broken;
-} reader;
+} from;
 
 /* Step over `size` bytes, and say where they start. */
-static hil_index skip(reader *from, uint32_t size)
+HIL_APART static hil_index skip(uint32_t size)
 {
-    hil_index start = from->at;
-    if (size > (uint32_t)(from->end - start))
-        from->broken = true;
+    hil_index start = from.at;
+    if (size > (uint32_t)(from.end - start))
+        from.broken = true;
     else
-        from->at += size;
+        from.at += size;
     return start;
 }
 
-static uint32_t take(reader *from, uint8_t size)
+/* A number of `size` bytes. Cast it to that size: whatever follows it is in the higher bytes. */
+HIL_APART static uint32_t take(uint8_t size)
 {
-    return hil_word_at(skip(from, size)) & 0xFFFFFFFFUL >> (32 - 8 * size);
+    return hil_word_at(skip(size));
 }
 
-static float take_float(reader *from)
+static float take_float(void)
 {
-    float value = hil_float_of(take(from, 4));
-    from->broken |= !hil_is_finite(value);
+    float value = hil_float_of(take(4));
+    from.broken |= !hil_is_finite(value);
     return value;
 }
 
-static void take_packed(reader *from, hil_packed *packed)
+static void take_packed(hil_packed *packed)
 {
-    uint32_t count = take(from, 4);
-    uint8_t bits = (uint8_t)take(from, 1);
-    if (bits < 1 || bits > HIL_MAX_BITS || count >= HIL_NOTHING || count > (1UL << 31) / bits) {
-        from->broken = true;
+    uint32_t count = take(4);
+    uint8_t bits = (uint8_t)take(1);
+    if (bits < 1 || bits > HIL_MAX_BITS || count > MAX_ENTRIES(bits)) {
+        from.broken = true;
         return;
     }
-    hil_packed_at(packed, skip(from, (count * bits + 7) / 8), (hil_index)count, bits);
+    hil_packed_at(packed, skip((count * bits + 7) / 8), (hil_index)count, bits);
 }
 
-static void take_axis(reader *from, hil_axis *axis)
+/* Returns its count of cells. */
+HIL_APART static uint16_t take_axis(hil_axis *axis)
 {
-    axis->low = take_float(from);
-    axis->most = hil_rank(take_float(from));
-    axis->rest = take_float(from);
-    axis->scale = take_float(from);
-    axis->half_width = take_float(from) / 2;
-    axis->cells = (uint16_t)take(from, 2);
-    from->broken |= axis->cells == 0;
+    axis->low = take_float();
+    axis->most = hil_rank_of(take_float());
+    axis->rest = take_float();
+    axis->scale = take_float();
+    axis->half_width = take_float() / 2;
+    axis->cells = (uint16_t)take(2);
+    from.broken |= axis->cells == 0;
+    return axis->cells;
 }
 
-static void take_levels(reader *from, hil_level *level, uint8_t count)
+static void take_levels(hil_level *level, uint8_t count)
 {
     for (; count--; level++) {
-        take_packed(from, &level->starts);
-        take_packed(from, &level->edges);
-        take_packed(from, &level->children);
+        take_packed(&level->starts);
+        take_packed(&level->edges);
+        take_packed(&level->children);
     }
+}
+
+uint8_t hil_image_features(void)
+{
+    const hil_rig *rig = hil_plant.rig;
+    return (rig->memory ? HIL_HAS_MEMORY : 0) | (rig->shield ? HIL_HAS_SHIELD : 0) |
+           (rig->periodic ? HIL_HAS_PERIODIC : 0) | (rig->modes ? HIL_HAS_MODES : 0);
 }
 
 /* Everything after the header. Returns what a shield makes of its section. */
-static hil_answer take_body(reader *from, uint8_t version, uint8_t states, uint8_t channels)
+static hil_answer take_body(uint8_t version, uint8_t states, uint8_t channels)
 {
     const struct hil_memory *memory = hil_plant.rig->memory;
-    uint16_t features = version > 1 ? (uint16_t)take(from, 2) : 0;
-    uint8_t known = (memory ? HIL_HAS_MEMORY : 0) | (hil_plant.rig->shield ? HIL_HAS_SHIELD : 0);
-    if (features & ~(hil_image.tracks ? 0 : known))
+    uint16_t features = version > 1 ? (uint16_t)take(2) : 0;
+    uint8_t known = hil_image_features();
+    if (hil_image.tracks)
+        known &= HIL_HAS_MODES;
+    if (features & ~known)
         return HIL_BAD_IMAGE;
     hil_image.remembers = features & HIL_HAS_MEMORY;
     hil_image.shields = features & HIL_HAS_SHIELD;
-    uint16_t depths = hil_image.remembers ? (uint16_t)take(from, 2) : 0;
+    hil_image.has_modes = features & HIL_HAS_MODES;
+    uint16_t depths = hil_image.remembers ? (uint16_t)take(2) : 0;
     uint16_t rows = hil_image.input_count;
     hil_answer answer = HIL_ACCEPTED;
     if (hil_image.shields)
-        answer = rows ? HIL_BAD_IMAGE : hil_plant.rig->shield->open(&from->at, from->end);
-    for (uint8_t i = 0; i < states; i++)
-        take_axis(from, &hil_image.axes[i]);
-    hil_image.inputs = skip(from, (rows + 1UL) * channels * 4);
-    if (hil_image.tracks) {
-        hil_image.of.abf.enter = hil_rank(take_float(from));
-        hil_image.of.abf.keep = hil_rank(take_float(from));
-        for (uint16_t i = 0; i < states * (states + 3U) / 2; i++)
-            hil_image.of.abf.terms[i] = take_float(from);
+        answer = rows ? HIL_BAD_IMAGE : hil_plant.rig->shield->open(&from.at, from.end);
+    hil_image.circles = 0;
+    if (features & HIL_HAS_PERIODIC) {
+        hil_image.circles = from.at;
+        skip((uint8_t)take(1) * HIL_CIRCLE_BYTES);
     }
-    for (uint8_t i = 0; i <= states; i++)
-        hil_image.levels[i].extent =
-            i < states ? hil_image.axes[i].cells : hil_image.input_count + 1U;
-    take_levels(from, hil_image.levels, states);
+    hil_automaton *automaton = hil_image.has_modes ? hil_plant.rig->modes->automaton : 0;
+    if (automaton)
+        automaton->level.extent = (uint8_t)take(1);
+    hil_level *last = hil_image.levels;
+    for (uint8_t i = 0; i < states; i++)
+        last++->extent = take_axis(&hil_image.axes[i]);
+    last->extent = hil_image.input_count + 1U;
+    hil_image.inputs = skip((rows + 1UL) * channels * 4);
+    if (hil_image.tracks) {
+        hil_image.of.abf.enter = hil_rank_of(take_float());
+        hil_image.of.abf.keep = hil_rank_of(take_float());
+        for (uint16_t i = 0; i < states * (states + 3U) / 2; i++)
+            hil_image.of.abf.terms[i] = take_float();
+    }
+    take_levels(hil_image.levels, states);
+    if (automaton)
+        take_levels(&automaton->level, 1);
     if (hil_image.remembers) {
         uint8_t earlier_inputs = (uint8_t)depths, earlier_states = depths >> 8;
         hil_level *levels = memory->make_levels(earlier_inputs, earlier_states);
         if (levels)
-            take_levels(from, levels, earlier_inputs + states * earlier_states);
+            take_levels(levels, earlier_inputs + states * earlier_states);
         else
-            from->broken = true;
+            from.broken = true;
     }
-    take_levels(from, hil_image.levels + states, hil_image.sticky);
+    take_levels(last, hil_image.sticky);
+    if (automaton) {
+        take_packed(&automaton->rows);
+        take_packed(&automaton->next);
+    }
     if (hil_image.tracks) {
-        take_packed(from, &hil_image.of.abf.codes);
-        take_packed(from, &hil_image.of.abf.moves);
+        take_packed(&hil_image.of.abf.codes);
+        take_packed(&hil_image.of.abf.moves);
     }
     if (hil_image.shields) {
-        take_packed(from, &hil_image.of.table.starts);
-        take_packed(from, &hil_image.of.table.boxes);
+        take_packed(&hil_image.of.table.starts);
+        take_packed(&hil_image.of.table.boxes);
     }
     return answer;
 }
 
-static bool checksum_holds(hil_index end)
+HIL_APART static bool checksum_holds(hil_index end)
 {
     uint32_t crc = HIL_CRC_START;
     for (hil_index at = 0; at < end; at++)
@@ -132,11 +162,12 @@ static bool checksum_holds(hil_index end)
 static bool inputs_within_limits(void)
 {
     float u[HIL_MAX_INPUTS];
-    for (uint32_t row = 0; row <= (hil_image.shields ? 0 : hil_image.input_count); row++) {
-        hil_image_input((hil_index)row, u);
+    uint16_t row = hil_image.shields ? 0 : hil_image.input_count;
+    do {
+        hil_image_input(row, u);
         if (!hil_within(u, hil_plant.rig->input_limits, hil_plant.rig->inputs))
             return false;
-    }
+    } while (row--);
     return true;
 }
 
@@ -148,17 +179,19 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
     if (room < HEADER_BYTES + 4)
         return HIL_BAD_IMAGE;
 
-    reader from = {0, HEADER_BYTES, false};
-    uint32_t magic = take(&from, 4);
-    uint8_t version = (uint8_t)take(&from, 1);
+    from.at = 0;
+    from.end = HEADER_BYTES;
+    from.broken = false;
+    uint32_t magic = take(4);
+    uint8_t version = (uint8_t)take(1);
     bool known = magic == MAGIC && version >= 1 && version <= VERSION;
-    uint8_t flags = (uint8_t)take(&from, 1);
-    uint8_t states = (uint8_t)take(&from, 1);
-    uint8_t channels = (uint8_t)take(&from, 1);
-    uint32_t length = take(&from, 4);
-    uint32_t rig_id = take(&from, 4);
-    hil_image.period = take_float(&from);
-    hil_image.input_count = (uint16_t)take(&from, 2);
+    uint8_t flags = (uint8_t)take(1);
+    uint8_t states = (uint8_t)take(1);
+    uint8_t channels = (uint8_t)take(1);
+    uint32_t length = take(4);
+    uint32_t rig_id = take(4);
+    hil_image.period = take_float();
+    hil_image.input_count = (uint16_t)take(2);
     hil_image.tracks = flags & TRACKS;
     hil_image.sticky = flags & STICKY;
     if (!known || flags > (TRACKS | STICKY) || length < HEADER_BYTES + 4 || length > room ||
@@ -171,7 +204,7 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
         (rig_id && rig_id != hil_id_of(rig->model)))
         return HIL_WRONG_RIG;
 
-    hil_answer answer = take_body(&from, version, states, channels);
+    hil_answer answer = take_body(version, states, channels);
     if (answer == HIL_BAD_IMAGE || from.broken || from.at != from.end)
         return HIL_BAD_IMAGE;
     if (answer != HIL_ACCEPTED || !inputs_within_limits())

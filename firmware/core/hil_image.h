@@ -28,9 +28,10 @@ typedef struct {
 typedef struct {
     uint32_t length, check; /* Both 0 while there is no image. */
     float period;
-    bool tracks, sticky, remembers, shields;
+    bool tracks, sticky, remembers, shields, has_modes;
     uint16_t input_count; /* Or a shield's options. */
     hil_index inputs; /* The safe input, then the others. */
+    hil_index circles; /* The section of the periodic states, or 0. */
     hil_axis axes[HIL_MAX_STATES];
     hil_level levels[HIL_MAX_STATES + 1];
     union {
@@ -43,6 +44,9 @@ typedef struct {
 } hil_image_state;
 
 extern hil_image_state hil_image;
+
+/* The features that the rig names, as an image's mask. */
+uint8_t hil_image_features(void);
 
 /* Check the image in the rig's table, or else in storage from `address`, and make it active.
  * It must end within `room` bytes. After a refusal there is no active image. */

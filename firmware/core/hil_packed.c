@@ -64,12 +64,21 @@ static HIL_INLINE hil_index unmasked(bool in_flash, hil_index start, uint8_t bit
     return value;
 }
 
+/* Read from flash, a mask takes a few cycles more than from each table's RAM, of which there is
+ * little. */
+static const uint16_t MASKS[HIL_MAX_BITS + 1] PROGMEM = {
+    0x0,   0x1,   0x3,   0x7,   0xF,    0x1F,   0x3F,   0x7F,   0xFF,
+    0x1FF, 0x3FF, 0x7FF, 0xFFF, 0x1FFF, 0x3FFF, 0x7FFF, 0xFFFF,
+};
+#define MASK(bits) pgm_read_word(MASKS + (bits))
+
 /* `start` is an address in flash or in storage, which saves an addition at each read. */
 #define ORIGIN (flash ? (hil_index)flash : base)
 
 /* Left to itself, the compiler reads the fields through a register that takes no offsets. */
 #define KEEP_IN_Z(pointer) __asm__("" : "+z"(pointer))
 #else
+#define MASK(bits) ((hil_index)((1UL << (bits)) - 1))
 #define ORIGIN 0
 #define KEEP_IN_Z(pointer)
 
@@ -86,21 +95,21 @@ void hil_packed_at(hil_packed *packed, hil_index at, hil_index count, uint8_t bi
 {
     packed->start = ORIGIN + at;
     packed->count = count;
-    packed->mask = (hil_index)((1UL << bits) - 1);
     packed->bits = bits;
 }
 
 static HIL_INLINE hil_index entry(bool in_flash, const hil_packed *packed, hil_index index)
 {
-    return unmasked(in_flash, packed->start, packed->bits, index) & packed->mask;
+    return unmasked(in_flash, packed->start, packed->bits, index) & MASK(packed->bits);
 }
 
 static HIL_INLINE hil_index bisect(bool in_flash, hil_packed table, hil_index first, hil_index end,
                                    uint16_t value)
 {
+    hil_index mask = MASK(table.bits);
     while (first < end) {
         hil_index middle = first + (end - first) / 2;
-        if (entry(in_flash, &table, middle) <= value)
+        if ((unmasked(in_flash, table.start, table.bits, middle) & mask) <= value)
             first = middle + 1;
         else
             end = middle;

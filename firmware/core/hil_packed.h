@@ -19,7 +19,7 @@ typedef uint32_t hil_index;
 typedef struct {
     hil_index count;
     uint8_t bits;
-    hil_index start, mask;
+    hil_index start;
 } hil_packed;
 
 /* The image is at `table`, or if that is null in storage from `address`. */

@@ -49,6 +49,8 @@ typedef enum {
 /* The mask of IDENTIFY. Its lower half is that of an image. */
 #define HIL_HAS_MEMORY 0x00001UL
 #define HIL_HAS_SHIELD 0x00002UL
+#define HIL_HAS_PERIODIC 0x00004UL
+#define HIL_HAS_MODES 0x00008UL
 #define HIL_HAS_WALKS 0x10000UL
 #define HIL_HAS_NO_STEERING 0x20000UL
 #define HIL_HAS_NAMES 0x40000UL

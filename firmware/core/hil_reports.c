@@ -1,6 +1,7 @@
 #include "hil_reports.h"
 
 #include "hil_bytes.h"
+#include "hil_image.h"
 #include "hil_memory.h"
 #include "hil_motion.h"
 #include "hil_rig.h"
@@ -8,7 +9,7 @@
 #include "hil_trace.h"
 #include "hil_walk.h"
 
-#define FEATURE_BYTES 10 /* The mask, and all sections but the shield's and the names. */
+#define FEATURE_BYTES 10 /* The mask, and the sections of memory, walks and no steering. */
 
 uint8_t hil_batch_limit(void)
 {
@@ -30,13 +31,20 @@ static uint16_t text_size(const char *text)
     return size;
 }
 
+/* How many of the rig's features have an empty section. */
+static uint8_t plain_features(void)
+{
+    const hil_rig *rig = hil_plant.rig;
+    return (rig->shield != 0) + (rig->periodic != 0) + (rig->modes != 0);
+}
+
 /* The identity is the longest of them. */
 bool hil_reports_fit(void)
 {
     const hil_rig *rig = hil_plant.rig;
     uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs;
-    if (rig->memory || rig->walks || rig->shield)
-        numbers += FEATURE_BYTES + (rig->shield != 0);
+    if (hil_image_features() || rig->walks)
+        numbers += FEATURE_BYTES + plain_features();
     if (rig->shield && 1 + 4 * (rig->states + 2 * rig->inputs) > HIL_TRACE_BYTES)
         return false;
     return numbers + text_size(rig->model) + text_size(rig->serial) <= HIL_REPLY_BYTES;
@@ -59,16 +67,13 @@ static uint8_t *put_features(uint8_t *start, const uint8_t *end)
 {
     const hil_rig *rig = hil_plant.rig;
     uint8_t *at = start + 4;
-    uint32_t mask = 0;
+    uint32_t mask = hil_image_features();
     if (rig->memory) {
-        mask |= HIL_HAS_MEMORY;
         *at++ = 2;
         at = rig->memory->put_depths(at);
     }
-    if (rig->shield) {
-        mask |= HIL_HAS_SHIELD;
+    for (uint8_t left = plain_features(); left; left--)
         *at++ = 0;
-    }
     if (hil_longest_walk()) {
         mask |= HIL_HAS_WALKS;
         *at++ = 1;

@@ -26,12 +26,6 @@ __attribute__((weak)) float *hil_port_setting(uint8_t number, const char **name,
     return 0;
 }
 
-/* One copy, which spares an AVR's flash. */
-HIL_APART static int32_t rank_of(float value)
-{
-    return hil_rank(value);
-}
-
 static float point(const channel *of, hil_index number)
 {
     return hil_float_of(hil_word_at(of->points + 4 * number));
@@ -67,9 +61,9 @@ static hil_answer open_section(hil_index *at, hil_index end)
         int32_t below = INT32_MIN;
         for (uint16_t k = 0; k < count; k++, *at += 4) {
             float value = point(&each, k);
-            if (!hil_is_finite(value) || rank_of(value) <= below)
+            if (!hil_is_finite(value) || hil_rank_of(value) <= below)
                 return HIL_BAD_IMAGE;
-            below = rank_of(value);
+            below = hil_rank_of(value);
             if (!hil_within(&value, &rig->input_limits[i], 1))
                 answer = HIL_OUT_OF_LIMITS;
         }
@@ -80,11 +74,11 @@ static hil_answer open_section(hil_index *at, hil_index end)
 
 HIL_APART static void locate(channel *in, uint16_t count)
 {
-    int32_t rank = rank_of(in->value);
+    int32_t rank = hil_rank_of(in->value);
     uint16_t above = 0, end = count;
     while (above < end) {
         uint16_t middle = above + (end - above) / 2;
-        if (rank_of(point(in, middle)) <= rank)
+        if (hil_rank_of(point(in, middle)) <= rank)
             above = middle + 1;
         else
             end = middle;
@@ -92,13 +86,13 @@ HIL_APART static void locate(channel *in, uint16_t count)
     in->place = above ? above - 1 : 0;
     if (!above || above == count) {
         float edge = point(in, in->place);
-        if (rank_of(edge) != rank)
+        if (hil_rank_of(edge) != rank)
             in->value = edge;
         if (in->place == in->options)
             in->place--;
     } else if (!in->ranged) {
-        int32_t up = rank_of(hil_minus(point(in, above), in->value));
-        in->place += up < rank_of(hil_minus(in->value, point(in, in->place)));
+        int32_t up = hil_rank_of(hil_minus(point(in, above), in->value));
+        in->place += up < hil_rank_of(hil_minus(in->value, point(in, in->place)));
     }
 }
 
@@ -132,8 +126,8 @@ HIL_APART static hil_index nearest_box(hil_index box, hil_index end, const chann
             float gap = hil_minus(u[i], in[i].value);
             sum = hil_plus(sum, hil_times(gap, gap));
         }
-        if (rank_of(sum) < least) {
-            least = rank_of(sum);
+        if (hil_rank_of(sum) < least) {
+            least = hil_rank_of(sum);
             best = box;
         }
     }

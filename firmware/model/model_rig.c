@@ -27,6 +27,8 @@ void model_describe(hil_rig *rig)
     rig->watchdog_ms = 500;
     rig->memory = &HIL_MEMORY;
     rig->walks = &HIL_WALKS;
+    rig->periodic = &HIL_PERIODIC;
+    rig->modes = &HIL_MODES;
     rig->names = "speed:rad/s,drive:V";
 }
 

@@ -1,14 +1,15 @@
 """The C executor against the Python one: on this computer, an emulated Uno and a Cortex-M4."""
 
 import ctypes
+import functools
 from collections import Counter
 
 import numpy as np
 import pytest
 
-from hil_adapters.image import Image, build_image, build_shield
+from hil_adapters.image import MOST_TURNS, Image, build_image, build_shield
 from hil_adapters.interface.trace import Outcome
-from tests.support.firmware import decision, decisions
+from tests.support.firmware import decision, decisions, thermostat
 from tests.support.images import (
     KEPT,
     banded_tables,
@@ -17,6 +18,8 @@ from tests.support.images import (
     random_walk,
     shield_tables,
     wishful_walk,
+    with_ends,
+    with_modes,
 )
 from tests.support.replay import arithmetic_on_uno, replay_on_arm, replay_on_uno
 
@@ -111,6 +114,51 @@ def test_the_host_build_agrees_on_shields(make_device, memory):
     assert min(seen[Outcome.REACHED], seen[Outcome.FAULT]) > 50
 
 
+def task_case(seed, steps, most_modes=255):
+    """Modes, periodic states or both, on a static table, an ABF, a memory or a shield."""
+    kind, sticky, modes = seed % 4, seed // 4 % 2, min([3, 1, 2, 255, 7][seed % 5], most_modes)
+    if kind == 3:
+        tables, build, walk = shield_tables(seed, sticky, sticky), build_shield, wishful_walk
+    else:
+        build, walk = build_image, functools.partial(random_walk, awkward=True)
+        tables = random_tables(seed, abf=kind == 1, sticky=sticky, most_cells=4)
+        if kind == 2:
+            tables = memory_tables(seed, 1 - sticky, 1, sticky=sticky)
+    if kind != 1 and seed % 3:
+        tables = with_ends(tables, seed)
+    tables = with_modes(tables, seed, modes)
+    return build(**tables), walk(tables, seed, steps)
+
+
+def seam_case(low, high, cells):
+    """Angles beside the seam and the last turn's end, where the floor of a negative place errs."""
+    turns = np.array([0, -1, 1, -MOST_TURNS, MOST_TURNS + 1, -2 / cells])
+    x = np.float32(low + turns * (high - low))
+    x = [x, np.nextafter(x, -np.inf), np.nextafter(x, np.inf), [-0.0, -1e-42, -1e-38, -np.nan]]
+    tables = {"inputs": np.arange(5.0)[:, None], "choice": np.arange(cells) * 5 // cells}
+    return thermostat(low, high, cells, periodic=[0], **tables), np.concatenate(x)[:, None]
+
+
+def seam_cases():
+    circles = [(0.0, 360.0, 5), (0.0, 8.0, 8), (-np.pi, np.pi, 201), (0.0, 2 * np.pi, 65_534)]
+    return [seam_case(*circle) for circle in circles]
+
+
+def test_the_host_build_agrees_on_modes_and_periodic_states(make_device):
+    seen = Counter()
+    for number, (blob, walk) in enumerate([*seam_cases(), *(task_case(i, 100) for i in range(60))]):
+        expected = decisions(blob, walk)
+        stored = number % 3 == 0 and len(blob) < 1000
+        assert on_host(make_device, blob, walk, stored=stored) == expected
+        seen.update(outcome for outcome, *_ in expected)
+    assert seen[Outcome.OK] > 3000
+    assert min(seen[outcome] for outcome in Outcome) > 50
+
+
+def small_tasks():
+    return [*seam_cases(), *(task_case(seed, 50, most_modes=4) for seed in range(16))]
+
+
 def small_cases():
     cases = [case(seed, 56, most_cells=6, **kind) for seed in range(5) for kind in KINDS]
     return [*cases, memory_case(4, 2, 1), memory_case(5, 1, 1), memory_case(10, 0, 3)]
@@ -120,7 +168,7 @@ def small_shields():
     return [shield_case(seed, 60, *[seed % 3, seed % 2] * (seed > 9)) for seed in range(16)]
 
 
-@pytest.mark.parametrize("make", [small_cases, small_shields])
+@pytest.mark.parametrize("make", [small_cases, small_shields, small_tasks])
 def test_an_uno_agrees(emulator, tmp_path, make):
     cases = make()
     made = replay_on_uno(emulator, tmp_path, cases)
@@ -132,6 +180,6 @@ def test_an_unos_short_cuts_give_the_results_of_the_plain_code(emulator, tmp_pat
 
 
 def test_a_cortex_m4_agrees_even_if_its_compiler_may_fuse_operations(tmp_path):
-    cases = small_cases() + small_shields()
+    cases = small_cases() + small_shields() + small_tasks()
     made = replay_on_arm(tmp_path, cases, "-O2", "-ffp-contract=fast")
     assert made == [tick for blob, states in cases for tick in decisions(blob, states)]

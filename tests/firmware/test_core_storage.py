@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil_adapters.link.messages import U32, Code, Mode, Request, RunFlag
-from tests.support.firmware import refused, thermostat
+from tests.support.firmware import patrol, refused, sawtooth, thermostat
 
 OLD, NEW = thermostat(drive=6.0), thermostat(drive=7.0, cells=31)
 
@@ -174,6 +174,18 @@ def test_autostart_does_not_pass_to_a_table_that_is_flashed_later(make_device):
     device = make_device(table=NEW)
     device.storage[:] = eeprom
     assert after_power_up(device) == "new"
+
+
+@pytest.mark.parametrize(("make", "feature"), [(sawtooth, "periodic"), (patrol, "modes")])
+def test_a_rig_says_whether_it_has_a_feature_and_refuses_the_image_if_not(device, make, feature):
+    image = make()
+    assert getattr(device.identity(), feature)
+    assert device.download(image).status().holds(image)
+    device.c.drop_features()
+    device.power_up()
+    assert (getattr(device.identity(), feature), device.status().image_length) == (False, 0)
+    with refused(Code.BAD_IMAGE):
+        device.open().download(image)
 
 
 def test_a_rig_without_memory_says_so_and_refuses_such_an_image(make_device):

@@ -14,7 +14,19 @@ from hil_simulators.firmware.emulated_bench import emulate
 from hil_simulators.firmware.parts import Driver, Motor, fit_sketch
 from hil_simulators.firmware.sources import LIBRARY, SKETCH, write_sources
 from hil_simulators.firmware.toolchain import run_tool, sketch_command
-from tests.support.firmware import CORE, STRICT, TEST_C, need, pico, qemu, serving, thermostat
+from tests.support.firmware import (
+    CORE,
+    STRICT,
+    TEST_C,
+    check_runs_as_python,
+    need,
+    patrol,
+    pico,
+    qemu,
+    sawtooth,
+    serving,
+    thermostat,
+)
 
 BAND = thermostat(40, 110)
 
@@ -42,19 +54,28 @@ def check_holds_the_band(rig, image=BAND):
     assert 60 < trace.states[-1, 0] < 90
 
 
+def check_patrols_and_wraps(url):
+    with SerialAdapter(url) as rig:
+        assert check_runs_as_python(rig, patrol(), 30) > 2
+        assert check_runs_as_python(rig, sawtooth(), 20) > 1
+
+
 def test_the_host_port_conforms(tmp_path):
     with serving(make(tmp_path, "host"), tmp_path / "storage") as url:
         check_conforms(url)
+        check_patrols_and_wraps(url)
 
 
 def test_the_cortex_m_port_conforms(tmp_path):
     with qemu(make(tmp_path, "cortex-m")) as url:
         check_conforms(url, skipped=["autostart"])
+        check_patrols_and_wraps(url)
 
 
 def test_the_rp2040_port_conforms_and_runs_a_downloaded_controller(tmp_path):
     with pico(make(tmp_path, "rp2040")) as url:
         check_conforms(url, skipped=["autostart"])
+        check_patrols_and_wraps(url)
         with SerialAdapter(url) as rig:
             check_holds_the_band(rig)
 

@@ -8,7 +8,7 @@ from hil_adapters.link import SerialAdapter
 from hil_simulators.firmware.emulated_bench import emulate
 from tests.support.bench import PERIOD
 from tests.support.command import call
-from tests.support.firmware import TEST_C, speed_limiter, thermostat
+from tests.support.firmware import TEST_C, patrol, sawtooth, speed_limiter, thermostat
 
 RELEASED = TEST_C.with_name("released") / "uno-1.0.0.elf"
 
@@ -51,6 +51,16 @@ def test_a_shield_is_refused_by_name_before_any_download(rig, capsys):
     assert rig.device.status().holds(image)
     rig.close()
     assert "shield needs newer firmware" in call(capsys, "set", rig.url, "speed=80").err
+
+
+def test_it_takes_an_overhang_and_is_told_apart_for_a_periodic_state_or_a_task(rig):
+    image = thermostat(10, 100, period=PERIOD, beyond=[[1000], [0]])
+    assert rig.deploy(image, start=None, ticks=1).inputs.tolist() == [[6]]
+    with pytest.raises(BadInput, match=r"periodic state needs newer firmware.*HIL_PERIODIC"):
+        rig.deploy(sawtooth(PERIOD), start=None, ticks=1)
+    with pytest.raises(BadInput, match=r"task with 2 modes needs newer firmware.*HIL_MODES"):
+        rig.deploy(patrol(PERIOD), start=None, ticks=1)
+    assert rig.device.status().holds(image)
 
 
 def test_its_samples_are_not_taken_for_those_of_todays_sketch(rig, desk):

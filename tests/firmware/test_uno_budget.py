@@ -11,13 +11,21 @@ from hil_adapters.link import SerialAdapter
 from hil_adapters.link.messages import Identity, Mode, Request
 from hil_simulators.firmware.emulated_bench import emulate
 from tests.support.bench import read_log
-from tests.support.firmware import decision, decisions, thermostat
+from tests.support.firmware import (
+    check_runs_as_python,
+    decision,
+    decisions,
+    patrol,
+    sawtooth,
+    thermostat,
+)
 from tests.support.images import banded_tables
 from tests.support.scripted_uno import PERIOD, SCRIPT_LENGTH, example, flat_out
 
 MILLISECOND = 16_000  # cycles
 TICKS = 300
 GUARD_US = 2000
+OF_TASKS = b" automaton", b"HIL_PERIODIC"
 
 
 class TooSlow(AssertionError):
@@ -57,7 +65,7 @@ def test_the_motor_sketch_fits(uno):
 
 def test_a_sketch_pays_nothing_for_a_feature_that_it_leaves_out(uno, sketches):
     full, bare = (subprocess.check_output(["avr-nm", f]) for f in (uno, sketches / "scripted.elf"))
-    for name in (b"put_states", b"make_levels", b" earlier", b"nearest_in"):
+    for name in (b"put_states", b"make_levels", b" earlier", b"nearest_in", *OF_TASKS):
         assert name in full
         assert name not in bare
 
@@ -100,6 +108,29 @@ def test_the_motor_sketch_with_all_the_memory_that_it_has(emulator, uno, tmp_pat
     trace, ram = run(emulate(emulator, uno, log=tmp_path / "log.csv", hurry=True), blob)
     check_budget(blob, trace, ram, log := read_log(tmp_path / "log.csv"))
     assert log.sync.max() < 0.4 * MILLISECOND
+
+
+@pytest.mark.parametrize("abf", [False, True], ids=["periodic", "abf"])
+def test_the_motor_sketch_with_modes(emulator, uno, tmp_path, abf):
+    now, mode = np.indices((80, 4)).reshape(2, -1)
+    choice = (now // 8 + mode) % 5
+    more = {"allowed": np.abs(choice[:, None] - np.arange(5)) <= 1, "choice": choice}
+    more["next_mode"] = ((mode + now // 16) % 4).reshape(-1, 4)
+    if abf:
+        choice[now % 8 > 0] = LOSING
+        relation = Relation(np.eye(1), np.array([1e-6]), 2000.0, 3000.0)
+        more |= {"successor": np.zeros((5, 80), int), "nearest": now // 8 * 8, "relation": relation}
+    more |= {"low": -150, "high": 250} if abf else {"low": 240.1, "high": 250, "periodic": [0]}
+    blob = flat_out(thermostat(cells=80, inputs=np.zeros((5, 1)), **more))
+    trace, ram = run(emulate(emulator, uno, log=tmp_path / "log.csv", hurry=True), blob)
+    check_budget(blob, trace, ram, read_log(tmp_path / "log.csv"))
+
+
+def test_the_motor_sketch_patrols_and_wraps_as_python_does(desk):
+    with desk() as (_, rig):
+        # An Uno keeps 11 ticks, so none is lost however busy this computer is.
+        assert check_runs_as_python(rig, patrol(rig.period), 11) >= 2
+        assert check_runs_as_python(rig, sawtooth(rig.period), 11) >= 2
 
 
 def test_the_longest_turn_of_the_link_ends_well_before_the_next_tick(scripted_uno, tmp_path):

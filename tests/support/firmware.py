@@ -102,6 +102,28 @@ def speed_limiter(points=(-10, 0, 10)):
     )
 
 
+def patrol(period=0.01):
+    """Up to 80 under a drive of 6, then down to 40 under none, and so on: two modes."""
+    speed = np.arange(-100, 200, 10)[:, None]
+    next_mode = np.where(speed >= 80, 1, np.where(speed < 40, 0, [0, 1]))
+    return thermostat(-100, 200, 30, period=period, choice=next_mode.ravel(), next_mode=next_mode)
+
+
+def sawtooth(period=0.01):
+    """The speed as a periodic state: a drive of 6 in the lower half of each 50, and else 5."""
+    return thermostat(0, 50, 10, period=period, inputs=np.array([[6.0], [5.0]]), periodic=[0])
+
+
+def check_runs_as_python(rig, image, ticks):
+    """The device's own closed loop, tick by tick. Gives how often the input changed."""
+    trace = rig.deploy(image, start=None, ticks=ticks)
+    assert trace.ticks.tolist() == list(range(ticks))
+    made = list(map(decision, trace.outcomes, trace.values, trace.inputs))
+    assert made == decisions(image, trace.states)
+    assert (trace.outcomes == Outcome.OK).all()
+    return np.count_nonzero(np.diff(trace.inputs[:, 0]))
+
+
 def decisions(blob, states):
     """What Python decides: outcome, W as bits (any NaN alike) and input. A fault resets it.
 

@@ -12,7 +12,17 @@ from tests.support.firmware import ARM, STRICT, TEST_C, decision, need, qemu
 
 _SOURCES = [
     ROOT / "core" / f"hil_{name}.c"
-    for name in ("bytes", "float", "packed", "image", "executor", "memory", "shield")
+    for name in [
+        "bytes",
+        "float",
+        "packed",
+        "image",
+        "executor",
+        "memory",
+        "shield",
+        "periodic",
+        "modes",
+    ]
 ]
 _AS_ARDUINO = ["avr-gcc", "-mmcu=atmega328p", "-Os", "-flto"]
 

@@ -49,14 +49,20 @@ class Level(NamedTuple):
 
 
 class Modes(NamedTuple):
-    """An automaton's modes. `next` has the nodes of the mode's level, and modes as children."""
+    """An automaton. At node k of the mode's level, `next[rows[k] · extent + mode]` follows."""
 
     extent: int
-    next: Level
+    rows: Ints
+    next: Ints
 
     def check(self, level: Level) -> None:
-        nodes = self.next.count_nodes(self.extent)
-        if nodes != level.count_nodes(self.extent) or (self.next.children >= self.extent).any():
+        count, rest = divmod(len(self.next), self.extent)
+        if (
+            rest
+            or len(self.rows) != level.count_nodes(self.extent)
+            or (self.rows >= count).any()
+            or (self.next >= self.extent).any()
+        ):
             raise damaged("its modes make no sense")
 
 
@@ -98,7 +104,8 @@ def make_levels(
         rows = table.reshape(next_mode.shape)
         distinct, table = share(np.hstack([rows, next_mode]))
         levels.insert(0, make_level(rows[distinct]))
-        modes = Modes(next_mode.shape[1], make_level(next_mode[distinct]))
+        first, row_of = share(next_mode[distinct])
+        modes = Modes(next_mode.shape[1], row_of, next_mode[distinct[first]].ravel())
     return (*_fold(table, shape)[0], *levels), modes
 
 

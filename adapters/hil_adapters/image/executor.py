@@ -62,7 +62,9 @@ class Executor:
         self._box: list[list[int]] = []
         self.changed = False
         self._levels = list(map(_listed, image.levels, image.extents))
-        self._next = image.automaton and _listed(image.automaton.next, image.modes)
+        if image.automaton is not None:
+            self._rows: list[int] = image.automaton.rows.tolist()
+            self._next: list[list[int]] = image.automaton.next.reshape(-1, image.modes).tolist()
         limits = {state: (least, most) for state, least, most, _ in image.circles}
         self._axes = [
             (*limits.get(state, (low, high)), low, rest, scale, cells, state in limits)
@@ -186,7 +188,7 @@ class Executor:
             place = single[0]
             if not wraps:
                 cell.append(cells - 1 if place >= cells else int(place) if place > 0 else 0)
-            elif abs(place) < _EXACT_PLACES:
+            elif -_EXACT_PLACES <= place < _EXACT_PLACES:
                 cell.append(math.floor(place) % cells)
             else:
                 return None
@@ -194,11 +196,11 @@ class Executor:
 
     def _look_up(self, cell: list[int]) -> int:
         """The action for a cell and any memory after it. It notes the mode that would follow."""
-        if self._next is None:
+        if self.image.automaton is None:
             return _follow(self._levels, 0, (*cell, self._previous))
         n = len(self._axes)
         node = _follow(self._levels, 0, cell[:n])
-        self._next_mode = _follow([self._next], node, [self.mode])
+        self._next_mode = self._next[self._rows[node]][self.mode]
         return _follow(self._levels[n:], node, (self.mode, *cell[n:], self._previous))
 
     def _moved(self, cell: list[int], action: int) -> list[int] | None:

@@ -20,7 +20,9 @@ def c_header(blob: bytes) -> str:
         for start in range(0, len(blob), _PER_LINE)
     )
     cells = " x ".join(map(str, image.shape))
-    kind, mark = ("a shield", "\n#define HIL_TABLE_IS_SHIELD") if image.sets else (image.kind, "")
+    kind = "a shield" if image.sets else image.kind
+    needs = {"IS_SHIELD": image.sets, "IS_PERIODIC": image.periodic, "HAS_MODES": image.automaton}
+    marks = "".join(f"\n#define HIL_TABLE_{name}" for name, needed in needs.items() if needed)
     on_avr = "#include <avr/pgmspace.h>\n#define HIL_TABLE_PLACE PROGMEM"
     if not _fits_avr(image, len(blob)):
         on_avr = '#error "This table is too large for an AVR. Use fewer cells, or a 32-bit board."'
@@ -38,7 +40,7 @@ def c_header(blob: bytes) -> str:
 #define HIL_TABLE_PLACE
 #endif
 
-#define HIL_TABLE_SIZE {len(blob)}UL{mark}
+#define HIL_TABLE_SIZE {len(blob)}UL{marks}
 
 static const uint8_t hil_table[HIL_TABLE_SIZE] HIL_TABLE_PLACE = {{
 {rows}

@@ -165,10 +165,9 @@ class Image:
     @property
     def tables(self) -> list[Ints]:
         """The packed tables in their order. Moves 0, −1, 1, −2, … are stored as 0, 1, 2, 3, …."""
-        levels = list(self.levels)
+        tables = [values for level in self.levels for values in level]
         if self.automaton is not None:
-            levels.insert(self.states + 1, self.automaton.next)
-        tables = [values for level in levels for values in level]
+            tables += [self.automaton.rows, self.automaton.next]
         if self.tracking is not None:
             moves = self.tracking.moves.ravel()
             tables += [self.tracking.codes, np.where(moves < 0, -2 * moves - 1, 2 * moves)]
@@ -234,15 +233,13 @@ class Image:
         if flags & _TRACKS:
             enter, keep = reader.floats(2)
             terms = tuple(reader.floats(states - state + 1) for state in range(states))
-        levels = [
+        levels = tuple(
             Level(reader.packed(), reader.packed(), reader.packed())
-            for _ in range(
-                _count_levels(states, modes, memory) + (modes > 1) + bool(flags & _STICKY)
-            )
-        ]
+            for _ in range(_count_levels(states, modes, memory) + bool(flags & _STICKY))
+        )
         automaton = None
         if modes > 1:
-            automaton = Modes(modes, levels.pop(states + 1))
+            automaton = Modes(modes, reader.packed(), reader.packed())
             automaton.check(levels[states])
         tracking, actions = None, FIRST_INPUT + count
         if flags & _TRACKS:
@@ -257,7 +254,7 @@ class Image:
         if not reader.finished:
             raise damaged("bytes follow its last table")
         period = float(nominal(period))
-        parts = tuple(levels), tracking, memory, sets, circles, automaton
+        parts = levels, tracking, memory, sets, circles, automaton
         image = cls(rig, period, axes, inputs[0], inputs[1:], *parts)
         check_levels(levels, image.extents, actions)
         return image

@@ -49,11 +49,15 @@ def too_large(length: int, capacity: int) -> BadInput:
     )
 
 
-def lacks_shield(device: Identity, otherwise: str) -> BadInput:
+def _lacks(what: str, name: str, device: Identity, otherwise: str) -> BadInput:
     return BadInput(
-        f"A shield needs newer firmware than {device.label} has. Flash that of `hil firmware`, "
-        f"with HIL_SHIELD in its rig, {otherwise}."
+        f"{what} needs newer firmware than {device.label} has. Flash that of `hil firmware`, "
+        f"with {name} in its rig, {otherwise}."
     )
+
+
+def lacks_shield(device: Identity, otherwise: str) -> BadInput:
+    return _lacks("A shield", "HIL_SHIELD", device, otherwise)
 
 
 def require_features(blob: bytes, device: Identity) -> None:
@@ -63,6 +67,11 @@ def require_features(blob: bytes, device: Identity) -> None:
         return  # The device judges an image that this hil can't read.
     if image.sets is not None and not device.shields:
         raise lacks_shield(device, "or run the campaign with deploy.shield = false")
+    if image.periodic and not device.periodic:
+        raise _lacks("A periodic state", "HIL_PERIODIC", device, "or leave `state.periodic` out")
+    if image.modes > 1 and not device.modes:
+        task = f"A task with {image.modes} modes"
+        raise _lacks(task, "HIL_MODES", device, "or ask for a plain `spec.stay` or `spec.reach`")
     needed, (inputs, states) = image.memory, device.memory
     if needed is None or (needed.inputs <= inputs and needed.states <= states):
         return

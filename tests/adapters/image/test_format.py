@@ -10,11 +10,20 @@ from hil_adapters.image import LOSING, Executor, Image, build_image, c_header, r
 from hil_adapters.image.packed import Reader, pack
 from hil_adapters.interface.errors import BadInput
 from tests.support.firmware import decisions, thermostat
-from tests.support.images import KEPT, banded_tables, memory_tables, random_tables, random_walk
+from tests.support.images import (
+    KEPT,
+    banded_tables,
+    memory_tables,
+    random_tables,
+    random_walk,
+    with_ends,
+    with_modes,
+)
 
 TABLES = [
     random_tables(seed, abf=seed % 2, sticky=seed // 2 % 2, most_cells=5) for seed in range(8)
 ]
+TABLES += [with_modes(TABLES[3], 0, 2), with_ends(with_modes(TABLES[2], 0, 3), 0)]
 TABLES += [memory_tables(1, 2, 1), memory_tables(2, 0, 2, sticky=True)]
 IMAGES = [build_image(**tables) for tables in TABLES]
 
@@ -119,6 +128,12 @@ def test_inputs_that_no_cell_chooses_are_left_out():
 def test_what_no_device_can_hold_is_refused(change, cause):
     with pytest.raises(BadInput, match=cause):
         thermostat(**change)
+
+
+def test_a_header_tells_the_sketch_which_features_it_needs():
+    headers = [c_header(blob) for blob in IMAGES[7:10]]
+    assert ["#define HIL_TABLE_HAS_MODES" in text for text in headers] == [False, True, True]
+    assert ["#define HIL_TABLE_IS_PERIODIC" in text for text in headers] == [False, False, True]
 
 
 def test_the_header_of_a_table_too_large_for_an_avr_says_so_there():

@@ -22,6 +22,7 @@ const uint8_t *const SCRIPT = CASE + sizeof plan;
 hil_rig rig = {
     "scripted", "", 0, 0, {}, {{-10, 10}, {-10, 10}}, {0}, 0.005, {0.005, 1}, 100,
     0, 0, 500, HIL_EEPROM_SIZE, true, nullptr, 0, nullptr, nullptr, nullptr, nullptr,
+    nullptr, nullptr,
 };
 
 uint8_t drives;

@@ -45,6 +45,8 @@ static void choose_state(void)
     for (int i = 0; i < rig.states; i++) {
         const hil_axis *axis = &hil_image.axes[i];
         state[i] = axis->low + 2 * axis->half_width * axis->cells * (float)below(1000) / 999;
+        if (hil_image.circles && !below(4))
+            state[i] += 2 * axis->half_width * axis->cells * ((float)below(141) - 70);
         if (!below(30))
             state[i] = hil_float_of(below(UINT32_MAX));
     }

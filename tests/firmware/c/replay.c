@@ -86,7 +86,8 @@ static void replay_tick(const uint8_t **at, const hil_rig *rig)
 
 int main(void)
 {
-    static hil_rig rig = {.model = "", .memory = &HIL_MEMORY, .shield = &HIL_SHIELD};
+    static hil_rig rig = {.model = "", .memory = &HIL_MEMORY, .shield = &HIL_SHIELD,
+                          .periodic = &HIL_PERIODIC, .modes = &HIL_MODES};
     hil_plant.rig = &rig;
     board_start();
     while (hil_port_receive() < 0) {

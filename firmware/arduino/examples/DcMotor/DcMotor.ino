@@ -34,6 +34,18 @@
 #define SHIELD &HIL_SHIELD
 #endif
 
+// Nor does a table in flash pay for these two, unless it uses them.
+#if HIL_TABLE_SIZE && !defined(HIL_TABLE_IS_PERIODIC)
+#define PERIODIC nullptr
+#else
+#define PERIODIC &HIL_PERIODIC
+#endif
+#if HIL_TABLE_SIZE && !defined(HIL_TABLE_HAS_MODES)
+#define MODES nullptr
+#else
+#define MODES &HIL_MODES
+#endif
+
 // The emulated bench has a name of its own, so that no real motor takes its samples or controller.
 #ifdef EMULATED_BENCH
 #define MAKER "emulated"
@@ -76,6 +88,8 @@ const hil_rig RIG = {
     .walks = &HIL_WALKS,
     .names = HAS_ANGLE ? "angle:rad,speed:rad/s,drive:V" : "speed:rad/s,drive:V",
     .shield = SHIELD,
+    .periodic = PERIODIC,
+    .modes = MODES,
 };
 
 #ifdef LED_BUILTIN
