@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from hil.campaign.model import Campaign
+from hil.campaign.tables import FORMS
 
 MOST = 6
 
@@ -46,12 +47,12 @@ def _locate(detail: ErrorDetails) -> tuple[str, type[BaseModel]]:
     table: type[BaseModel] | None = Campaign
     for part in detail["loc"]:
         if isinstance(part, int):
-            key += f"[{part + 1}]" if table is not None or key.endswith("avoid") else ""
+            key += f"[{part + 1}]" if table is not None or key.endswith(("avoid", "visit")) else ""
         elif table is not None:
             key, holder = f"{key}.{part}", table
             field = table.model_fields.get(part)
             table = _table_in(field.annotation) if field else None
-        elif key.startswith(".spec."):
+        elif key.startswith(".spec.") and part not in FORMS:
             key += f".{part}"
     return key.lstrip("."), holder
 

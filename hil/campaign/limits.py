@@ -3,11 +3,15 @@
 from hil_adapters.interface.errors import BadInput
 
 CELLS_PER_STATE = 65_535
+CELLS_PER_TURN = 32_767  # A box of successors may run into a second turn.
 CELLS = 20_000_000
 INPUTS = 10_000
 PAIRS = 200_000_000  # cells x inputs
 EXPERIMENTS = 200_000_000
 MEMORY = 4  # earlier inputs, and earlier states
+INEQUALITIES = 32  # of a region
+REGIONS = 12  # of a task, whose automaton has a letter for each set of them
+MODES = 255  # of a controller
 OWN_BASIS_ROWS = 1_000_000_000  # A user's basis can't be pruned, so every row is evaluated.
 
 

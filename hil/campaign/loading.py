@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from hil.campaign.error_messages import error_messages
 from hil.campaign.model import Campaign
+from hil.campaign.tasks import with_automaton
 from hil.campaign.toml_text import read_toml
 from hil_adapters.interface.errors import BadInput
 
@@ -60,6 +61,8 @@ def load_campaign(source: CampaignSource, changes: Mapping[str, Any] | None = No
             path.resolve().parent,
             path.name,
         )
+    if isinstance(source, Campaign) and "spec.ltl" in (changes or {}):
+        tables.get("spec", {}).pop("automaton", None)  # It may be what an earlier formula became.
     for key, value in (changes or {}).items():
         _set(tables, key, key.split("."), _plain(value))
     return from_tables(tables, folder, label)
@@ -72,6 +75,8 @@ def tables_of(campaign: Campaign) -> dict[str, Any]:
 
 def from_tables(tables: dict[str, Any], folder: Path, label: str) -> Campaign:
     _check_magnitudes(tables, "", label)
+    if isinstance(tables.get("spec"), dict):
+        tables = tables | {"spec": with_automaton(tables["spec"], folder)}
     try:
         campaign = Campaign.model_validate(tables)
     except ValidationError as error:

@@ -9,19 +9,19 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from hil.campaign import limits
 from hil.campaign.log_table import LogTable
+from hil.campaign.spec import SpecReader
 from hil.campaign.tables import (
     DeployTable,
     InputTable,
     MethodTable,
     Name,
     PriorTable,
-    Region,
     RigTable,
     SpecTable,
     StateTable,
     Table,
 )
-from hil.problem import Prior, Problem, Spec
+from hil.problem import Prior, Problem
 from hil.problem.grid import Box, Grid, product
 from hil.problem.prior import InputBounds
 from hil_adapters.interface.arrays import Floats, nominal
@@ -83,9 +83,7 @@ class Campaign(Table):
 
     def problem(self) -> Problem:
         """The campaign as arrays. `calibrated` goes on to pick the cells and levels left open."""
-        low, high = np.array([state.range for state in self.state]).T.copy()
-        grid = Grid(Box(low, high), tuple(state.cells or 1 for state in self.state))
-        inputs = product(self.levels())
+        grid, inputs = self._grid(), product(self.levels())
         return Problem(
             grid=grid,
             inputs=inputs,
@@ -94,10 +92,22 @@ class Campaign(Table):
             noise=np.array([state.noise for state in self.state]),
             period=self.rig.period,
             prior=Prior() if self.calibrated else self._prior(len(inputs)),
-            spec=self._spec(grid.box),
+            spec=SpecReader(self.spec, self.state, grid).spec(),
             state_names=self.state_names,
             disturbance=np.array([state.disturbance for state in self.state]),
             exact=self.rig.exact,
+        )
+
+    def _grid(self) -> Grid:
+        low, high = np.array([state.range for state in self.state]).T.copy()
+        stops = [[s.saturates in (side, "both") for s in self.state] for side in ("low", "high")]
+        # A state at rest against an edge is measured up to its noise, and a rounding, beyond it.
+        past = [state.noise + 2.0**-22 * max(map(abs, state.range)) for state in self.state]
+        return Grid(
+            Box(low, high),
+            tuple(state.cells or 1 for state in self.state),
+            tuple(i for i, state in enumerate(self.state) if state.periodic),
+            np.multiply(stops, past) if np.any(stops) else None,
         )
 
     def require_prior(self) -> None:
@@ -130,9 +140,7 @@ class Campaign(Table):
             raise ValueError(f"deploy.shield: {NO_SHIELD}")
         self._check_size()
         start = self.deploy.start
-        if not self.problem().grid.box.contains(
-            np.array(start or [s.range[0] for s in self.state])
-        ):
+        if not self.problem().grid.contains(np.array(start or [s.range[0] for s in self.state])):
             raise ValueError(f"deploy.start: {start} is outside a state's `range`. Move it inside.")
         return self
 
@@ -143,6 +151,18 @@ class Campaign(Table):
                 f"{'rig.exact' if self.rig.exact else 'state.disturbance'}: `calibrated` covers "
                 'only what its samples show. Remove it, or use method.kind = "enclosure".'
             )
+        kind = self.method.kind
+        for state in self.state:
+            if state.periodic and kind in ("scenario", "covering"):
+                raise ValueError(
+                    f"state.{state.name}.periodic: `{kind}` needs a plant that contracts, and none "
+                    'does all round a circle. Use method.kind = "enclosure" or "calibrated".'
+                )
+            if state.saturates and kind != "enclosure":
+                raise ValueError(
+                    f"state.{state.name}.saturates: `{kind}` can't use this. Remove it and let "
+                    '`range` reach a little past that edge, or use method.kind = "enclosure".'
+                )
         if self.calibrated or (key := self.prior.input_key) is None:
             return
         if self.method.kind == "scenario":
@@ -203,50 +223,6 @@ class Campaign(Table):
             sides.append(None if rows is None else np.array(rows, dtype=float))
         _check_order("input_jacobian", *sides)
         return InputBounds(self.prior.input_lipschitz, *sides)
-
-    def _spec(self, whole: Box) -> Spec:
-        spec = self.spec
-        stay = self._box("stay", spec.stay, whole)
-        stay = Box(np.maximum(stay.low, whole.low), np.minimum(stay.high, whole.high))
-        return Spec(
-            stay=stay,
-            avoid=tuple(self._box("avoid", region, whole) for region in spec.avoid),
-            reach=None if spec.reach is None else self._box("reach", spec.reach, whole),
-            settle=spec.settle,
-            within=spec.within,
-            prefer=spec.prefer,
-            hold=self._set_point(stay),
-        )
-
-    def _set_point(self, stay: Box) -> dict[int, float]:
-        point = {}
-        for name, value in (self.spec.hold or {}).items():
-            state = self._state_number("hold", name)
-            if not stay.low[state] < value < stay.high[state]:
-                raise ValueError(
-                    f"spec.hold.{name}: {value:g} is not inside {stay.low[state]:g} to "
-                    f"{stay.high[state]:g}, where that state must stay. Move it, or widen those."
-                )
-            point[state] = value
-        return point
-
-    def _state_number(self, key: str, name: str) -> int:
-        if name not in self.state_names:
-            known = ", ".join(self.state_names)
-            raise ValueError(f"spec.{key}.{name}: there is no such state. Use one of: {known}.")
-        return self.state_names.index(name)
-
-    def _box(self, key: str, region: Region, whole: Box) -> Box:
-        low, high = whole.low.copy(), whole.high.copy()
-        for name, ends in region.items():
-            state = self._state_number(key, name)
-            if ends[0] >= high[state] or ends[1] <= low[state]:
-                raise ValueError(
-                    f"spec.{key}.{name}: {ends} lies outside that state's `range` "
-                    f"{self.state[state].range}. Move it inside, or widen the range."
-                )
-            low[state], high[state] = ends
-        return Box(low, high)
 
 
 def _check_order(key: str, lower: Floats | None, upper: Floats | None) -> None:

@@ -1,9 +1,18 @@
 """The tables of a campaign file, each checked on its own."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
 from hil.campaign import limits
 from hil_adapters.interface.arrays import Floats, nominal
@@ -29,8 +38,41 @@ Count = Annotated[int, Field(ge=1, le=10**15)]
 Text = Annotated[str, AfterValidator(printable)]
 Name = Annotated[str, Field(min_length=1), AfterValidator(printable)]
 Range = Annotated[list[Number], AfterValidator(_ordered)]
-Region = dict[Text, Range]
 Matrix = list[list[Number]]
+
+WHERE = "where"
+FORMS = _RANGE, _TEXT, _TEXTS = "<range>", "<text>", "<texts>"  # pydantic names these as keys
+
+
+def _form(side: object) -> str:
+    texts = isinstance(side, list) and side and all(isinstance(each, str) for each in side)
+    return _TEXT if isinstance(side, str) else _TEXTS if texts else _RANGE
+
+
+def _only_where_has_text(region: dict[str, object]) -> dict[str, object]:
+    for name, side in region.items():
+        if name != WHERE and _form(side) != _RANGE:
+            raise ValueError(
+                f"`{name}` should be [low, high], with no quotes. Inequalities go under `{WHERE}`."
+            )
+    return region
+
+
+_Side = (
+    Annotated[Range, Tag(_RANGE)]
+    | Annotated[Text, Tag(_TEXT)]
+    | Annotated[list[Text], Field(max_length=limits.INEQUALITIES), Tag(_TEXTS)]
+)
+RegionTable = Annotated[
+    dict[Text, Annotated[_Side, Discriminator(_form)]], AfterValidator(_only_where_has_text)
+]
+
+
+def split_region(region: Mapping[str, object]) -> tuple[dict[str, list[float]], list[str]]:
+    """Its ranges by state, and its inequalities."""
+    ranges = {name: side for name, side in region.items() if _form(side) == _RANGE}
+    texts = [] if WHERE in ranges else region.get(WHERE, [])
+    return cast(Any, (ranges, [texts] if isinstance(texts, str) else texts))  # type: ignore[no-any-return]
 
 
 class Table(BaseModel):
@@ -53,10 +95,16 @@ class StateTable(Table):
     noise: NonNegative = 0.0
     disturbance: NonNegative = 0.0
     scale: Annotated[float, Field(ge=1e-15, le=1e15)] = 1.0
+    periodic: bool = False
+    saturates: Literal["low", "high", "both"] | None = None
 
     @model_validator(mode="after")
     def _resolvable(self) -> Self:
         low, high = self.range
+        if self.periodic and self.saturates:
+            raise ValueError("a `periodic` state has no edge. Remove that, or `saturates`.")
+        if self.periodic and (self.cells or 1) > limits.CELLS_PER_TURN:
+            raise ValueError(f"a turn has {limits.CELLS_PER_TURN:,} cells at most. Use fewer.")
         if (high - low) / (self.cells or 1) < max(2.0**-20 * max(abs(low), abs(high)), 1e-15):
             raise ValueError(
                 "its cells are too narrow for a device's float32 numbers. Use fewer `cells`, or "
@@ -199,10 +247,17 @@ class MethodTable(Table):
 
 
 class SpecTable(Table):
-    stay: Region = {}
-    avoid: list[Region] = []
-    reach: Region | None = None
+    stay: RegionTable = {}
+    avoid: list[RegionTable] = []
+    reach: RegionTable | None = None
     hold: Annotated[dict[Text, Number], Field(min_length=1)] | None = None
+    visit: Annotated[list[RegionTable], Field(min_length=1, max_length=limits.REGIONS)] | None = (
+        None
+    )
+    repeat: bool = False
+    automaton: str | None = None  # Once loaded, the HOA text itself.
+    ltl: str | None = None  # Once loaded, it has become `automaton`.
+    regions: dict[Name, RegionTable] = {}
     settle: bool = False
     within: Annotated[int, Field(ge=1)] | None = None
     prefer: Literal["least-effort", "fewest-switches"] = "least-effort"
@@ -211,8 +266,23 @@ class SpecTable(Table):
     def _has_target(self) -> Self:
         if self.hold is not None and self.reach is not None:
             raise ValueError("`hold` finds its own target. Remove it, or remove `reach`.")
-        if self.reach is None and self.hold is None and (self.settle or self.within is not None):
-            raise ValueError("`settle` and `within` need a target. Add `reach`, or remove them.")
+        keys = "reach", "hold", "visit", "automaton", "ltl"
+        aims = [key for key in keys if getattr(self, key) is not None]
+        if aims[1:]:
+            raise ValueError(f"`{aims[0]}` and `{aims[1]}` each say what to aim for. Keep one.")
+        if self.repeat and self.visit is None:
+            raise ValueError("`repeat` needs regions to go round. Add `visit`, or remove it.")
+        if self.repeat and self.settle:
+            raise ValueError("with `repeat` there is no last region to `settle` in. Remove one.")
+        if self.regions and self.automaton is None:
+            raise ValueError("`regions` are for `automaton` or `ltl`. Add one, or remove them.")
+        if self.settle or self.within is not None:
+            if self.automaton is not None:
+                raise ValueError("an automaton takes no `settle` or `within`. Remove them.")
+            if not aims:
+                raise ValueError(
+                    "`settle` and `within` need a target. Add `reach`, or remove them."
+                )
         return self
 
 

@@ -170,7 +170,7 @@ def choose_start(run: Run) -> tuple[Floats, bool]:
     index = np.column_stack(np.unravel_index(cells, grid.shape))
     centres = grid.box.low + (index + 0.5) * grid.widths
     aim = centres.mean(axis=0) if wanted is None else np.array(wanted)
-    nearest = np.argmin((((centres - aim) / grid.box.sides) ** 2).sum(axis=1))
+    nearest = np.argmin(((grid.shortest(centres - aim) / grid.box.sides) ** 2).sum(axis=1))
     return centres[nearest], wanted is not None
 
 

@@ -54,7 +54,7 @@ class Episodes:
     def _wander(self, walker: Walker) -> None:
         made, route = 0, self._route
         route.restart()
-        while made < WANDER and walker.problem.grid.box.contains(x := walker.now()):
+        while made < WANDER and walker.problem.grid.contains(x := walker.now()):
             u = route.plan(x, min(walker.longest, 1 + route.learnt // 8))
             states = walker.walk(u)
             for step in zip(states, u, states[1:], strict=False):

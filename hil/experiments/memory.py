@@ -46,6 +46,7 @@ def memory_needed(campaign: Campaign, problem: Problem, wanted: Design, experime
         return CALIBRATED
     n, cells, inputs = len(campaign.state), problem.grid.size, wanted.inputs
     scheme, kind = scheme_of(campaign.rig.url), campaign.method.kind
+    modes = _modes(problem)
     # A simulator starts where it is asked to, so all inputs share their starts.
     exact = scheme in IN_PROCESS
     stored, samples = experiments * 8 * n * (1 if exact else 2), experiments // inputs
@@ -54,14 +55,24 @@ def memory_needed(campaign: Campaign, problem: Problem, wanted: Design, experime
         stored += inputs * samples * (8 * n + 24) * (kind == "covering" and not wanted.lattice)
     if kind != "enclosure":
         working = samples * n * (150 if kind == "covering" else 50)
-        return LIBRARIES + stored + working + cells * inputs * (10 * n + 8)
+        return LIBRARIES + stored + working + cells * inputs * (10 * n + 8 + 32 * modes)
     threads = min(cores(), inputs)  # Each encloses one input.
     if exact and wanted.lattice == problem.grid.shape and not campaign.method.budget:
         working = cells * 24 * n
     else:
         for_cell = 24 * n if problem.prior.lipschitz is None else 56 * n + 56
         working = threads * max(cells * for_cell, samples * 28 * n)
-    return LIBRARIES + stored + working + cells * inputs * 4 * n
+    # With a task, each mode has its own boxes, of one more state, and lists for the game.
+    return LIBRARIES + stored + working + cells * inputs * (4 * n + (4 * n + 12) * modes)
+
+
+def _modes(problem: Problem) -> int:
+    """How many the task takes, or 0 with none. For an ABF, a wide ε̃ can make it more."""
+    if problem.spec.task is None:
+        return 0
+    from hil.synthesis.solve import count_modes
+
+    return count_modes(problem)
 
 
 def size(count: float) -> str:

@@ -167,6 +167,7 @@ def _usable(
         # The prior is vouched for on X only, so a start beyond it says nothing about X.
         low, high = state.range
         outside = (start < low - state.noise) | (start > high + state.noise)
+        outside &= not state.periodic
         faults.append((f"starting outside the range of {state.name}", outside))
     keep = np.ones(count, bool)
     for why, faulty in faults:

@@ -39,7 +39,9 @@ def measure_input_effect(rig: Adapter, problem: Problem, store: SampleStore) -> 
     x = np.random.default_rng(0).uniform(box.low, box.high, (count, len(box.low)))
     u = problem.inputs[np.arange(count) % len(problem.inputs)]
     then, now = ask(rig, x, u, decimal=True), ask(rig, x, u)
-    moved = np.maximum(np.abs(now.end - then.end) - 2 * problem.end_error(), 0)
+    moved = np.maximum(
+        np.abs(problem.grid.shortest(now.end - then.end)) - 2 * problem.end_error(), 0
+    )
     # A rig that misses its starts would show that, and not the effect.
     alike = (np.abs(now.start - then.start) <= 2 * problem.start_error(5e-13 * box.sides)).all(1)
     if alike.any():
@@ -59,15 +61,16 @@ def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
     index = np.searchsorted(bounds, spots, side="right") - 1
     rows = list(zip(index, spots - bounds[index], strict=True))
     x, y = (np.array([side[k][i] for k, i in rows]) for side in (stored.starts, stored.ends))
-    asked = np.clip(x, problem.grid.box.low, problem.grid.box.high), problem.inputs[index]
+    grid = problem.grid
+    asked = np.clip(grid.wrapped(x), grid.box.low, grid.box.high), problem.inputs[index]
     noise = 2 * problem.end_error(stored.rounding)
     known = problem.prior.lipschitz is not None or problem.prior.jacobian_min is not None
 
     def differs(again: Steps) -> Flags:
-        apart = _length(np.abs(again.start - x) + 2 * problem.start_error(), problem)
+        apart = _length(np.abs(grid.shortest(again.start - x)) + 2 * problem.start_error(), problem)
         slopes = problem.prior.slopes(problem.scale)[index] if known else np.where(apart, np.inf, 0)
         # A solver's own error can vary with the size of its batch.
-        excess = np.maximum(np.abs(again.end - y) - noise - 1e-9 * problem.grid.box.sides, 0)
+        excess = np.maximum(np.abs(grid.shortest(again.end - y)) - noise - 1e-9 * grid.box.sides, 0)
         reached = True if again.reached is None else again.reached
         return np.asarray((_length(excess, problem) > slopes * apart) & reached)
 
@@ -84,13 +87,13 @@ def _compare(rig: Adapter, problem: Problem, store: SampleStore) -> None:
 def _compare_pairs(rig: Adapter, problem: Problem, store: SampleStore, use: Use) -> None:
     """No bound on the noise is known, so the plant's own scatter between two repeats stands in."""
     pairs, reached = read_pairs(store, use._replace(experiments=min(use.experiments, 2000)))
-    rows = np.flatnonzero(reached & problem.grid.box.contains(pairs.start))
+    rows = np.flatnonzero(reached & problem.grid.contains(pairs.start))
     if len(rows := rows[:: max(len(rows) // SPOTS, 1)][:SPOTS]) < SPOTS:
         return
     x, u, y = pairs.start[rows], pairs.input[rows], pairs.end[rows]
     again, twice = (ask(rig, x, u).end for _ in range(2))
-    scatter, moved = np.abs(again - twice).max(axis=0), np.abs(again - y)
-    allowed = 3 * scatter + 1e-9 * problem.grid.box.sides
+    scatter, moved = (np.abs(problem.grid.shortest(again - other)) for other in (twice, y))
+    allowed = 3 * scatter.max(axis=0) + 1e-9 * problem.grid.box.sides
     if (np.median(moved, axis=0) > allowed).any():
         spot = np.argmax((moved / allowed).max(axis=1))
         raise _changed(store, x[spot], u[spot], y[spot], again[spot], "")

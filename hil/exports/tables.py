@@ -13,7 +13,6 @@ import numpy as np
 
 from hil.problem.grid import Box, Grid
 from hil.runs.run import Run
-from hil_adapters.image import position_error
 from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied
 from hil_adapters.interface.errors import NoGuarantee
 
@@ -114,20 +113,28 @@ def _require_static(run: Run) -> None:
             'lose the guarantee. Run the campaign with method.kind = "enclosure", or export the '
             "whole image as a C header (.h)."
         )
+    if run.problem.spec.task is not None:
+        raise NoGuarantee(
+            f"The controller in {run.folder} remembers how far its task has got, and these formats "
+            "hold only a table on the state. Export the whole image as a C header (.h)."
+        )
 
 
 def _solve(run: Run, grid: Grid, decimals: Floats | float) -> Table:
     """`decimals` is how far the other tool may move a cell edge by rounding it in decimal."""
     from hil.methods.enclosure.build import build_enclosure
     from hil.synthesis import synthesize_enclosure
+    from hil.synthesis.boxes import look_up_error
 
     problem, samples = run.problem, run.samples()
-    if grid is not problem.grid:
+    if shifted := grid is not problem.grid:
         samples = replace(samples, lattice=None)
     # A look-up that errs by this much, and the device's own error, pass for more sensor noise.
     size = np.maximum(-grid.box.low, grid.box.high).astype(np.float32)
     slack = 2 * np.spacing(size).astype(float) + decimals
-    extra = slack + position_error(grid.box.low, grid.box.high, grid.shape, static=True)
+    extra = slack + look_up_error(grid)
+    if grid.beyond is not None:
+        grid = replace(grid, beyond=grid.beyond + extra * grid.saturates)
     problem = replace(problem, grid=grid, noise=problem.noise + extra)
     strategy = synthesize_enclosure(problem, build_enclosure(problem, samples))
     cells = np.flatnonzero(strategy.choice >= 0)
@@ -136,7 +143,7 @@ def _solve(run: Run, grid: Grid, decimals: Floats | float) -> Table:
             "Leave the spec more room, use units in which a cell is much wider than 1e-6, or "
             "export the image as a C header (.h)."
         )
-        if grid is not run.problem.grid:
+        if shifted:
             cure = (
                 "SCOTS centres its cells on multiples of their width: choose state.range so that "
                 "yours are, or export with --format dtcontrol."
@@ -149,6 +156,10 @@ def _solve(run: Run, grid: Grid, decimals: Floats | float) -> Table:
         f"each cell edge within [{', '.join(f'{value * 0.95:.2g}' for value in slack)}] of its "
         "place.",
     ]
+    for state in run.campaign.state:
+        if state.periodic or state.saturates:
+            how = "Turn" if state.periodic else "Clip"
+            notes.append(f"{how} the measured {state.name} into {state.range} before the look-up.")
     levels = np.unique(problem.inputs)
     if (moved := np.abs(as_applied(levels) - levels)).any():
         level = float(levels[moved.argmax()])
@@ -177,6 +188,11 @@ def _on_multiples(grid: Grid) -> tuple[Grid, list[int]]:
     first = np.where(fits, np.rint(place), np.ceil(place))
     if fits.all():
         return grid, first.astype(int).tolist()
+    if grid.periodic or grid.beyond is not None:
+        raise NoGuarantee(
+            "SCOTS centres its cells on multiples of their width. To fit that, the grid would lose "
+            "the edge at which a state wraps or saturates. Export with --format dtcontrol."
+        )
     shape = np.array(grid.shape) - ~fits
     if not shape.all():
         raise NoGuarantee(

@@ -9,13 +9,16 @@ import numpy as np
 
 from hil.campaign import limits
 from hil.problem import Problem
-from hil.problem.samples import Samples
+from hil.problem.samples import Samples, across_seams
 from hil_adapters.interface.arrays import Floats, as_applied
 
 
 class Served(NamedTuple):
     """Experiments, as if made under one input. Beside their own errors, the `ends` (N, n) are off
-    by at most `slack` (N, n), or for an ABF by `slack` (N,) in the norm of x / scale."""
+    by at most `slack` (N, n), or for an ABF by `slack` (N,) in the norm of x / scale.
+
+    Where a state saturates, `slack` is (2, N, n): below, then above. It is infinite past an edge.
+    """
 
     starts: Floats
     ends: Floats
@@ -26,22 +29,35 @@ class Pool:
     """The experiments that serve each input: its own, and with bounds in the input, all others."""
 
     def __init__(self, problem: Problem, samples: Samples) -> None:
-        self._problem, self._samples = problem, samples
+        self._problem, self._samples = problem, samples.lifted(problem.grid)
         self._levels = as_applied(problem.inputs)
         self._bounds = problem.prior.in_input
         if self._bounds is not None:
-            self._all = samples.as_pairs(self._levels)
+            self._all = self._samples.as_pairs(self._levels)
 
     def boxes(self, k: int) -> Served:
         """For input k, with `slack` by state."""
         if self._bounds is None:
-            return Served(self._samples.starts[k], self._samples.ends[k])
+            return self._at_edges(self._samples.starts[k], self._samples.ends[k], None)
         return self.over(self._levels[k], np.zeros_like(self._levels[k]))
 
     def over(self, centre: Floats, radius: Floats) -> Served:
         """For every input in `centre` ± `radius`, each (p,), with `slack` by state."""
         starts, ends, change = self._nearest(centre)
-        return Served(starts, *self._moved(ends, change, radius))
+        return self._at_edges(starts, ends, self._moved(ends, change, radius))
+
+    def _at_edges(
+        self, starts: Floats, ends: Floats, moved: tuple[Floats, Floats] | None
+    ) -> Served:
+        """What the measured `ends` say where they meet an edge, or across a seam."""
+        problem = self._problem
+        served = Served(starts, *moved) if moved else Served(starts, ends)
+        slack = served.slack
+        if problem.grid.beyond is not None:
+            slack = np.where(problem.pinned(ends, self._samples.rounding), np.inf, slack)
+        if isinstance(slack, np.ndarray):
+            slack = np.concatenate([slack] * 2 ** len(problem.grid.periodic), axis=-2)
+        return Served(*across_seams(problem.grid, starts, served.ends), slack)
 
     def balls(self, k: int) -> Served:
         """For input k, with `slack` as a length. An ABF pays for its worst experiment, so those

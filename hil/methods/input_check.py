@@ -40,6 +40,7 @@ def find_breach(problem: Problem, pairs: Pairs, rounding: Floats, partners: int)
         far = np.random.default_rng(0).choice(gaps[partners // 2 :], partners // 2, replace=False)
         gaps = np.concatenate([gaps[: partners // 2], np.sort(far)])
     places, ends, marks = places[order], pairs.end[order], np.zeros(count, dtype=np.bool_)
+    pinned = problem.pinned(ends, rounding) if problem.grid.beyond is not None else None
     error, found = 2 * problem.start_error(rounding), []
     for state_key, low, high, in_state in _in_state(problem):
         allowance = 2 * problem.end_error(rounding) + np.maximum(-low, high) @ error
@@ -47,11 +48,10 @@ def find_breach(problem: Problem, pairs: Pairs, rounding: Floats, partners: int)
             middle = np.hstack([high + low, most + least]) / 2
             radius = np.hstack([high - low, most - least]) / 2
             balls = in_state, in_input, in_state * problem.length(error)
-            excess, i, j = _worst(
-                places, ends, gaps, middle, radius, allowance, tuple(1 / scale), balls, marks
-            )
+            bound = middle, radius, allowance, tuple(1 / scale), balls
+            excess, i, j = _worst(places, ends, pinned, gaps, *bound, marks)
             if excess > 0:
-                found.append((excess, f"{input_key}, or {state_key}", [order[i], order[j]]))
+                found.append((excess, input_key + state_key, [order[i], order[j]]))
     if not found:
         return None
     excess, key, rows = max(found)
@@ -69,19 +69,22 @@ def _in_state(problem: Problem) -> Iterator[tuple[str, Floats, Floats, float]]:
 
 
 def _in_input(problem: Problem) -> Iterator[tuple[str, Floats, Floats, float]]:
-    assert problem.prior.in_input is not None
+    zero = np.zeros((len(problem.scale), len(problem.safe_input)))
+    if problem.prior.in_input is None:  # The pairs are then all under one input.
+        yield "", zero, zero, 0.0
+        return
     lipschitz, least, most = problem.prior.in_input
     if lipschitz is not None:
-        zero = np.zeros((len(problem.scale), len(problem.safe_input)))
-        yield "prior.input_lipschitz", zero, zero, float(lipschitz)
+        yield "prior.input_lipschitz, or ", zero, zero, float(lipschitz)
     if least is not None and most is not None:
-        yield "prior.input_jacobian_min and prior.input_jacobian_max", least, most, 0.0
+        yield "prior.input_jacobian_min and prior.input_jacobian_max, or ", least, most, 0.0
 
 
 @compiled
 def _worst(
     places: Floats,
     ends: Floats,
+    pinned: Flags | None,
     gaps: Ints,
     middle: Floats,
     radius: Floats,
@@ -101,6 +104,10 @@ def _worst(
                     step = places[j, a] - places[i, a]
                     miss -= middle[row, a] * step
                     allowed += radius[row, a] * abs(step)
+                if pinned is not None:  # Such an end may stand for any value past its edge.
+                    side = int(miss < 0)
+                    if pinned[side, j, row] or pinned[1 - side, i, row]:
+                        continue
                 outside += (max(abs(miss) - allowed * DOUBT, 0.0) * weights[row]) ** 2
             if outside > 0:
                 states, inputs = 0.0, 0.0

@@ -63,7 +63,7 @@ class Method(ABC):
 
     @cached_property
     def samples(self) -> Samples:
-        return join(self.parts)
+        return join(self.parts).lifted(self.problem.grid)
 
     def check_prior(self) -> None:
         """Raise `PriorRefuted` if the samples contradict the prior."""
@@ -129,6 +129,7 @@ class Method(ABC):
 
     def _image(self, strategy: Strategy, model: str) -> bytes:
         problem = self.problem
+        next_mode, strategy = strategy.in_every_mode()
         nearest, relation = self._tracking()
         return build_image(
             low=problem.grid.box.low,
@@ -143,4 +144,6 @@ class Method(ABC):
             successor=self.successor(),
             nearest=nearest,
             relation=relation,
+            next_mode=next_mode,
+            **problem.grid.ends,
         )

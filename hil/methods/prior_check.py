@@ -1,7 +1,7 @@
 """Checks the prior against the data: two experiments that contradict it refute it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from hil.methods.pair_search import (
 from hil.problem import Problem
 from hil.problem.jit import in_threads
 from hil.problem.pairs import Pairs
-from hil.problem.samples import Samples
+from hil.problem.samples import Samples, across_seams
 from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import NoGuarantee
 
@@ -54,18 +54,20 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
     """Raise `PriorRefuted` if two experiments, of one part or of two, contradict the prior."""
     if not parts:
         return
-    inputs = len(problem.inputs)
+    inputs, grid = len(problem.inputs), problem.grid
+    parts = tuple(part.lifted(grid) for part in parts)
     rounding = np.max([part.rounding for part in parts], axis=0)
     noise = problem.end_error(rounding)
     # Inputs that share their starts share their orders too.
-    shared = all(starts is part.starts[0] for part in parts for starts in part.starts)
+    plain = not grid.periodic and grid.beyond is None
+    shared = plain and all(starts is part.starts[0] for part in parts for starts in part.starts)
 
     def joined(arrays: list[Floats]) -> Floats:
         return np.concatenate(arrays) if arrays[1:] else arrays[0]
 
     # On a lattice of exact samples, neighbours tell all that far pairs could, up to arithmetic.
     exact = (noise * sum(parts[0].lattice or ()) < 1e-9 * problem.grid.box.sides).all()
-    lattice = parts[0].lattice if exact and not parts[1:] else None
+    lattice = parts[0].lattice if plain and exact and not parts[1:] else None
     orders: dict[tuple[float, ...], Ints] = {}
 
     def check(index: int) -> None:
@@ -88,29 +90,54 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
 
         starts = joined([part.starts[index] for part in parts])
         ends = joined([part.ends[index] for part in parts])
-        _check(problem, index, starts, ends, rounding, find)
+        if grid.beyond is not None:  # The rest are for `across_inputs`.
+            free = ~problem.pinned(ends, rounding).any(axis=(0, 2))
+            starts, ends = starts[free], ends[free]
+        _check(problem, index, *across_seams(grid, starts, ends), rounding, find)
 
     in_threads(check, range(inputs))
-    if problem.prior.in_input is not None and (found := across_inputs(problem, *parts)):
+    if across_all(problem) and (found := across_inputs(problem, *parts)):
         raise PriorRefuted(found[0])
+
+
+def across_all(problem: Problem) -> bool:
+    """Whether it takes `across_inputs` to hold every pair of experiments to the prior."""
+    return problem.prior.in_input is not None or problem.grid.beyond is not None
 
 
 def across_inputs(problem: Problem, *parts: Samples) -> tuple[Refutation, Flags] | None:
     """The pair that most contradicts the bounds in state and input together, and which
-    experiments are in any such pair, in the order of `parts`."""
-    pairs = Pairs.pooled(part.as_pairs(as_applied(problem.inputs)) for part in parts)
+    experiments are in any such pair, in the order of `parts`. It allows for pinned ends."""
+    levels, prior, grid = as_applied(problem.inputs), problem.prior, problem.grid
+    every = Pairs.pooled(part.lifted(grid).as_pairs(levels) for part in parts)
     rounding = np.max([part.rounding for part in parts], axis=0)
-    partners = COMPARISONS // max(len(pairs), 1) + PER_EXPERIMENT
-    if (breach := find_breach(problem, pairs, rounding, partners)) is None:
+    partners = COMPARISONS // max(len(every), 1) + PER_EXPERIMENT
+    groups = [(problem, np.arange(len(every)))]
+    if prior.in_input is None:
+        groups = [
+            (replace(problem, prior=prior.under(k)), np.flatnonzero((every.input == u).all(axis=1)))
+            for k, u in enumerate(levels)
+        ]
+    broken, found = np.zeros(len(every), dtype=np.bool_), []
+    for own, rows in groups:
+        starts, ends = across_seams(grid, every.start[rows], every.end[rows])
+        rows = np.resize(rows, len(starts))
+        pairs = Pairs.apart(starts, every.input[rows], ends)
+        if breach := find_breach(own, pairs, rounding, partners):
+            broken[rows[breach.broken]] = True
+            found.append((breach, pairs))
+    if not found:
         return None
+    breach, pairs = max(found, key=lambda each: each[0].excess)
     applied = pairs.input[breach.rows]
     first, second = np.where(applied == as_applied(applied), nominal(applied), applied)
+    under = f", under inputs {np.linalg.norm(second - first):.4g} apart," if prior.in_input else ""
     detail = (
-        f"two experiments, under inputs {np.linalg.norm(second - first):.4g} apart, ended "
-        f"{breach.excess:.4g} farther from each other than the bounds and the noise allow."
+        f"two experiments{under} ended {breach.excess:.4g} farther from each other than the "
+        "bounds and the noise allow."
     )
     starts, ends = pairs.start[breach.rows], pairs.end[breach.rows]
-    return Refutation(breach.key, first, starts, ends, detail, second), breach.broken
+    return Refutation(breach.key, first, starts, ends, detail, second if under else None), broken
 
 
 def check_pairs(problem: Problem, samples: Samples, input_index: int, indices: Ints) -> None:

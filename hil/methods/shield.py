@@ -27,6 +27,7 @@ def shield_image(
     first_input: int = 0,
 ) -> bytes:
     """The strategy is over the options of `channels`. `ways_back` adds some to losing cells."""
+    next_mode, strategy = strategy.in_every_mode()
     return build_shield(
         low=problem.grid.box.low,
         high=problem.grid.box.high,
@@ -41,11 +42,14 @@ def shield_image(
         earlier_inputs=earlier_inputs,
         earlier_states=earlier_states,
         first_input=first_input,
+        next_mode=next_mode,
+        **problem.grid.ends,
     )
 
 
 def shield_of_levels(problem: Problem, model: str, strategy: Strategy) -> bytes:
     """For a strategy over the problem's own levels, in whatever order those are listed."""
     channels = [Channel(np.unique(column), ranged=False) for column in problem.inputs.T]
-    rising = strategy.allowed[:, np.lexsort(problem.inputs.T[::-1])]
-    return shield_image(problem, model, channels, replace(strategy, allowed=rising))
+    next_mode, whole = strategy.in_every_mode()
+    rising = replace(whole, allowed=whole.allowed[:, np.lexsort(problem.inputs.T[::-1])])
+    return shield_image(problem, model, channels, rising.in_first_mode(next_mode))

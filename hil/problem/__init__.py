@@ -10,7 +10,7 @@ import numpy as np
 from hil.problem.grid import Grid
 from hil.problem.prior import Prior
 from hil.problem.spec import Spec
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.arrays import Flags, Floats
 
 __all__ = ["Prior", "Problem", "Spec"]
 
@@ -38,6 +38,13 @@ class Problem:
     def end_error(self, rounding: Floats | float = 0.0) -> Floats:
         """How far a sample's stored end can be from f at its true start, as (n,)."""
         return (self.noise + self.disturbance) * (not self.exact) + rounding
+
+    def pinned(self, ends: Floats, rounding: Floats) -> Flags:
+        """Which of `ends` (N, n) may have been stopped by a saturating low edge, and which by a
+        high one, as (2, N, n). They bound the plant from one side only."""
+        box, error = self.grid.box, self.end_error(rounding)
+        at_edge = np.array([ends - error <= box.low, ends + error >= box.high])
+        return np.asarray(at_edge & self.grid.saturates[:, None])
 
     def length(self, sides: Floats | float) -> float:
         """The norm of `sides` / scale."""

@@ -34,6 +34,12 @@ class Prior:
     jacobian_max: Floats | None = None
     in_input: InputBounds | None = None
 
+    def under(self, k: int) -> "Prior":
+        """What it says of input k alone."""
+        bounds = self.lipschitz, self.jacobian_min, self.jacobian_max
+        lipschitz, least, most = (None if each is None else each[k : k + 1] for each in bounds)
+        return Prior(lipschitz, least, most, self.in_input)
+
     def slopes(self, scale: Floats) -> Floats:
         """The least Lipschitz bound (I_x) that the prior implies for each input, as (m,)."""
         bounds = [] if self.lipschitz is None else [self.lipschitz]

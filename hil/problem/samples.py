@@ -1,10 +1,12 @@
 """Measured one-step pairs, grouped by input."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from hil.problem.grid import Grid
 from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Floats
 
@@ -37,6 +39,17 @@ class Samples:
         levels = Pairs.apart(np.concatenate(self.starts), applied, np.concatenate(self.ends))
         return Pairs.pooled([levels, *self.between]) if self.between else levels
 
+    def lifted(self, grid: Grid) -> "Samples":
+        """With each periodic state begun in its range, and ended the short way from there."""
+        if not grid.periodic:
+            return self
+        starts, ends = zip(*map(partial(_lifted, grid), self.starts, self.ends), strict=True)
+        between = []
+        for pairs in self.between:
+            start, end = _lifted(grid, pairs.start, pairs.end)
+            between.append(replace(pairs, start=start, end=end))
+        return replace(self, starts=starts, ends=ends, between=tuple(between))
+
     def joined(self, other: "Samples") -> "Samples":
         """These pairs, followed by those of `other`."""
         return Samples(
@@ -45,3 +58,21 @@ class Samples:
             np.maximum(self.rounding, other.rounding),
             between=self.between + other.between,
         )
+
+
+def _lifted(grid: Grid, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    starts = grid.wrapped(starts)
+    return starts, ends - grid.turns * np.rint((ends - starts) / grid.box.sides)
+
+
+def across_seams(grid: Grid, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Lifted experiments, then each again a turn away, past the far end of each periodic state.
+
+    So every two experiments, and every cell and experiment, meet the short way round somewhere.
+    Row i of the result is experiment i modulo their number.
+    """
+    for state in grid.periodic:
+        turn, shift = grid.box.sides[state], np.zeros(starts.shape)
+        shift[:, state] = np.where(starts[:, state] < grid.box.low[state] + turn / 2, turn, -turn)
+        starts, ends = np.vstack([starts, starts + shift]), np.vstack([ends, ends + shift])
+    return starts, ends

@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.campaign import Campaign, load_campaign
 from hil.methods.abf.sample_size import samples_needed
-from hil.reporting.scene import BLUE, GREY, INK, ORANGE, RED, WON, label
+from hil.reporting.scene import BLUE, GREY, INK, ORANGE, RED, WON, label, path_pieces
 from hil.runs.run import Run
 from hil.store import RunFolder
 from hil.store.previews import read_choice
@@ -110,12 +110,14 @@ def draw_winning_set(figure: "Figure", run: Run, trace: Trace) -> str:
         aspect="auto",
         interpolation="nearest",
     )
-    x, y = trace.states.T
+    gap = np.full((1, 2), np.nan)
+    path = np.vstack([row for piece in path_pieces(grid, trace.states) for row in (piece, gap)])
+    x, y = grid.wrapped(trace.states).T
     acting = (trace.inputs != as_applied(run.problem.safe_input)).any(axis=1)
     keys = {
         f"winning set, {won.mean():.0%} of X": Patch(color=WON),
         "no guarantee": Patch(color=GREY),
-        "closed loop": axes.plot(x, y, color=INK, linewidth=1.2)[0],
+        "closed loop": axes.plot(*path.T, color=INK, linewidth=1.2)[0],
         "its start": axes.plot(x[0], y[0], "o", color=INK)[0],
         "the controller steps in": axes.plot(
             x[acting], y[acting], ".", color=RED, ms=4, clip_on=False

@@ -40,14 +40,17 @@ def loop_section(run: Run, trace: Trace | None) -> Html:
 
 
 def _states(run: Run, trace: Trace, time: Axis, times: Floats) -> Iterator[Chart]:
-    problem = run.problem
+    problem, states = run.problem, trace.states
+    if problem.grid.periodic:  # An angle is drawn unbroken, however the rig reports it.
+        steps = problem.grid.shortest(np.diff(states, axis=0))
+        states = np.cumsum(np.vstack([problem.grid.wrapped(states[:1]), steps]), axis=0)
     for i, state in enumerate(run.campaign.state):
         # A band is too thin to see against the whole range.
         shown = (run.result["band"] or {}).get(state.name) if run.finished else None
-        up = Axis.around(label(state), shown or state.range, trace.states[:, i])
+        up = Axis.around(label(state), shown or state.range, states[:, i])
         chart = Chart(time, up, WIDE)
         draw_spec(chart, spec_seen_along(problem.spec, problem.grid.box, (i,)), None, i, {})
-        _follow(chart, trace, times, trace.states[:, i])
+        _follow(chart, trace, times, states[:, i])
         yield chart
 
 

@@ -16,6 +16,7 @@ from hil.reporting.scene import (
     amount,
     draw_spec,
     label,
+    path_pieces,
     spec_seen_along,
     state_axis,
 )
@@ -42,6 +43,8 @@ def controller_section(run: Run, trace: Trace | None) -> Html:
     words = [f"Of the inputs that keep the spec, each cell takes the {_preferred(run)}."]
     if run.result.calibration and any(run.result.calibration["memory"].values()):
         words.append("This is the first tick, at which the controller remembers only rest.")
+    if run.problem.spec.task is not None:
+        words.append("This is the first tick. Later inputs depend on how far the task has got.")
     if run.result.epsilon is not None:
         words.append("These are the cells of x̂, which the true state follows to within ε̃.")
     if max(choice.shape[:2]) > MOST_PIXELS:
@@ -101,7 +104,7 @@ def _plane(run: Run, choice: Ints, at: Mapping[int, float], trace: Trace | None)
     charts = [Chart(across, up, size, "Winning set")]
     _paint_won(charts[0], choice, *extent)
     draw_spec(charts[0], run.problem.spec, 0, 1, at)
-    _draw_path(charts[0], trace)
+    _draw_path(charts[0], run, trace)
     for channel, levels in _channels(run):
         chart = Chart(across, up, size, label(run.campaign.input[channel]))
         shades = np.rint(_shares(levels) * (_SHADES - 1)).astype(np.uint8)
@@ -133,7 +136,7 @@ def _slices(run: Run, choice: Ints, trace: Trace | None) -> Iterator[Html]:
     for code in np.unique(quarters):
         chart.key(names[code], palette[code])
     draw_spec(chart, spec_seen_along(problem.spec, problem.grid.box, (0, 1)), 0, 1, {})
-    _draw_path(chart, trace)
+    _draw_path(chart, run, trace)
     yield chart.figure()
     weight = np.cumsum(np.count_nonzero(won, axis=(0, 1)))
     picks = np.searchsorted(weight, (np.arange(_SLICES) + 0.5) / _SLICES * weight[-1])
@@ -155,11 +158,11 @@ def _paint_won(
             chart.key(name, colour)
 
 
-def _draw_path(chart: Chart, trace: Trace | None) -> None:
+def _draw_path(chart: Chart, run: Run, trace: Trace | None) -> None:
     if trace is not None and len(trace.ticks):
-        x, y = trace.states[:, 0], trace.states[:, 1]
-        chart.line(x, y, INK, "closed loop, from the dot")
-        chart.dots(x[:1], y[:1], INK, "", 7)
+        for piece in (pieces := path_pieces(run.problem.grid, trace.states)):
+            chart.line(piece[:, 0], piece[:, 1], INK, "closed loop, from the dot")
+        chart.dots(pieces[0][:1, 0], pieces[0][:1, 1], INK, "", 7)
 
 
 def _channels(run: Run) -> Iterator[tuple[int, Floats]]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hil.methods.abf.polynomial import Polynomial
-from hil.methods.prior_check import PriorRefuted, Refutation, across_inputs, check_pairs
+from hil.methods.prior_check import PriorRefuted, Refutation, across_all, across_inputs, check_pairs
 from hil.problem import Problem
 from hil.problem.grid import Box
 from hil.problem.samples import Samples
@@ -31,20 +31,30 @@ DOUBT = 1 + 1e-8  # Wider than the rounding of these sums.
 
 def surely_inside(problem: Problem) -> Box:
     """Where a measured state proves that the true one is in X. Nothing is claimed outside X."""
-    box = problem.grid.box
-    return Box(box.low + problem.noise, box.high - problem.noise)
+    grid = problem.grid
+    below, above = problem.noise * ~(grid.saturates | (grid.turns > 0))
+    return Box(grid.box.low + below, grid.box.high - above)
+
+
+def starts_inside(problem: Problem, x: Floats) -> Flags:
+    """Which of the measured states `x` (..., n) prove that the true one is in X."""
+    grid = problem.grid
+    settled = np.clip(
+        grid.wrapped(x),
+        *np.where(grid.saturates, [grid.box.low, grid.box.high], [[-np.inf], [np.inf]]),
+    )
+    return grid.contains(x) & surely_inside(problem).contains(settled)
 
 
 def judged(problem: Problem, fresh: Samples) -> Samples:
     """Those of the experiments that the claims are about."""
-    inside = surely_inside(problem)
-    keep = [inside.contains(starts) for starts in fresh.starts]
+    keep = [starts_inside(problem, starts) for starts in fresh.starts]
     starts, ends = (
         [values[rows] for values, rows in zip(side, keep, strict=True)]
         for side in (fresh.starts, fresh.ends)
     )
-    between = tuple(pairs.among(inside.contains(pairs.start)) for pairs in fresh.between)
-    return Samples(starts, ends, fresh.rounding, between=between)
+    between = tuple(pairs.among(starts_inside(problem, pairs.start)) for pairs in fresh.between)
+    return Samples(starts, ends, fresh.rounding, between=between).lifted(problem.grid)
 
 
 def count_prior(
@@ -54,7 +64,7 @@ def count_prior(
 
     A plant that has shifted still has its old slopes. Only the stored samples show that.
     """
-    if problem.prior.in_input is not None:
+    if across_all(problem) or problem.grid.periodic:
         found = across_inputs(problem, fresh, *stored)
         if found is None or not (violations := int(found[1][: fresh.count].sum())):
             return Count.of(fresh.count, 0), None

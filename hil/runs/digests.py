@@ -73,10 +73,12 @@ def needs_newer_release(campaign: Campaign) -> bool:
 
 
 def assumptions_of(campaign: Campaign) -> str:
-    """A digest of the prior, and of the bounds on noise and disturbance."""
+    """A digest of the prior, of the bounds on noise and disturbance, and of what the edges do."""
     if campaign.calibrated:
         return "none"
     stated = [lasting_tables(campaign)["prior"], [(s.noise, s.scale) for s in campaign.state]]
     if campaign.rig.exact or any(state.disturbance for state in campaign.state):
         stated += [campaign.rig.exact, [state.disturbance for state in campaign.state]]
+    if any(state.periodic or state.saturates for state in campaign.state):
+        stated.append([(state.periodic, state.saturates) for state in campaign.state])
     return hashlib.sha256(json.dumps(stated).encode()).hexdigest()[:16]

@@ -162,7 +162,8 @@ class Run:
             return shielding.from_fit(campaign, self.result, self._predictor(), self._pairs())
         if campaign.method.kind != "enclosure":
             raise NoGuarantee(NO_SHIELD)
-        if campaign.spec.hold or not any(channel.continuous for channel in campaign.input):
+        ranged = any(channel.continuous for channel in campaign.input)
+        if campaign.spec.hold or not (ranged or self.problem.spec.task):
             return shield_of_levels(self.problem, "", self.strategy())
         return shielding.over_intervals(campaign, self.problem, self.samples())
 

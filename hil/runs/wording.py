@@ -2,11 +2,13 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hil.campaign import Campaign
-from hil.campaign.tables import Region
+from hil.campaign.hoa import read_hoa
+from hil.campaign.tables import split_region
+from hil_adapters.image import MOST_TURNS
 from hil_adapters.interface.text import printable
 
 WIDTH = 100
@@ -24,24 +26,37 @@ _HEADLINES = {
 }
 
 
-def guarantee(campaign: Campaign, steps: int | None, band: Region | None = None) -> str:
-    spec = campaign.spec
-    stay = {
-        state.name: [max(state.range[0], low), min(state.range[1], high)]
-        for state in campaign.state
-        for low, high in [spec.stay.get(state.name, state.range)]
-    }
-    safe = f"stays in {_region(campaign, stay)}"
+def guarantee(
+    campaign: Campaign, steps: int | None, band: Mapping[str, list[float]] | None = None
+) -> str:
+    spec, (given, limits) = campaign.spec, split_region(campaign.spec.stay)
+    stay: dict[str, list[float]] = {}
+    for state in campaign.state:
+        low, high = given.get(state.name, state.range)
+        if not state.periodic:
+            stay[state.name] = [max(state.range[0], low), min(state.range[1], high)]
+        elif state.name in given:
+            stay[state.name] = [low, high]
+    safe = f"stays in {_sides(campaign, stay, limits)}"
     if spec.avoid:
-        safe += f" and out of {len(spec.avoid)} avoided box{'es' if spec.avoid[1:] else ''}"
-    settle = spec.settle or band is not None
+        cut = any(split_region(region)[1] for region in spec.avoid)
+        kind = ("region", "regions") if cut else ("box", "boxes")
+        safe += f" and out of {len(spec.avoid)} avoided {kind[len(spec.avoid) > 1]}"
     target = spec.reach if band is None else {name: _outward(*band[name]) for name in band}
-    if target is None:
+    aim = None if target is None else f"reaches {_region(campaign, target)}"
+    if spec.visit is not None:
+        aim = "visits " + ", then ".join(f"({_region(campaign, each)})" for each in spec.visit)
+    if spec.automaton is not None:
+        name = f' "{name}"' if (name := read_hoa(spec.automaton).name) else ""
+        claim = f"passes through the regions as the automaton{name} demands. It {safe} for ever"
+    elif aim is None:
         claim = f"{safe} for ever"
+    elif spec.repeat:
+        claim = f"{aim}, again and again, each round within {steps} steps. It {safe} for ever"
+    elif spec.settle or band is not None:
+        claim = f"{aim} within {steps} steps and stays there for ever. Throughout, it {safe}"
     else:
-        reach = f"reaches {_region(campaign, target) or 'X'} within {steps} steps"
-        after = "and stays there for ever. Throughout" if settle else "and on the way"
-        claim = f"{reach} {after}{',' if settle else ''} it {safe}"
+        claim = f"{aim} within {steps} steps and on the way it {safe}"
     if campaign.calibrated:
         return (
             "If every step lands in its predicted box, then from any start that the controller "
@@ -53,7 +68,8 @@ def guarantee(campaign: Campaign, steps: int | None, band: Region | None = None)
 def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
     held = f"Each input is held for {campaign.rig.period:g} s. Nothing is claimed in between."
     if campaign.calibrated:
-        return ["The rig, its load and its sensors stay as they were when it was sampled.", held]
+        steady = "The rig, its load and its sensors stay as they were when it was sampled."
+        return [steady, held, *_edges(campaign)]
     prior, bounds = campaign.prior, []
     if isinstance(prior.lipschitz, list):
         bounds.append(f"the stated Lipschitz bound for each input (up to {max(prior.lipschitz)})")
@@ -72,6 +88,7 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
         if pushed
         else f"The {_STEADY}",
         held,
+        *_edges(campaign),
     ]
     if prior.input_key is not None:
         gains = [] if (gain := prior.input_lipschitz) is None else [f"{_LIPSCHITZ} {gain}"]
@@ -92,6 +109,25 @@ def assumptions(campaign: Campaign, own_basis: bool) -> list[str]:
             "The noise bounds also cover the log's rounding, and its errors in time and input."
         )
     return [*lines, "The Lipschitz bounds of your basis hold."] if own_basis else lines
+
+
+def _edges(campaign: Campaign) -> Iterator[str]:
+    for state in campaign.state:
+        low, high = state.range
+        if state.periodic:
+            turn = f"{high - low:.9g} {state.unit}".strip()
+            if 1e-7 < abs((high - low) / math.tau - 1) < 1e-2:
+                turn += f" (which is not 2π, {math.tau:.9g})"
+            yield (
+                f"{state.name} repeats every {turn}, and moves less than half of that in a period, "
+                f"noise included. A device reads it up to {MOST_TURNS} turns outside its range."
+            )
+        if state.saturates:
+            ends = {"low": f"{low!r}", "high": f"{high!r}", "both": f"{low!r} and {high!r}"}
+            yield (
+                f"The true {state.name} is stopped at {ends[state.saturates]}, and a step is "
+                "otherwise what it would have been."
+            )
 
 
 def _by_state(campaign: Campaign, key: str) -> list[str]:
@@ -262,12 +298,16 @@ def _row(label: str, text: str) -> str:
     )
 
 
-def _region(campaign: Campaign, region: Region) -> str:
+def _region(campaign: Campaign, region: Mapping[str, object]) -> str:
+    return _sides(campaign, *split_region(region))
+
+
+def _sides(campaign: Campaign, ranges: Mapping[str, list[float]], limits: list[str]) -> str:
     units = {state.name: state.unit for state in campaign.state}
     sides = (
-        f"{name} [{low!r}, {high!r}] {units[name]}".strip() for name, (low, high) in region.items()
+        f"{name} [{low!r}, {high!r}] {units[name]}".strip() for name, (low, high) in ranges.items()
     )
-    return ", ".join(sides)
+    return " with ".join(filter(None, [", ".join(sides) or "X", " and ".join(limits)]))
 
 
 def _numbers(values: list[float]) -> str:

@@ -122,8 +122,9 @@ def _read_as_levels(store: SampleStore, use: Use) -> Measured:
     setup, (pairs, reached) = store.fact("setup"), read_pairs(store, use)
     low, high = np.array(setup["state.range"]).T
     index, on_level = nearest_levels(setup["input.values"], pairs.input)
-    inside = Box(low, high).contains(pairs.start)
-    size = np.abs(np.vstack([low, high, pairs.end[reached]])).max(axis=0)
+    periodic = [state.get("periodic") for state in store.fact("campaign")["tables"]["state"]]
+    inside = Box(low, high).contains(np.where(periodic, low, pairs.start))
+    size = np.abs(np.vstack([low, high, pairs.end[reached], pairs.start[inside]])).max(axis=0)
     return Measured(
         Series(use.series, pairs.start, np.where(inside & on_level, index, -1)),
         None,

@@ -34,6 +34,7 @@ def narrowest_band(problem: Problem, game: Game, spans: Spans, safe: Flags) -> B
     grid, held = problem.grid, list(problem.spec.hold)
     point = np.array(list(problem.spec.hold.values()))
     # How far from its set-point, in cells, the state may be in each cell along each held state.
+    spans = _about_set_point(problem, spans)
     strays = [
         np.maximum(at - spans[state][0], spans[state][1] - at) / grid.widths[state]
         for state, at in problem.spec.hold.items()
@@ -76,6 +77,17 @@ def narrowest_band(problem: Problem, game: Game, spans: Spans, safe: Flags) -> B
 
 def holds_set_point(problem: Problem, box: Box) -> bool:
     return all(box.low[i] <= at <= box.high[i] for i, at in problem.spec.hold.items())
+
+
+def _about_set_point(problem: Problem, spans: Spans) -> Spans:
+    """With each periodic state that is held turned to within half a turn of its set-point."""
+    grid, turned = problem.grid, list(spans)
+    for state in problem.spec.hold.keys() & grid.periodic:
+        (low, high), turn = spans[state], grid.box.sides[state]
+        shift = turn * np.rint(((low + high) / 2 - problem.spec.hold[state]) / turn)
+        hair = 4 * np.spacing(np.abs(shift) + np.abs(low) + turn)
+        turned[state] = low - shift - hair, high - shift + hair
+    return turned
 
 
 def _hull(problem: Problem, spans: Spans, cells: Flags) -> Box:

@@ -4,13 +4,18 @@ Both fixed points are work lists. Rather than count every transition, a cell or 
 one linked list, and is looked at again only when something happens there.
 """
 
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.problem.jit import compiled, in_threads, inlined
 from hil.synthesis.strategy import UNRANKED
 from hil_adapters.interface.arrays import Flags, Ints
 
 Shape = tuple[int, ...]
+Array = TypeVar("Array", bound=NDArray[Any])
 LOW, HIGH = 0, 1
 _END = -1
 
@@ -18,49 +23,88 @@ _END = -1
 class BoxGame:
     """`boxes` is (m, cells, 2, n): each pair's first and last successor along each state.
 
-    A pair with no transition has its first after its last, along state 0.
+    A pair with no transition has its first after its last, along state 0. Along a `periodic` state
+    a box may run over the end. The first cells are then laid out again there, and each such twin
+    plays just as its original does, so the loops below know no seam.
     """
 
-    def __init__(self, boxes: Ints, shape: Shape) -> None:
-        self._boxes = np.ascontiguousarray(boxes)
-        self._shape = tuple(int(count) for count in shape)
+    def __init__(self, boxes: Ints, shape: Shape, periodic: tuple[int, ...] = ()) -> None:
+        self._given, self._grid, self._periodic = boxes, tuple(map(int, shape)), periodic
+        self._shape = tuple(
+            max(count, int(boxes[:, :, HIGH, axis].max()) + 1) if axis in periodic else count
+            for axis, count in enumerate(self._grid)
+        )
+
+    @cached_property
+    def _boxes(self) -> Ints:
+        return np.ascontiguousarray(self._with_twins(self._given, axis=1))
+
+    def _with_twins(self, values: Array, axis: int = 0) -> Array:
+        if self._shape == self._grid:
+            return values
+        places = np.ix_(*map(np.arange, self._shape))
+        originals = np.ravel_multi_index(places, self._grid, mode="wrap").ravel()
+        return cast(Array, values.take(originals, axis))
+
+    def _less_twins(self, values: Array) -> Array:
+        """Along the last axis."""
+        if self._shape == self._grid:
+            return values
+        laid_out = values.reshape(*values.shape[:-1], *self._shape)
+        return cast(Array, laid_out[..., *map(slice, self._grid)].reshape(*values.shape[:-1], -1))
 
     def leads_into(self, cells: Flags) -> Flags:
         """The pairs that have a transition, and whose successors are all among `cells`."""
+        return self._less_twins(self._leads_into(self._with_twins(cells)))
+
+    def _leads_into(self, cells: Flags) -> Flags:
         outside = np.zeros([count + 1 for count in self._shape], dtype=np.int32)
         outside[(slice(1, None),) * outside.ndim] = ~cells.reshape(self._shape)
         for axis in range(outside.ndim):
             np.cumsum(outside, axis=axis, out=outside)
-        clear = np.empty(self._boxes.shape[:2], dtype=np.bool_)
+        boxes = self._boxes
+        clear = np.empty(boxes.shape[:2], dtype=np.bool_)
         in_threads(
-            lambda k: _sum_is_zero(
-                self._boxes[k].ravel(), outside.shape, outside.ravel(), clear[k]
-            ),
+            lambda k: _sum_is_zero(boxes[k].ravel(), outside.shape, outside.ravel(), clear[k]),
             range(len(clear)),
         )
         return clear
 
     def invariant(self, safe: Flags) -> Flags:
-        winning, settled = safe.copy(), False
+        winning, settled = self._with_twins(safe).copy(), False
         while True:
-            allowed = self.leads_into(winning)
+            allowed = self._leads_into(winning)
             allowed &= winning
             if settled:
-                return allowed
+                return self._less_twins(allowed)
             settled = _erode(self._boxes.ravel(), self._shape, allowed.ravel(), winning)
 
     def attractor(self, target: Flags, safe: Flags, within: int) -> tuple[Ints, Flags]:
+        target, safe = self._with_twins(target), self._with_twins(safe)
         rank = np.where(target, np.int32(0), np.int32(UNRANKED))
         allowed = np.zeros(self._boxes.shape[:2], dtype=np.bool_)
         _attract(self._boxes.ravel(), self._shape, safe, within, rank, allowed.ravel())
-        return rank, allowed
+        return self._less_twins(rank), self._less_twins(allowed)
 
     def likely_successor(self, k: int) -> Ints:
-        here = np.indices(self._shape).reshape(len(self._shape), -1)
-        twice_middle = self._boxes[k].sum(axis=1, dtype=np.int64).T
+        here = np.indices(self._grid).reshape(len(self._grid), -1)
+        twice_middle = self._given[k].sum(axis=1, dtype=np.int64).T
         # A middle that falls between two cells is rounded onward, or a slow drift would look still.
         middle = (twice_middle + (twice_middle > 2 * here)) // 2
-        return np.asarray(np.ravel_multi_index(tuple(middle), self._shape, mode="clip"))
+        for axis in self._periodic:
+            middle[axis] %= self._grid[axis]
+        return np.asarray(np.ravel_multi_index(tuple(middle), self._grid, mode="clip"))
+
+    def with_modes(self, following: Ints) -> "BoxGame":
+        """The mode becomes one more state, after those of the grid."""
+        (cells, count), (inputs, size, _, n) = following.shape, self._given.shape
+        axis = n - (size > cells)
+        given = self._given.reshape(inputs, cells, 1, -1, 2, n)
+        boxes = np.empty((inputs, cells, count, size // cells, 2, n + 1), dtype=given.dtype)
+        boxes[..., :axis], boxes[..., axis + 1 :] = given[..., :axis], given[..., axis:]
+        boxes[..., axis] = following[:, :, None, None]
+        shape = (*self._grid[:axis], count, *self._grid[axis:])
+        return BoxGame(boxes.reshape(inputs, -1, 2, n + 1), shape, self._periodic)
 
 
 @inlined

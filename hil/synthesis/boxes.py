@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.problem.grid import Grid
 from hil.problem.jit import compiled
-from hil_adapters.image import cell_edges
+from hil_adapters.image import cell_edges, position_error
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 
@@ -15,7 +15,8 @@ class Enclosure:
     """If the device finds cell c and applies input k, it next finds a cell in `boxes[k, c]`.
 
     boxes:  (m, cells, 2, n), the first and the last successor along each state. A pair with no
-            transition has first 1 and last 0 along state 0, and zeros elsewhere.
+            transition has first 1 and last 0 along state 0, and zeros elsewhere. Along a
+            periodic state the last may lie past the end, by less than a turn.
     margin: (n,), how far the true state may lie from the cell that the device finds: sensor noise
             and float32 together
     """
@@ -36,14 +37,24 @@ class Enclosure:
 
     def successors(self, k: int | Ints, x: Floats) -> tuple[Flags, Floats, Floats]:
         """For measured states `x` (N, n) in X under input k: which have a transition, and the low
-        and high corners of the states for which the device finds one of their successors."""
-        edges = cell_edges(self.grid.box.low, self.grid.box.high, self.grid.shape)
+        and high corners of the states for which the device finds one of their successors.
+
+        Along a periodic state, that box is the one nearest to `x`.
+        """
+        grid, given, x = self.grid, x, self.grid.wrapped(x)
+        edges = cell_edges(grid.box.low, grid.box.high, grid.shape, **grid.ends)
         index = [np.searchsorted(e, along) - 1 for e, along in zip(edges, x.T, strict=True)]
         boxes = self.boxes[k, np.ravel_multi_index(index, self.grid.shape, mode="clip")].astype(int)
+        for state in grid.periodic:
+            edges[state] = np.append(edges[state], edges[state][1:] + grid.box.sides[state])
         low, high = (
             np.column_stack([along[boxes[:, side, i] + side] for i, along in enumerate(edges)])
             for side in (0, 1)
         )
+        if grid.periodic:
+            shift = grid.turns * np.rint(((low + high) / 2 - given) / grid.box.sides)
+            slip = (grid.turns > 0) * look_up_error(grid)
+            low, high = low - shift - slip, high - shift + slip
         return boxes[:, 0, 0] <= boxes[:, 1, 0], low, high
 
     def count_successors(self) -> int:
@@ -52,6 +63,11 @@ class Enclosure:
             int((boxes[:, 1].astype(np.int64) - boxes[:, 0] + 1).prod(axis=1).sum())
             for boxes in self.boxes
         )
+
+
+def look_up_error(grid: Grid) -> Floats:
+    """How far float32 can put a state in X from the cell that a device finds for it, as (n,)."""
+    return position_error(grid.box.low, grid.box.high, grid.shape, static=True, **grid.ends)
 
 
 def empty_boxes(grid: Grid, inputs: int) -> Ints:
@@ -63,12 +79,16 @@ class Cover:
     """Finds the cells in which the device can find a measured state from a given box.
 
     It goes by the values at which the device's float32 look-up really passes from one cell to the
-    next, so a successor needs no allowance for that rounding.
+    next, so a successor needs no allowance for that rounding. Along a periodic state those values
+    differ from turn to turn, so there it has one.
     """
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        edges = cell_edges(grid.box.low, grid.box.high, grid.shape)
+        edges = cell_edges(grid.box.low, grid.box.high, grid.shape, **grid.ends)
+        self._slip = look_up_error(grid) if grid.periodic else np.zeros(len(edges))
+        for side, state in np.argwhere(grid.saturates):
+            edges[state][-side] = (grid.box.low, grid.box.high)[side][state]
         self._floor = np.maximum(grid.box.low, [along[0] for along in edges])
         self._ceiling = np.minimum(grid.box.high, [along[-1] for along in edges])
         self._edges = np.zeros((len(edges), max(grid.shape) + 1))
@@ -86,9 +106,47 @@ class Cover:
         grid = self._grid
         # Round outward: a box one ulp too small could hide an unsafe successor.
         pad = pad + 16 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high) + pad)
+        arcs = {state: self._arc(state, low, high, pad) for state in grid.periodic}
+        if arcs or grid.beyond is not None:
+            low, high, pad = *self._stopped(low - pad, high + pad), 0 * pad
         last = np.array(grid.shape) - 1.0
         axes = tuple(zip(pad, self._floor, self._ceiling, 1 / grid.widths, last, strict=True))
         _cover(low.ravel(), high.ravel(), axes, self._edges, self._skew, boxes.reshape(-1))
+        if arcs:
+            exists = boxes[:, 0, 0] <= boxes[:, 1, 0]
+            for state, arc in arcs.items():
+                boxes[exists, :, state] = arc[exists]
+
+    def _arc(self, state: int, low: Floats, high: Floats, pad: Floats) -> Ints:
+        """The first and the last cell along a periodic state, as (cells, 2)."""
+        grid, count = self._grid, self._grid.shape[state]
+        ends = np.nan_to_num(np.array([low[:, state], high[:, state]]), posinf=0, neginf=0)
+        room = pad[state] + self._slip[state] + 16 * np.spacing(np.abs(ends))
+        first, last = np.floor(
+            (ends + room * [[-1], [1]] - grid.box.low[state]) / grid.widths[state]
+        )
+        begin = first % count
+        return np.column_stack([begin, begin + np.clip(last - first, 0, count - 1)]).astype(int)
+
+    def _stopped(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The boxes of measured states, held back at each edge that can't be left."""
+        grid = self._grid
+        floor, ceiling = np.nextafter(self._floor, np.inf), np.nextafter(self._ceiling, -np.inf)
+        for state in np.flatnonzero(grid.saturates.any(axis=0)).tolist():
+            assert grid.beyond is not None
+            (below, above), least, most = grid.beyond[:, state], low[:, state], high[:, state]
+            # A state that rests at one edge is still measured some way in from it.
+            if below:
+                np.maximum(most, floor[state] + below, out=most)
+            if above:
+                np.minimum(least, ceiling[state] - above, out=least)
+                np.minimum(most, ceiling[state], out=most)
+            if below:
+                np.maximum(least, floor[state], out=least)
+        for state in grid.periodic:
+            known = np.isfinite(low[:, state]) & np.isfinite(high[:, state])
+            low[:, state] = high[:, state] = np.where(known, floor[state], np.inf)
+        return low, high
 
 
 @compiled

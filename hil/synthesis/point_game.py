@@ -16,8 +16,11 @@ class PointGame:
         self._by_successor = np.argsort(flat, kind="stable")
         self._first = np.searchsorted(flat[self._by_successor], np.arange(self._cells + 1))
 
+    def leads_into(self, cells: Flags) -> Flags:
+        return (self._successor >= 0) & cells[self._successor]
+
     def invariant(self, safe: Flags) -> Flags:
-        allowed = np.ascontiguousarray((self._successor >= 0) & safe[self._successor] & safe)
+        allowed = np.ascontiguousarray(self.leads_into(safe) & safe)
         pairs = allowed.reshape(-1)
         left = allowed.sum(axis=0)
         lost = np.flatnonzero(safe & (left == 0))
@@ -46,6 +49,11 @@ class PointGame:
 
     def likely_successor(self, k: int) -> Ints:
         return np.asarray(np.maximum(self._successor[k], 0))
+
+    def with_modes(self, following: Ints) -> "PointGame":
+        onward = self._successor[:, :, None].astype(np.int32)
+        product = np.where(onward < 0, -1, onward * following.shape[1] + following)
+        return PointGame(product.reshape(len(product), -1))
 
     def _pairs_into(self, cells: Ints) -> Ints:
         """The flat index of every pair whose successor is one of `cells`."""

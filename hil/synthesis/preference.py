@@ -37,10 +37,11 @@ def aimed(problem: Problem, game: Game, allowed: Flags, band: Flags) -> Ints:
     angle alone swings through it at full speed. In the `band`, the steps to come then count too.
     """
     grid, hold = problem.grid, problem.spec.hold
-    along = [
-        ((centres - hold[state]) / grid.widths[state]) ** 2 if state in hold else 0 * centres
-        for state, centres in enumerate(grid.axes())
-    ]
+    along = []
+    for state, (centres, turn) in enumerate(zip(grid.axes(), grid.turns, strict=True)):
+        away = centres - hold.get(state, centres)
+        away = (away + turn / 2) % turn - turn / 2 if turn else away
+        along.append((away / grid.widths[state]) ** 2)
     cost = np.repeat(reduce(np.add.outer, along), len(band) // grid.size)
     if len(hold) < len(grid.shape) or len(band) > grid.size:
         ahead = np.array([game.likely_successor(k)[band] for k in range(len(allowed))], np.int32)

@@ -1,12 +1,9 @@
 """Which cells meet the spec, when the true state may lie some way from a cell's centre."""
 
-from collections.abc import Iterable
-from functools import reduce
-
 import numpy as np
 
 from hil.problem import Spec
-from hil.problem.grid import Box, Grid
+from hil.problem.grid import Box, Grid, Sides
 from hil_adapters.interface.arrays import Flags, Floats
 
 Spans = list[tuple[Floats, Floats]]
@@ -20,35 +17,34 @@ def spans_around(grid: Grid, radius: Floats) -> Spans:
     return [(centres - r, centres + r) for centres, r in zip(grid.axes(), radius, strict=True)]
 
 
-def clipped(spans: Spans, box: Box) -> Spans:
-    """The same, for a true state that is known to lie in `box`."""
+def clipped(spans: Spans, box: Box, periodic: tuple[int, ...] = ()) -> Spans:
+    """The same, for a true state that is known to lie in `box`, but for the `periodic` states."""
     return [
-        (np.maximum(low, box.low[state]), np.minimum(high, box.high[state]))
+        (low, high)
+        if state in periodic
+        else (np.maximum(low, box.low[state]), np.minimum(high, box.high[state]))
         for state, (low, high) in enumerate(spans)
     ]
 
 
 def safe_and_target(spec: Spec, spans: Spans) -> tuple[Flags, Flags | None]:
-    """The cells that lie in `stay` and touch no `avoid` box, and those of them in `reach`."""
-    safe = _inside(spans, spec.stay)
-    for box in spec.avoid:
-        safe &= ~_touching(spans, box)
-    return safe, None if spec.reach is None else safe & _inside(spans, spec.reach)
+    """The cells that lie in `stay` and touch nothing of `avoid`, and those of them in `reach`."""
+    safe = inside(spans, spec.stay)
+    for region in spec.avoid:
+        safe &= ~touching(spans, region)
+    return safe, None if spec.reach is None else safe & inside(spans, spec.reach)
 
 
-def _inside(spans: Spans, box: Box) -> Flags:
-    return _on_every_axis(
-        (low >= box.low[state]) & (high <= box.high[state])
-        for state, (low, high) in enumerate(spans)
+def inside(spans: Spans, region: Box) -> Flags:
+    return region.holds(_crossed(spans)).ravel()
+
+
+def touching(spans: Spans, region: Box) -> Flags:
+    return region.meets(_crossed(spans)).ravel()
+
+
+def _crossed(spans: Spans) -> Sides:
+    low, high = (
+        np.meshgrid(*ends, indexing="ij", sparse=True) for ends in zip(*spans, strict=True)
     )
-
-
-def _touching(spans: Spans, box: Box) -> Flags:
-    return _on_every_axis(
-        (high >= box.low[state]) & (low <= box.high[state])
-        for state, (low, high) in enumerate(spans)
-    )
-
-
-def _on_every_axis(flags: Iterable[Flags]) -> Flags:
-    return reduce(np.logical_and.outer, flags).ravel()
+    return list(zip(low, high, strict=True))

@@ -1,5 +1,6 @@
 """Benchmark plants of SCOTS. Each step gives the result of the Runge-Kutta scheme that it uses."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -66,13 +67,19 @@ def _aircraft(x: Floats, u: Floats, period: float) -> Floats:
         turn = (across - 9.81 * np.cos(path)) / speed
         return np.array([along - 9.81 * np.sin(path), turn, speed * np.sin(path)])
 
-    state, h = x.T, period / 2
-    for _ in range(2):
+    return np.ascontiguousarray(runge_kutta(rate, x.T, period, 2).T)
+
+
+def runge_kutta(
+    rate: Callable[[Floats], Floats], state: Floats, period: float, steps: int
+) -> Floats:
+    h = period / steps
+    for _ in range(steps):
         k1 = rate(state)
         k2 = rate(state + h / 2 * k1)
         k3 = rate(state + h / 2 * k2)
         state = state + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(state + h * k3))
-    return np.ascontiguousarray(state.T)
+    return state
 
 
 def _one_cycle(u: Floats) -> Floats:

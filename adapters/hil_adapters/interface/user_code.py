@@ -19,15 +19,15 @@ from hil_adapters.interface.errors import BadInput
 _ONE_AT_A_TIME = threading.RLock()
 _OURS = Path(__file__).parents[1]
 
+_PACKAGES = {"dask": '"dask[distributed]"', "fmu": "fmpy", "gym": "gymnasium", "ltl": "spottl"}
+
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import `module`, or say which extra brings it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = {"dask": '"dask[distributed]"', "fmu": "fmpy", "gym": "gymnasium"}.get(
-            extra, extra
-        )
+        package = _PACKAGES.get(extra, extra)
         raise BadInput(
             f"{purpose} needs hil's optional extra '{extra}' ({error}). "
             f"Install it with: {sys.executable} -m pip install {package}"

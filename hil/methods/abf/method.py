@@ -7,6 +7,8 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hil.methods.abf.abstraction import Abstraction, build_abstraction
 from hil.methods.abf.certificate import Abf, Rejection, device_relation, nearest_winning
 from hil.methods.abf.draws import Draws
@@ -76,8 +78,9 @@ class AbfMethod(Method):
 
     def _tracking(self) -> tuple[Ints, Relation]:
         abf = self.certify()
-        nearest = nearest_winning(self.problem, self._strategy.winning, abf.epsilon)
-        return nearest, device_relation(self.problem, abf)
+        by_mode = self._strategy.in_every_mode()[1].winning.reshape(self.problem.grid.size, -1).T
+        nearest = [nearest_winning(self.problem, winning, abf.epsilon) for winning in by_mode]
+        return np.column_stack(nearest).ravel(), device_relation(self.problem, abf)
 
 
 class Scenario(AbfMethod):

@@ -1,6 +1,7 @@
 """The game on a predictor's boxes, and its table as an image that outlives a miss."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -9,12 +10,12 @@ from hil.methods.calibrated.abstraction import Boxes, measured_spans
 from hil.methods.calibrated.resolution import Resolution
 from hil.methods.shield import shield_image
 from hil.problem import Problem
-from hil.problem.grid import Box
+from hil.problem.grid import Grid
 from hil.synthesis.box_game import BoxGame
 from hil.synthesis.preference import compacted, preferred
 from hil.synthesis.regions import Spans, safe_and_target
-from hil.synthesis.solve import synthesize
-from hil.synthesis.strategy import UNRANKED, Strategy
+from hil.synthesis.solve import arena, play
+from hil.synthesis.strategy import UNRANKED, Game, Strategy
 from hil_adapters.image import LOSING, build_image
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
@@ -28,12 +29,14 @@ class Table:
 
     recovery: the input that leads back from a losing cell, or LOSING
     ways_back: for a shield, (cells, inputs): every such input
+    next_mode: with a task, (cells, Q); the game is then over cells, modes and memories
     """
 
     resolution: Resolution
     strategy: Strategy
     recovery: Ints
     ways_back: Flags | None = None
+    next_mode: Ints | None = None
 
     @property
     def problem(self) -> Problem:
@@ -47,6 +50,7 @@ class Table:
     def at_start(self) -> Strategy:
         """The strategy over the grid's cells alone, as the first tick finds it."""
         memory, size, full = self.resolution.memory, self.problem.grid.size, self.strategy
+        full = full.in_first_mode(self.next_mode)
         rows = cells = np.arange(size)
         for _ in range(memory.states):
             rows = rows * size + cells
@@ -87,6 +91,7 @@ class Table:
         problem, memory, strategy = self.problem, self.resolution.memory, self.strategy
         if self.ways_back is not None:
             channels, past = self.resolution.channels, (memory.inputs, memory.states, self.resting)
+            strategy = strategy.in_first_mode(self.next_mode)
             return shield_image(problem, model, channels, strategy, self.ways_back, *past)
         inputs, earlier, first = problem.inputs, memory.inputs, self.resting
         m, recovers = len(inputs), bool((self.recovery >= 0).any())
@@ -119,60 +124,62 @@ class Table:
             earlier_states=memory.states,
             earlier_inputs=earlier,
             first_input=first,
+            next_mode=self.next_mode,
+            **problem.grid.ends,
         )
 
 
 def solve_table(resolution: Resolution, boxes: Boxes, radius: Floats, *, shield: bool) -> Table:
-    problem, game = resolution.problem, BoxGame(boxes.boxes, boxes.shape)
-    spans = measured_spans(problem.grid)
-    lane = None if shield else _lane(problem, spans, radius).repeat(resolution.memories)
-    strategy = synthesize(problem, game, spans, resolution.memories, lane)
+    problem, grid, spec = resolution.problem, resolution.problem.grid, resolution.problem.spec
+    spans, plain = measured_spans(grid), BoxGame(boxes.boxes, boxes.shape, grid.periodic)
+    found = arena(problem, plain, spans, resolution.memories)
+    game, safe, each = found.game, found.safe, len(found.safe) // grid.size
+    lane = None if shield else _lane(problem, spans, radius).repeat(each)
+    strategy = play(problem, found, spans, lane)
     recovery: Ints = np.full(len(strategy.choice), LOSING, dtype=np.int32)
     holding, back = strategy.holding, np.zeros_like(strategy.allowed.T)
-    if holding is not None and holding.any() and not (problem.spec.hold or shield):
-        roomy = _with_room(game, strategy, radius / problem.grid.widths, boxes.shape)
+    if holding is not None and holding.any() and not (spec.hold or shield):
+        roomy = _with_room(game, strategy, radius / grid.widths, grid)
         choice = np.where(holding, preferred(problem, game, roomy), strategy.choice)
         strategy = replace(
             strategy, choice=choice, allowed=np.where(holding, roomy, strategy.allowed.T).T
         )
-    safe = safe_and_target(problem.spec, spans)[0].repeat(resolution.memories)
     if shield and strategy.steps is None:
-        inner = _inner(problem, spans, radius).repeat(resolution.memories)
-        strategy = _held_off(problem, game, strategy, safe, inner)
-    stay = problem.spec.stay
-    if strategy.winning.any() and (
-        (stay.sides < problem.grid.box.sides).any() or problem.spec.avoid
-    ):
+        strategy = _held_off(
+            problem, game, strategy, safe, _inner(problem, spans, radius).repeat(each)
+        )
+    if strategy.winning.any() and (spec.stay.states(grid.box) or spec.avoid or spec.task):
         # Only a miss gets there. A shield rides the limit, so it goes back from as far as it can.
-        reach = 2 * np.ceil(4 * radius / problem.grid.widths).astype(int) + 3
+        reach = 2 * np.ceil(4 * radius / grid.widths).astype(int) + 3
+        edges: Any = ["wrap" if turn else "constant" for turn in (*grid.turns, 0)]
         near = ndimage.maximum_filter(
-            strategy.winning.reshape(boxes.shape), [*reach, 2 * boxes.shape[-1]], mode="constant"
+            strategy.winning.reshape(*grid.shape, each), [*reach, 2 * each], mode=edges
         )
         _, back = game.attractor(strategy.winning, safe | near.ravel() | shield, UNRANKED)
         recovery = preferred(problem, game, back)
-    return Table(resolution, strategy, recovery, back.T if shield else None)
+    return Table(resolution, strategy, recovery, back.T if shield else None, found.following)
 
 
 def _lane(problem: Problem, spans: Spans, radius: Floats) -> Flags:
     """The quickest way to a target runs along the limits, where one miss is a fault."""
     stay = problem.spec.stay
     room = np.maximum(ROOM * radius, SHOULDER * stay.sides)
-    return safe_and_target(
-        replace(problem.spec, stay=Box(stay.low + room, stay.high - room)), spans
-    )[0]
+    return safe_and_target(replace(problem.spec, stay=stay.shrunk(room)), spans)[0]
 
 
 def _inner(problem: Problem, spans: Spans, radius: Floats) -> Flags:
     """The cells a radius clear of every limit that the spec sets."""
-    spec, whole = problem.spec, problem.grid.box
-    low = spec.stay.low + radius * (spec.stay.low > whole.low)
-    high = spec.stay.high - radius * (spec.stay.high < whole.high)
-    avoid = tuple(Box(box.low - radius, box.high + radius) for box in spec.avoid)
-    return safe_and_target(replace(spec, stay=Box(low, high), avoid=avoid), spans)[0]
+    spec, grid = problem.spec, problem.grid
+    stay, straight = spec.stay.shrunk(radius), grid.turns == 0
+    low = np.where(straight & (spec.stay.low <= grid.box.low), spec.stay.low, stay.low)
+    high = np.where(straight & (spec.stay.high >= grid.box.high), spec.stay.high, stay.high)
+    avoid = tuple(region.shrunk(-radius) for region in spec.avoid)
+    inner = replace(spec, stay=replace(stay, low=low, high=high), avoid=avoid)
+    return safe_and_target(inner, spans)[0]
 
 
 def _held_off(
-    problem: Problem, game: BoxGame, strategy: Strategy, safe: Flags, inner: Flags
+    problem: Problem, game: Game, strategy: Strategy, safe: Flags, inner: Flags
 ) -> Strategy:
     """The same cells won, with the state led into `inner` and kept there wherever it can be.
 
@@ -185,15 +192,20 @@ def _held_off(
     return replace(strategy, allowed=allowed.T, choice=preferred(problem, game, allowed))
 
 
-def _with_room(game: BoxGame, strategy: Strategy, radius: Floats, shape: tuple[int, ...]) -> Flags:
+def _with_room(game: Game, strategy: Strategy, radius: Floats, grid: Grid) -> Flags:
     """Of the allowed pairs, those that keep furthest from the edge, where a miss would cross it.
 
     `radius` (n,) is in cells.
     """
     assert strategy.holding is not None
-    inside = np.pad(strategy.holding.reshape(shape), [(1, 1)] * len(radius) + [(0, 0)])
+    inside, own = strategy.holding.reshape(*grid.shape, -1), []
+    for state, count in enumerate(grid.shape):
+        more = min(int(ROOM * max(radius[state], 1)) + 1, count) if grid.turns[state] else 1
+        widths = [(more, more) if axis == state else (0, 0) for axis in range(inside.ndim)]
+        inside = np.pad(inside, widths, "wrap" if grid.turns[state] else "constant")
+        own.append(slice(more, -more))
     depth = ndimage.distance_transform_edt(inside, [*(1 / np.maximum(radius, 1)), 1e9])
-    room = np.floor(2 * np.minimum(depth[(slice(1, -1),) * len(radius)], ROOM)).astype(np.int8)
+    room = np.floor(2 * np.minimum(depth[tuple(own)], ROOM)).astype(np.int8)
     allowed = strategy.allowed.T
     rooms = np.array([room.ravel()[game.likely_successor(k)] for k in range(len(allowed))])
     rooms[~allowed] = -1

@@ -60,14 +60,15 @@ def bound_successors(
     """The least and the greatest value, each (cells, n), of f on each cell's centre ± `radius`.
 
     It takes `starts` and `ends` as exact: the caller adds the error of a start to `radius`, and
-    that of an end to the result. `slack` (N, n) is any further error of each end. With no
+    that of an end to the result. `slack` is any further error of each end, as in `Served`. With no
     experiments the bounds are infinite.
     """
     low = np.full((grid.size, len(grid.shape)), -np.inf)
     high = np.full(low.shape, np.inf)
     if len(starts) and slopes.jacobian is not None:
         least, most = slopes.jacobian
-        for state, (top, bottom) in enumerate(zip((ends + slack).T, (ends - slack).T, strict=True)):
+        below, above = np.broadcast_to(slack, (2, *ends.shape))
+        for state, (top, bottom) in enumerate(zip((ends + above).T, (ends - below).T, strict=True)):
             high[:, state] = _ceiling(grid, starts, top, least[state], most[state], radius)
             low[:, state] = -_ceiling(grid, starts, -bottom, -most[state], -least[state], radius)
     if len(starts) and slopes.lipschitz is not None:
@@ -95,6 +96,10 @@ def _ceiling(
 ) -> Floats:
     """The least upper bound on each cell, over all experiments, for one component of f."""
     ceiling = np.full(grid.size, np.inf)
+    if not (bounded := np.isfinite(values)).all():
+        starts, values = starts[bounded], values[bounded]
+    if not len(values):
+        return ceiling
     first_centre = grid.box.low + grid.widths / 2
     offsets = np.ascontiguousarray(starts - first_centre)
     shape = np.array(grid.shape, dtype=np.int64)
@@ -188,19 +193,22 @@ def _intersect_balls(
 
     assert slopes.lipschitz is not None
     centres, lipschitz, scale = grid.centres(), slopes.lipschitz, slopes.scale
-    ranks = list(range(1, min(_NEIGHBOURS, len(starts)) + 1))
+    below, above = np.broadcast_to(slack, (2, *ends.shape))
+    bottom, top, finite = ends - below, ends + above, np.minimum(below, above)
     points, queries = starts / scale, centres / scale
     if isinstance(slack, np.ndarray):  # It counts as the distance that would cost as much.
-        far = (slack / scale).max(axis=1) / max(lipschitz, 1e-9)
+        far = np.where(np.isfinite(finite), finite / scale, 0).max(axis=1) / max(lipschitz, 1e-9)
         points = np.column_stack([points, far - far.min()])
         queries = np.column_stack([queries, np.zeros(grid.size)])
-    _, nearest = KDTree(points).query(queries, k=ranks)
-    bottom, top = ends - slack, ends + slack
     rounding = 4 * np.spacing(np.abs(grid.box.low) + np.abs(grid.box.high))
-    for chosen in np.asarray(nearest).T:
-        reach = _ball(lipschitz, scale, centres - starts[chosen], radius + rounding)
-        np.maximum(low, bottom[chosen] - reach, out=low)
-        np.minimum(high, top[chosen] + reach, out=high)
+    # Those that are pinned at an edge must not crowd out the ones that bound both sides.
+    two_sided = np.isfinite(below + above).all(axis=1)
+    for rows in filter(len, (np.flatnonzero(two_sided), np.flatnonzero(~two_sided))):
+        ranks = list(range(1, min(_NEIGHBOURS, len(rows)) + 1))
+        for chosen in rows[KDTree(points[rows]).query(queries, k=ranks)[1]].T:
+            reach = _ball(lipschitz, scale, centres - starts[chosen], radius + rounding)
+            np.maximum(low, bottom[chosen] - reach, out=low)
+            np.minimum(high, top[chosen] + reach, out=high)
 
 
 def _ball(lipschitz: float, scale: Floats, offsets: Floats, radius: Floats) -> Floats:

@@ -6,13 +6,12 @@ import numpy as np
 
 from hil.methods.enclosure.bounds import Slopes, bound_successors, witnesses
 from hil.methods.input_bounds import Pool
-from hil.methods.prior_check import check_pairs, check_prior
+from hil.methods.prior_check import across_all, check_pairs, check_prior
 from hil.problem import Problem
 from hil.problem.jit import CORES, in_threads
 from hil.problem.progress import Progress, quiet
 from hil.problem.samples import Samples
-from hil.synthesis.boxes import Cover, Enclosure, empty_boxes
-from hil_adapters.image import position_error
+from hil.synthesis.boxes import Cover, Enclosure, empty_boxes, look_up_error
 from hil_adapters.interface.arrays import Floats, as_applied
 from hil_adapters.interface.errors import BadInput
 
@@ -36,7 +35,7 @@ class Allowances(NamedTuple):
 
 def allowances(problem: Problem, samples: Samples) -> Allowances:
     grid = problem.grid
-    margin = problem.noise + position_error(grid.box.low, grid.box.high, grid.shape, static=True)
+    margin = problem.noise + look_up_error(grid)
     error = problem.start_error(samples.rounding)
     pad = problem.end_error(samples.rounding) + problem.disturbance + problem.noise
     return Allowances(margin, error, grid.widths / 2 + margin + error, pad)
@@ -62,6 +61,7 @@ def enclose_inputs(
     `run.samples()` of a `Run`, or `problem` and `samples` of a `Method`.
     """
     grid, inputs, pool = problem.grid, len(centres), Pool(problem, samples)
+    samples = samples.lifted(grid)
     margin, _, radius, pad = allowances(problem, samples)
     boxes, cover = empty_boxes(grid, inputs), Cover(grid)
     levels = _levels_of(problem, centres, radii)
@@ -81,7 +81,7 @@ def enclose_inputs(
         low, high = bound_successors(grid, slopes, starts, ends, radius, slack)
         empty = low - high > 2 * problem.end_error(samples.rounding)
         if empty.any():
-            if level is None or problem.prior.in_input is not None:
+            if level is None or across_all(problem) or grid.periodic:
                 check_prior(problem, samples)
             else:
                 centre = grid.centres()[np.argmax(empty.any(axis=1))]

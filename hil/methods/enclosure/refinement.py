@@ -16,7 +16,7 @@ from hil.problem.samples import Samples
 from hil.synthesis import Strategy
 from hil.synthesis.box_game import BoxGame
 from hil.synthesis.boxes import Enclosure
-from hil.synthesis.solve import measured_regions, solve
+from hil.synthesis.solve import Arena, arena, measured_regions, solve, true_spans
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 _FINEST = 1 / 64  # cells of doubt; rounding a box to whole cells costs 32 times as much
@@ -57,7 +57,7 @@ def propose(
         # leaves half the budget to mend what the guess got wrong.
         size = min(budget, max(min(budget // 2, samples.count), _LEAST_ROUND))
         forecast = Forecast(problem, samples, missed)
-        planner = _Planner(problem, enclosure, strategy, forecast, safe, target, size)
+        planner = _Planner(problem, enclosure, strategy, forecast, safe, size)
         plans = [planner.enlarge, planner.survey]
         # There is no guess to plan on for an input that was never tried.
         for plan in plans[::-1] if np.isinf(forecast.doubt).any() else plans:
@@ -74,7 +74,6 @@ class _Planner(NamedTuple):
     strategy: Strategy
     forecast: Forecast
     safe: Flags
-    target: Flags | None
     size: int
 
     def enlarge(self) -> _Requests:
@@ -103,25 +102,30 @@ class _Planner(NamedTuple):
 
     def _plan(self, level: float) -> _Requests:
         """The experiments that would win what can be won with `level` cells of doubt."""
-        spec, shape = self.problem.spec, self.problem.grid.shape
-        imagined = BoxGame(self.forecast.boxes(level), shape)
-        winning, allowed, rank = solve(spec, imagined, self.safe, self.target)
-        if not (winning & ~self.strategy.winning).any():
+        spec, won = self.problem.spec, self.strategy.in_every_mode()[1].winning
+        winning, allowed, rank = solve(spec, *self._arena(self.forecast.boxes(level))[:3])
+        if not (winning & ~won).any():
             return _NONE
         needed = np.asarray(allowed.any(axis=0))
         if rank is None or spec.settle:
             held = winning if rank is None else rank == 0
-            needed &= ~(held & BoxGame(self.enclosure.boxes, shape).leads_into(held).any(axis=0))
+            needed &= ~(held & self._arena(self.enclosure.boxes).game.leads_into(held).any(axis=0))
         if rank is not None and spec.within is None:
-            needed &= ~(self.strategy.winning & (rank > 0))
+            needed &= ~(won & (rank > 0))
 
-        cells = np.flatnonzero(needed)
-        choices = np.where(allowed[:, cells], self.forecast.doubt[:, cells], np.inf)
+        rows = np.flatnonzero(needed)
+        cells = rows // (len(won) // self.problem.grid.size)
+        choices = np.where(allowed[:, rows], self.forecast.doubt[:, cells], np.inf)
         inputs, doubt = choices.argmin(axis=0), choices.min(axis=0)
         # Nearest the target first: nothing further out is won without those.
-        order = np.lexsort([-doubt] if rank is None else [-doubt, rank[cells]])
+        order = np.lexsort([-doubt] if rank is None else [-doubt, rank[rows]])
         order = order[doubt[order] > level]
         return self._thinned(_Requests(cells[order], inputs[order]), level)
+
+    def _arena(self, boxes: Ints) -> Arena:
+        grid = self.problem.grid
+        game = BoxGame(boxes, grid.shape, grid.periodic)
+        return arena(self.problem, game, true_spans(grid, self.enclosure.margin))
 
     def _thinned(self, wanted: _Requests, level: float) -> _Requests:
         """`wanted` in order, less those that an earlier one is near enough to serve.
@@ -151,7 +155,8 @@ class _Planner(NamedTuple):
     def _not_surely_lost(self) -> Flags:
         """The pairs, (m, cells), from which some plant that fits the data stays safe a while."""
         boxes, inside = self.forecast.possible_ends()
-        game, alive = BoxGame(boxes, self.problem.grid.shape), self.safe
+        grid = self.problem.grid
+        game, alive = BoxGame(boxes, grid.shape, grid.periodic), self.safe
         for _ in range(_LOOK_AHEAD):
             pairs = inside & alive & ~game.leads_into(~alive)
             before, alive = alive, pairs.any(axis=0) | self.strategy.winning

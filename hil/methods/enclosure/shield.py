@@ -24,7 +24,7 @@ class Intervals(NamedTuple):
 
     def over_levels(self, problem: Problem) -> Strategy:
         """The same for the problem's levels. Each ends an interval, and is safe if that is."""
-        strategy = self.strategy
+        next_mode, strategy = self.strategy.in_every_mode()
         allowed = strategy.allowed.reshape(-1, *(channel.options for channel in self.channels))
         for axis, (points, ranged) in enumerate(self.channels, 1):
             if ranged:
@@ -36,7 +36,7 @@ class Intervals(NamedTuple):
         choice = np.where(
             strategy.choice < 0, strategy.choice, order[allowed[:, order].argmax(axis=1)]
         )
-        return replace(strategy, allowed=allowed, choice=choice)
+        return replace(strategy, allowed=allowed, choice=choice).in_first_mode(next_mode)
 
 
 def solve_intervals(problem: Problem, samples: Samples, ranged: Sequence[bool]) -> Intervals:
