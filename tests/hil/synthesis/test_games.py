@@ -103,7 +103,7 @@ def test_a_long_chain_of_losses_takes_one_work_list(monkeypatch):
     cells, calls = 60_000, []
     following = np.minimum(np.arange(cells) + 1, cells - 1).astype(np.uint16)
     game = BoxGame(np.repeat(following, 2).reshape(1, cells, 2, 1), (cells,))
-    leads_into = game.leads_into
-    monkeypatch.setattr(game, "leads_into", lambda c: calls.append(1) or leads_into(c))
+    leads_into = game._leads_into
+    monkeypatch.setattr(game, "_leads_into", lambda c: calls.append(1) or leads_into(c))
     assert not game.invariant(np.arange(cells) < cells - 1).any()
     assert len(calls) == 2

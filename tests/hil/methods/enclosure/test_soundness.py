@@ -98,7 +98,7 @@ def test_successors_escape_without_any_one_allowance_for_noise(monkeypatch, layo
 def test_successors_escape_without_either_allowance_for_float32(monkeypatch):
     assert escapes_of_linear_plants("cells", 0, 20_000) == 0
     with monkeypatch.context() as patch:
-        patch.setattr(build, "position_error", lambda *args, static: 0.0)
+        patch.setattr(build, "look_up_error", lambda grid: 0.0)
         assert escapes_of_linear_plants("cells", 0, 20_000) > 0
     monkeypatch.setattr(
         boxes,
