@@ -103,7 +103,9 @@ def test_successors_escape_without_either_allowance_for_float32(monkeypatch):
     monkeypatch.setattr(
         boxes,
         "cell_edges",
-        lambda *axes: [np.linspace(a, b, cells + 1) for a, b, cells in zip(*axes, strict=True)],
+        lambda *axes, **_: [
+            np.linspace(a, b, cells + 1) for a, b, cells in zip(*axes, strict=True)
+        ],
     )
     assert escapes_of_linear_plants("cells", 0, 20_000) > 0
 
