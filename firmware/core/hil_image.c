@@ -17,20 +17,17 @@
 
 hil_image_state hil_image;
 
-/* How far the image being opened has been read. Passing it to each call would cost an AVR flash. */
-static struct {
-    hil_index at, end;
-    bool broken;
-} from;
+/* Passing this to each call would cost an AVR flash. */
+static hil_reader *const from = &hil_plant.now.reader;
 
 /* Step over `size` bytes, and say where they start. */
 HIL_APART static hil_index skip(uint32_t size)
 {
-    hil_index start = from.at;
-    if (size > (uint32_t)(from.end - start))
-        from.broken = true;
+    hil_index start = from->at;
+    if (size > (uint32_t)(from->end - start))
+        from->broken = true;
     else
-        from.at += size;
+        from->at += size;
     return start;
 }
 
@@ -43,7 +40,7 @@ HIL_APART static uint32_t take(uint8_t size)
 static float take_float(void)
 {
     float value = hil_float_of(take(4));
-    from.broken |= !hil_is_finite(value);
+    from->broken |= !hil_is_finite(value);
     return value;
 }
 
@@ -52,7 +49,7 @@ static void take_packed(hil_packed *packed)
     uint32_t count = take(4);
     uint8_t bits = (uint8_t)take(1);
     if (bits < 1 || bits > HIL_MAX_BITS || count > MAX_ENTRIES(bits)) {
-        from.broken = true;
+        from->broken = true;
         return;
     }
     hil_packed_at(packed, skip((count * bits + 7) / 8), (hil_index)count, bits);
@@ -67,7 +64,7 @@ HIL_APART static uint16_t take_axis(hil_axis *axis)
     axis->scale = take_float();
     axis->half_width = take_float() / 2;
     axis->cells = (uint16_t)take(2);
-    from.broken |= axis->cells == 0;
+    from->broken |= axis->cells == 0;
     return axis->cells;
 }
 
@@ -104,10 +101,10 @@ static hil_answer take_body(uint8_t version, uint8_t states, uint8_t channels)
     uint16_t rows = hil_image.input_count;
     hil_answer answer = HIL_ACCEPTED;
     if (hil_image.shields)
-        answer = rows ? HIL_BAD_IMAGE : hil_plant.rig->shield->open(&from.at, from.end);
+        answer = rows ? HIL_BAD_IMAGE : hil_plant.rig->shield->open(&from->at, from->end);
     hil_image.circles = 0;
     if (features & HIL_HAS_PERIODIC) {
-        hil_image.circles = from.at;
+        hil_image.circles = from->at;
         skip((uint8_t)take(1) * HIL_CIRCLE_BYTES);
     }
     hil_automaton *automaton = hil_image.has_modes ? hil_plant.rig->modes->automaton : 0;
@@ -133,7 +130,7 @@ static hil_answer take_body(uint8_t version, uint8_t states, uint8_t channels)
         if (levels)
             take_levels(levels, earlier_inputs + states * earlier_states);
         else
-            from.broken = true;
+            from->broken = true;
     }
     take_levels(last, hil_image.sticky);
     if (automaton) {
@@ -179,9 +176,9 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
     if (room < HEADER_BYTES + 4)
         return HIL_BAD_IMAGE;
 
-    from.at = 0;
-    from.end = HEADER_BYTES;
-    from.broken = false;
+    from->at = 0;
+    from->end = HEADER_BYTES;
+    from->broken = false;
     uint32_t magic = take(4);
     uint8_t version = (uint8_t)take(1);
     bool known = magic == MAGIC && version >= 1 && version <= VERSION;
@@ -197,20 +194,20 @@ hil_answer hil_image_open(uint32_t address, uint32_t room)
     if (!known || flags > (TRACKS | STICKY) || length < HEADER_BYTES + 4 || length > room ||
         length > MAX_LENGTH)
         return HIL_BAD_IMAGE;
-    from.end = (hil_index)(length - 4);
-    if (!checksum_holds(from.end))
+    from->end = (hil_index)(length - 4);
+    if (!checksum_holds(from->end))
         return HIL_BAD_IMAGE;
     if (states != rig->states || channels != rig->inputs ||
         (rig_id && rig_id != hil_id_of(rig->model)))
         return HIL_WRONG_RIG;
 
     hil_answer answer = take_body(version, states, channels);
-    if (answer == HIL_BAD_IMAGE || from.broken || from.at != from.end)
+    if (answer == HIL_BAD_IMAGE || from->broken || from->at != from->end)
         return HIL_BAD_IMAGE;
     if (answer != HIL_ACCEPTED || !inputs_within_limits())
         return HIL_OUT_OF_LIMITS;
     hil_image.length = length;
-    hil_image.check = hil_word_at(from.end);
+    hil_image.check = hil_word_at(from->end);
     return HIL_ACCEPTED;
 }
 

@@ -18,12 +18,18 @@ typedef struct {
 } hil_channel;
 
 typedef struct {
+    hil_index at, end;
+    bool broken;
+} hil_reader;
+
+typedef struct {
     const hil_rig *rig;
     float period;
     float safe[HIL_MAX_INPUTS];
     float x[HIL_MAX_STATES]; /* The latest measurement. */
     float u[HIL_MAX_INPUTS]; /* What is being applied. */
     union {                  /* Of what is under way, which is one thing at a time: */
+        hil_reader reader;                    /* opening an image, */
         float target[HIL_MAX_STATES];         /* a placement, */
         hil_range bounds[HIL_MAX_STATES];     /* a walk, */
         hil_coordinate place[HIL_MAX_STATES]; /* a controller, */

@@ -78,7 +78,9 @@ def doctor(
         if rig.moves_hardware and not yes:
             _confirm(views.announce_trials(identity, rig.device.status(), names, starts, inputs))
         with progress_bars() as progress:
-            health = check_rig(rig, starts, inputs, lambda *done: progress("doctor", *done))
+            health = check_rig(
+                rig, starts, inputs, lambda *done: progress("doctor", *done), setting.turns
+            )
     print(views.describe_rig(health, names))
     if health.noise is None:
         raise RigFault(

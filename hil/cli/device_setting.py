@@ -23,6 +23,7 @@ class Setting:
     def __init__(self, source: str | None) -> None:
         self.period: float | None = None
         self.safe_input: Floats | None = None
+        self.turns: Floats | None = None
         self._campaign = None
         if source is not None:
             from hil.campaign import load_campaign
@@ -32,6 +33,7 @@ class Setting:
             self._campaign = Run(source).campaign if names_folder(source) else load_campaign(source)
             problem = self._campaign.problem()
             self.period, self.safe_input = problem.period, problem.safe_input
+            self.turns = problem.grid.turns
 
     def names(self, rig: Identity) -> Names:
         if self._campaign is None and rig.signals:

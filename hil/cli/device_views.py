@@ -60,6 +60,8 @@ def describe_device(rig: Identity, status: Status, names: Names) -> str:
             f"Memory   {rig.memory[0]} earlier input(s) and {rig.memory[1]} earlier state(s)",
             f"Walks    {walks}{'' if rig.can_place else '; it has no steering hook'}",
             f"Shield   {'can run one' if rig.shields else 'not in this firmware'}",
+            f"Angles   {'can run periodic states' if rig.periodic else 'not in this firmware'}",
+            f"Tasks    {'can run their modes' if rig.modes else 'not in this firmware'}",
             f"Safety   the safe input applies after {rig.watchdog_ms} ms without the host",
         ]
     )

@@ -29,6 +29,7 @@ from hil_adapters.link.messages import (
     step_record,
     unpack_floats,
 )
+from hil_adapters.link.turns import placeable
 
 Value = TypeVar("Value")
 
@@ -215,6 +216,7 @@ class SerialAdapter(Adapter):
             if not rig.can_place:
                 raise refusals.cannot_place(rig)
             flags |= RunFlag.PLACE
+            start = placeable(start, image, rig.state_limits)
             place = self._checked("start", np.atleast_2d(start), rig.state_limits)[0]
         run = RUN_HEAD.pack(0 if leave_running else ticks, flags) + pack_floats(place)
 

@@ -10,6 +10,7 @@ from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import RigFault
 from hil_adapters.link.adapter import SerialAdapter
 from hil_adapters.link.device import Device
+from hil_adapters.link.turns import on_nearest_turn
 
 MARGIN = 1.5
 """How far the suggested noise bound exceeds the largest scatter seen: few tries miss the tails."""
@@ -75,8 +76,12 @@ def check_rig(
     starts: Floats,
     inputs: Floats,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    turns: Floats | None = None,
 ) -> RigHealth:
-    """Visit the sites of `plan_trials` in turn, so that each repeat is placed afresh."""
+    """Visit the sites of `plan_trials` in turn, so that each repeat is placed afresh.
+
+    turns: (n,), the length of each periodic state's turn, and 0 for the others
+    """
     repeats, sites, states = starts.shape
     start, end = np.empty_like(starts), np.empty_like(starts)
     reached = np.ones((repeats, sites), dtype=bool)
@@ -92,7 +97,8 @@ def check_rig(
             if not turn and not reached[turn, rows].all():
                 went.append(rig.device.status().state)
         if not turn and reached[0].sum() < sites / 3:
-            cause = _likely_cause(starts[0, ~reached[0]] - went[0], np.array(went[1:]) - went[0])
+            ways = starts[0, ~reached[0]], np.array(went[1:])
+            cause = _likely_cause(*(on_nearest_turn(to, went[0], turns) - went[0] for to in ways))
             raise RigFault(
                 f"{rig.device.identity.label} reached {reached[0].sum()} of its first {sites} "
                 f"starts, so no more were tried. {cause}; or pass --campaign with ranges that it "
@@ -101,6 +107,10 @@ def check_rig(
     progress(reached.size, reached.size)
     seconds = (time.perf_counter() - began) / reached.size
     health = RigHealth(reached.size, int(reached.sum()), seconds)
+    # A sensor's steps need not divide a turn, so they are sought before any angle is moved.
+    readings = np.vstack([start[reached], end[reached]])
+    start = on_nearest_turn(start, starts, turns)
+    end = on_nearest_turn(end, start, turns)
     scatters = [
         _scatter(start[rows, site], end[rows, site])
         for site, rows in enumerate(reached.T)
@@ -108,7 +118,6 @@ def check_rig(
     ]
     if not scatters:
         return health
-    readings = np.vstack([start[reached], end[reached]])
     resolution = np.array([_resolution(column) for column in readings.T])
     scatter = np.max(scatters, axis=0)
     # What float32 does on the wire is allowed for anyway, and is no noise of the rig's.

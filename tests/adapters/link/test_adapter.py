@@ -1,6 +1,7 @@
 """The serial adapter over a sound link."""
 
 import _thread
+import signal
 import threading
 from dataclasses import replace
 
@@ -104,7 +105,10 @@ def test_a_batch_may_outlast_both_the_watchdog_and_the_hosts_patience():
     assert rig.mechanism.motions == 2
 
 
-def test_ctrl_c_in_mid_batch_stops_the_rig():
+def test_ctrl_c_in_mid_batch_stops_the_rig(request):
+    # A job in the background of a shell starts with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     rig = VirtualRig(BENCH_MOTOR, placement=60, watchdog_ms=2000)
 
     def interrupt():
@@ -243,6 +247,25 @@ def test_a_deploy_that_is_refused_says_why_and_runs_nothing(image, options, erro
         with pytest.raises(error, match=words):
             adapter.deploy(image, **({"start": START, "ticks": 5} | options))
         assert (rig.status().mode, rig.status().ticks) == (Mode.IDLE, 0)
+
+
+@pytest.mark.parametrize(("start", "placed"), [(50, 50), (-250, -250), (400, 260), (-7000, -280)])
+def test_a_periodic_start_is_placed_on_a_turn_within_the_rigs_limits(start, placed):
+    with bench() as (_, _, adapter):
+        assert adapter.info().state_limits == ((-300, 300),)
+        trace = adapter.deploy(thermostat(periodic=[0]), start=np.array([start]), ticks=1)
+    assert (trace.states[0, 0], trace.outcomes[0]) == (placed, Outcome.OK)
+
+
+def test_a_periodic_start_that_no_turn_brings_within_the_limits_is_refused():
+    with bench() as (_, _, adapter), pytest.raises(BadInput, match=r"\[500.0\] is outside"):
+        adapter.deploy(thermostat(high=[1000.0], periodic=[0]), start=np.array([500.0]), ticks=1)
+
+
+def test_a_grid_may_overhang_the_rigs_limits():
+    with bench() as (_, _, adapter):
+        trace = adapter.deploy(thermostat(beyond=[[1e3], [1e3]]), start=-START, ticks=1)
+    assert trace.inputs.tolist() == [[6]]
 
 
 def test_a_reset_in_a_run_is_reported():

@@ -85,10 +85,10 @@ def test_doctor_says_when_the_rig_cannot_be_placed():
         hil("doctor", url, "--yes")
 
 
-def examine(measure):
+def examine(measure, **more):
     trials = plan_trials(np.array([0.0]), np.array([140.0]), np.array([[0.0], [6.0]]), 5)
     with serve(replace(BENCH_MOTOR, measure=measure)) as url, SerialAdapter(url) as rig:
-        return check_rig(rig, *trials)
+        return check_rig(rig, *trials, **more)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -105,6 +105,16 @@ def test_a_coarse_sensor_is_not_taken_for_a_perfect_one(step):
     health = examine(lambda x: step * np.floor(x / step))
     assert health.resolution[0] == pytest.approx(step, rel=1e-3)
     assert health.noise[0] >= 0.999 * step
+
+
+def test_an_angles_wrapping_is_not_taken_for_noise():
+    def wrapped(x):
+        return (x + 70) % 140 - 70  # The middle site lies across this seam.
+
+    health = examine(wrapped, turns=np.array([140.0]))
+    assert (health.noise[0], health.placement_error[0]) == pytest.approx((0, 0), abs=1e-4)
+    unaware = examine(wrapped)
+    assert unaware.noise[0] > 0.1 and unaware.placement_error[0] > 100
 
 
 def test_a_perfect_rig_has_no_noise():

@@ -1,0 +1,33 @@
+"""Angles over the link, where a campaign and a rig need not count them on the same turn."""
+
+import numpy as np
+
+from hil_adapters.image import Image
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput
+from hil_adapters.link.messages import Limits
+
+
+def on_nearest_turn(x: Floats, to: Floats, turns: Floats | None) -> Floats:
+    """`x` (…, n), each angle within half a turn of `to`. `turns` (n,) is 0 for other states."""
+    if turns is None:
+        return x
+    return np.asarray(x - turns * np.round((x - to) / np.where(turns > 0, turns, 1)))
+
+
+def placeable(start: Floats, blob: bytes, limits: Limits) -> Floats:
+    """`start` (n,), with each of the image's angles on the nearest turn that `limits` allow."""
+    start = np.array(start, dtype=float)
+    try:
+        image = Image.from_bytes(blob)
+    except BadInput:
+        return start  # The device judges an image that this hil can't read.
+    if not start.size == image.states == len(limits) or not np.isfinite(start).all():
+        return start
+    for state, _, _, turn in image.circles:
+        (low, high), angle = limits[state], start.flat[state]
+        gap = min(max(angle, low), high) - angle
+        angle += np.sign(gap) * np.ceil(abs(gap) / turn) * turn
+        if low <= angle <= high:
+            start.flat[state] = angle
+    return start
