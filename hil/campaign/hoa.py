@@ -14,6 +14,7 @@ from hil_adapters.interface.arrays import Flags, Ints
 _TOKEN = re.compile(
     r'\s+|/\*|\*/|"(?:\\.|[^\\"])*"|--[A-Z]+--|[A-Za-z_][\w-]*:?|@[\w-]+|[0-9]{1,9}|.', re.DOTALL
 )
+_NUMBER = re.compile("[0-9]+")
 _AGAIN = "Write it again as a deterministic Büchi automaton, such as with `ltl2tgba -B -D`."
 _MOST_STATES = 1000
 
@@ -106,7 +107,7 @@ class _Reader:
         if self._peek().startswith('"'):
             self._take()
         marks, own = self._marks(), edges.setdefault(state, [])
-        while self._peek() == "[" or self._peek().isdigit():
+        while self._peek() == "[" or _NUMBER.fullmatch(self._peek()):
             label = self._label()
             if label is None:  # With no label at all, edge i is for letter i.
                 label = self._letters == len(own) if common is None else common
@@ -165,7 +166,7 @@ class _Reader:
             return self._bracketed("(", self._either, ")")
         if token in ("t", "f"):
             return np.full(len(self._letters), self._take() == "t")
-        if not token.isdigit() or int(token) >= len(self._regions):
+        if not _NUMBER.fullmatch(token) or int(token) >= len(self._regions):
             raise self._unexpected(f"the number of one of its {len(self._regions)} `AP:` names")
         return np.asarray(self._letters >> self._number() & 1 == 1)
 
@@ -195,7 +196,7 @@ class _Reader:
         return values
 
     def _number(self) -> int:
-        if not re.fullmatch("[0-9]+", self._peek()):
+        if not _NUMBER.fullmatch(self._peek()):
             raise self._unexpected("a number")
         return int(self._take())
 

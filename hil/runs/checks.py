@@ -181,7 +181,9 @@ def count_enclosure(problem: Problem, fresh: Samples, enclosure: "Enclosure") ->
     checked, violations, note = 0, 0, ""
     for k, (starts, ends) in enumerate(zip(fresh.starts, fresh.ends, strict=True)):
         exists, low, high = enclosure.successors(k, starts)
-        broken: Flags = exists & ~Box(low - fresh.rounding, high + fresh.rounding).contains(ends)
+        allowed, turns = Box(low - fresh.rounding, high + fresh.rounding), problem.grid.turns
+        turned = ends - turns * np.floor((ends - allowed.low) / problem.grid.box.sides)
+        broken: Flags = exists & ~allowed.contains(turned)
         checked, violations = checked + int(exists.sum()), violations + int(broken.sum())
         if violations and not note:
             at = broken.argmax()

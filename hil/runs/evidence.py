@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hil.campaign import Campaign
+from hil.campaign.loading import from_tables
 from hil.experiments import design
 from hil.experiments.rigs import LOG_INFO
 from hil.experiments.spread import SPREAD
@@ -21,6 +23,7 @@ from hil.store.pairs import PAIRS, holds_pairs, read_pairs
 from hil.store.reading import Measured, read_series
 from hil.store.sweeps import related_stores
 from hil_adapters.interface.arrays import Ints
+from hil_adapters.interface.errors import BadInput
 
 if TYPE_CHECKING:
     from hil.methods.calibrated.predictor import Predictor
@@ -193,6 +196,13 @@ class Evidence:
         own = path == self.store.path
         with nullcontext(self.store) if own else closing(SampleStore(path)) as store:
             yield store
+
+
+def stored_campaign(store: SampleStore) -> Campaign:
+    """The campaign that a folder was last run with."""
+    if (snapshot := store.fact("campaign")) is None:
+        raise BadInput(f"{store.path.parent} holds no run yet. Start one with `hil run`.")
+    return from_tables(snapshot["tables"], Path(snapshot["folder"]), str(store.path.parent))
 
 
 def _whole(store: SampleStore, name: str) -> Samples:

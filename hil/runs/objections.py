@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from hil.campaign import Campaign
 from hil.runs.digests import assumptions_of
-from hil.runs.evidence import Certificate, Evidence, Round
+from hil.runs.evidence import Certificate, Evidence, Round, stored_campaign
 from hil.runs.rounds import DEPLOYED, Validation
 from hil.store.decimal_inputs import effect_unknown
 
@@ -36,8 +36,8 @@ def objection(cause: str, reason: str, pair: "Refutation | None" = None) -> Obje
     }
 
 
-def refuted_by(pair: "Refutation") -> Objection:
-    cure = (
+def refuted_by(pair: "Refutation", cure: str | None = None) -> Objection:
+    cure = cure or (
         "Loosen the prior, or raise `state.noise` if the sensor is to blame. `hil estimate` "
         "suggests values, and the samples are reused."
     )
@@ -64,7 +64,9 @@ def to_prior(evidence: Evidence) -> Objection | None:
     if not (pair := evidence.refutation(*(samples for _, samples in fresh))):
         return None
     if sampled := evidence.refutation() if fresh else pair:
-        return refuted_by(sampled)
+        from hil.methods.edges import edge_advice
+
+        return refuted_by(sampled, edge_advice(stored_campaign(evidence.store), evidence.samples))
     made = [(each, samples.as_pairs(evidence.problem.inputs)) for each, samples in fresh]
     origins = [
         next((each for each, its in made if ((its.start == x) & (its.end == y)).all(1).any()), None)

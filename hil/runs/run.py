@@ -15,9 +15,10 @@ from hil.campaign.model import NO_SHIELD
 from hil.problem import Problem
 from hil.problem.pairs import Pairs
 from hil.problem.samples import Samples
+from hil.runs.evidence import stored_campaign
 from hil.runs.fit import load_fit, solved_problem
 from hil.runs.result import Result
-from hil.runs.standing import STALE, standing, stored_campaign
+from hil.runs.standing import STALE, standing
 from hil.store import RunFolder
 from hil.store.pairs import read_pairs
 from hil.store.reading import join, read_series

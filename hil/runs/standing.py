@@ -9,16 +9,14 @@ import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from hil.campaign import Campaign
-from hil.campaign.loading import from_tables
 from hil.problem import Problem
 from hil.problem.progress import Progress, quiet
 from hil.runs import objections, wording
 from hil.runs.digests import digest, lasting_tables
-from hil.runs.evidence import Certificate, Evidence
+from hil.runs.evidence import Certificate, Evidence, stored_campaign
 from hil.runs.fit import load_fit
 from hil.runs.objections import Objection, objection
 from hil.runs.result import WITH_CONTROLLER
@@ -82,13 +80,6 @@ def bind(folder: RunFolder, evidence: Evidence, campaign: Campaign, values: Valu
         "input effect": store.fact(EFFECT),
     }
     store.note(**{BINDING: binding})
-
-
-def stored_campaign(store: SampleStore) -> Campaign:
-    """The campaign that a folder was last run with."""
-    if (snapshot := store.fact("campaign")) is None:
-        raise BadInput(f"{store.path.parent} holds no run yet. Start one with `hil run`.")
-    return from_tables(snapshot["tables"], Path(snapshot["folder"]), str(store.path.parent))
 
 
 def stored_certificate(

@@ -3,9 +3,11 @@
 import numpy as np
 
 import hil
+from hil.problem.grid import product
 from hil_adapters.interface.arrays import as_applied
 from hil_simulators.catalog import find_plant
 from tests.support.enclosure import advance, broken_loops
+from tests.support.tasks import loops, rounds_in_order
 
 NO_LOOP = {"deploy.steps": 0}
 
@@ -61,3 +63,37 @@ def test_the_aircraft_lands_through_the_worst_noise_and_gusts(tmp_path):
     failed, started = broken(1)
     assert failed == 0 and started > 5000
     assert broken(4)[0] > 0
+
+
+def test_the_pendulum_swings_up_from_hanging_and_stays_there(tmp_path):
+    run, problem, plant = finished("swing-up", tmp_path)
+    assert run.stored <= 10_000 and run.result.winning_cells >= 29_700
+    points = product([np.linspace(*ends, 25) for ends in ((-np.pi, np.pi), (-7, 7), (-3.3, 3.3))])
+
+    def step(z):
+        return plant.advance(z[:, :2], z[:, 2:], 0.1)
+
+    changes = [problem.grid.shortest(step(points + d) - step(points - d)) for d in 1e-6 * np.eye(3)]
+    jacobian, prior = np.stack(changes, axis=2) / 2e-6, problem.prior
+    assert (jacobian > np.hstack([prior.jacobian_min[0], prior.in_input.jacobian_min])).all()
+    assert (jacobian < np.hstack([prior.jacobian_max[0], prior.in_input.jacobian_max])).all()
+
+    rng, steps = np.random.default_rng(0), run.result.steps
+    starts = np.vstack([[0.0, 0.0], rng.uniform([-np.pi, -7], [np.pi, 7], (150, 2))])
+    paths, started = loops(run, lambda x, u: plant.advance(x, u, 0.1), starts, steps + 30)
+    assert started[0] and started.sum() > 120
+    assert (np.cos(paths[steps:, :, 0]) <= -np.cos(np.radians(15.01))).all()
+    assert (np.abs(paths[steps:, :, 1]) <= 1).all() and (np.abs(paths[:, :, 1]) <= 7).all()
+
+
+def test_the_converter_keeps_visiting_both_regions(tmp_path):
+    run, problem, plant = finished("patrol", tmp_path)
+    assert (run.stored, run.result.winning_cells) == (2, 37_816)
+    box, steps = problem.grid.box, run.result.steps
+    starts = np.random.default_rng(0).uniform(box.low, box.high, (40, 2))
+    paths, started = loops(run, lambda x, u: plant.advance(x, u, 0.5), starts, 4 * steps)
+    assert started.sum() > 30 and box.contains(paths).all()
+    in_a = ((paths >= [1.3, 5.7]) & (paths <= [1.6, 5.9])).all(axis=2)
+    in_b = ((paths >= [0.8, 5.0]) & (paths <= [1.1, 5.2])).all(axis=2)
+    for a, b in zip(in_a.T, in_b.T, strict=True):
+        assert rounds_in_order([a, b]) >= 4
