@@ -39,11 +39,16 @@ def edge_advice(campaign: Campaign, parts: Sequence[Samples]) -> str | None:
         pooled = pooled if same else replace(pooled, lattice=None)
         check_prior(other, pooled)
         won = synthesize_enclosure(other, build_enclosure(other, pooled)).choice >= 0
-        gain = f"wins {percent(won.mean())} of X" if won.any() else "the next run says what is left"
+        gain = (
+            f"that wins {percent(won.mean())} of X"
+            if won.any()
+            else "a run will say what else is needed"
+        )
         where = "" if same else f", {NEW_FOLDER}"
+        seen = " and ".join(text for text, _ in suspects.values())
         return (
-            f"But {' and '.join(seen for seen, _ in suspects.values())}. If you can vouch for that, "
-            f"set {settings(changes)}{where}: every sample then fits the prior, and {gain}."
+            f"But {seen}. If you can vouch for that, set {settings(changes)}{where}: every sample "
+            f"then fits the prior, and {gain}."
         )
     return None
 

@@ -158,7 +158,7 @@ def test_a_task_that_is_too_large_is_refused_before_any_experiment(tmp_path):
 
 def test_refinement_spends_its_budget_on_the_task(tmp_path):
     loose = {"prior.jacobian_min": 0.4 * np.eye(2), "prior.jacobian_max": 0.8 * np.eye(2)}
-    spec = {"visit": [{"x": [-0.9, -0.55]}, {"x": [0.55, 0.9]}], "repeat": True}
+    spec = {"visit": [{"x": [-0.9, -0.45]}, {"x": [0.45, 0.9]}], "repeat": True}
     few = cart(spec, **loose, **{"method.samples": 1, "deploy.steps": 0})
     rig = hil.FunctionAdapter(drift, vectorized=True, identity="cart")
     assert not hil.run(few, tmp_path, rig=rig).has_controller
