@@ -22,6 +22,7 @@ from hil.problem import Problem
 from hil.problem.grid import Grid, product
 from hil.problem.samples import Samples
 from hil.synthesis import synthesize_enclosure
+from hil.synthesis.solve import count_modes
 from hil_simulators.catalog import find_plant
 
 RUNS = 4
@@ -73,19 +74,24 @@ def _peak_memory() -> str:
 
 
 def scaling() -> None:
-    """Abstraction and synthesis at about ten times the cells, or the inputs."""
+    """Abstraction and synthesis at about ten times the cells, the inputs, or the modes."""
     finer_vehicle = {"state.x.cells": 110, "state.y.cells": 110, "state.heading.cells": 75}
     levels = {"input.throttle.values": np.linspace(-0.5, 0.5, 30).tolist()}
-    cases: list[tuple[str, str, dict[str, Any]]] = [
-        ("dcdc", "cells", {"state.cells": 2528}),
-        ("vehicle", "cells", finer_vehicle),
-        ("jet-engine", "cells", {"state.cells": 1897}),
-        ("jet-engine", "inputs", levels),
+    tour = hil.load_campaign("patrol").spec.visit or []
+    patrol = {"state.cells": 402}
+    cases: list[tuple[str, str, dict[str, Any], dict[str, Any]]] = [
+        ("dcdc", "cells", {}, {"state.cells": 2528}),
+        ("vehicle", "cells", {}, finer_vehicle),
+        ("jet-engine", "cells", {}, {"state.cells": 1897}),
+        ("jet-engine", "inputs", {}, levels),
+        ("swing-up", "cells", {}, {"state.angle.cells": 380, "state.speed.cells": 885}),
+        ("patrol", "cells", patrol, {"state.cells": 1271}),
+        ("patrol", "modes", patrol, patrol | {"spec.visit": tour * 10}),
     ]
-    for name, what, changes in cases:
-        small, large = _cost(name, {}), _cost(name, changes)
+    for name, what, before, changes in cases:
+        small, large = _cost(name, before), _cost(name, changes)
         pairs, seconds, memory, won = (
-            after / before for before, after in zip(small, large, strict=True)
+            after / first for first, after in zip(small, large, strict=True)
         )
         print(
             f"{name}, {pairs:.1f} times the {what} and {won:.1f} times the cells won: "
@@ -95,12 +101,16 @@ def scaling() -> None:
 
 
 def _cost(name: str, changes: dict[str, Any]) -> tuple[int, float, int, float]:
-    """Pairs, least CPU seconds, peak bytes on top of the samples, and cells won."""
+    """Pairs times modes, least CPU seconds, peak bytes on top of the samples, and cells won."""
     campaign = hil.load_campaign(name, changes)
     problem, counts = campaign.problem(), campaign.method.samples
-    samples = _lattice(
-        name, problem, tuple(counts) if isinstance(counts, list) else problem.grid.shape
-    )
+    if campaign.method.budget:
+        with tempfile.TemporaryDirectory() as folder:
+            hil.sample(campaign, folder)
+            samples = hil.load(folder).samples()
+    else:
+        lattice = tuple(counts) if isinstance(counts, list) else problem.grid.shape
+        samples = _lattice(name, problem, lattice)
     seconds = math.inf
     for _ in range(3):
         began = time.process_time()
@@ -110,7 +120,8 @@ def _cost(name: str, changes: dict[str, Any]) -> tuple[int, float, int, float]:
     won = _share(problem, samples) * problem.grid.size
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return problem.grid.size * len(problem.inputs), seconds, peak, won
+    modes = count_modes(problem) if problem.spec.task else 1
+    return problem.grid.size * len(problem.inputs) * modes, seconds, peak, won
 
 
 def _lattice(plant: str, problem: Problem, counts: tuple[int, ...], edges: bool = False) -> Samples:
