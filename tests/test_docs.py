@@ -31,7 +31,7 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for kind, body in BLOCK.findall(text(page)):
-        if file := re.match(r"# ([\w-]+\.(?:toml|py))\n", body):
+        if file := re.match(r"(?:#|/\*) ([\w-]+\.(?:toml|py|hoa))(?: \*/)?\n", body):
             Path(file[1]).write_text(body, encoding="utf-8")
         elif kind == "python":
             exec(compile(body, page.name, "exec"), names)

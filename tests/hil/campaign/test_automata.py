@@ -62,6 +62,10 @@ def test_spots_automata_accept_what_spot_says_of_their_formulas():
         except hil.BadInput as refusal:
             assert "no deterministic Büchi automaton" in str(refusal)
             continue
+        kind, style = rng.choice(["Buchi", "GeneralizedBuchi"]), rng.choice(["", *"iktlb"])
+        other = spot.translate(formula, kind, "deterministic", *["complete"] * int(style == "i"))
+        if rng.random() < 0.7 and spot.is_deterministic(other):  # Each way that Spot can print.
+            text = other.to_str("hoa", style)
         _, names, automaton = read_hoa(text)
         truth = spot.translate(formula)
         for _ in range(8):
