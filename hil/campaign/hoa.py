@@ -14,6 +14,7 @@ from hil_adapters.interface.arrays import Flags, Ints
 _TOKEN = re.compile(
     r'\s+|/\*|\*/|"(?:\\.|[^\\"])*"|--[A-Z]+--|[A-Za-z_][\w-]*:?|@[\w-]+|[0-9]{1,9}|.', re.DOTALL
 )
+_IN_COMMENT = re.compile(r"/\*|\*/|.", re.DOTALL)
 _NUMBER = re.compile("[0-9]+")
 _AGAIN = "Write it again as a deterministic Büchi automaton, such as with `ltl2tgba -B -D`."
 _MOST_STATES = 1000
@@ -43,8 +44,9 @@ def read_hoa(text: str) -> Hoa:
 class _Reader:
     def __init__(self, text: str) -> None:
         self._tokens: list[tuple[str, int]] = []
-        depth, line = 0, 1
-        for token in _TOKEN.findall(text):
+        depth, line, at = 0, 1, 0
+        while found := (_IN_COMMENT if depth else _TOKEN).match(text, at):
+            token, at = found[0], found.end()
             if not (depth or token == "/*" or token.isspace()):
                 self._tokens.append((token, line))
             depth = max(depth + (token == "/*") - (token == "*/"), 0)

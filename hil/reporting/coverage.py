@@ -85,7 +85,9 @@ def _words(run: Run, tally: _Tally, uses: list[Use]) -> str:
     if any(use.experiments > MOST_MEASURED for use in uses):
         text += "In a run this large, starts are drawn where they were asked for."
     elif counts.min() == counts.max():
-        text += f"Under each input, {counts[0]:,} starts were reached."
+        text += f"Starts reached under each input: {counts[0]:,}."
+    elif run.problem.prior.in_input is not None:
+        text += "With the bounds in the input, each serves every input."
     else:
         fewest = _input_name(run, int(counts.argmin()))
         text += f"Under an input, {counts.min():,} to {counts.max():,} starts were reached: "

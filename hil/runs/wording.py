@@ -191,7 +191,7 @@ def rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
             lines.append(("", text))
     made = f"{result['experiments']:,}"
     if result["samples"] != result["experiments"]:
-        made += f" ({result['samples']:,} starts per input)"
+        made += f" ({result['samples']:,} start{'s' * (result['samples'] != 1)} per input)"
     missed = f"; {result['unreached']:,} starts were not reached" if result["unreached"] else ""
     lines += [
         ("Experiments", f"{made} from {result['rig']}{missed}"),

@@ -20,7 +20,7 @@ FORMS = {
     "on states": 'Acceptance: 1 Inf(0) --BODY-- State: 0 "idle" [!0] 0 [0] 7 '
     "State: 7 [!1] 7 [1] 2 State: 2 {0} [t] 0",
     "no labels": "Acceptance: 2 (Inf(0) & Inf(1)) --BODY-- State: 0 0 0 {0} 0 {1} 0 {0 1}",
-    "aliases": 'tool: "x" "1" Alias: @a 0 Alias: @both @a & 1 /* a /* nested */ one */ '
+    "aliases": 'tool: "x" "1" Alias: @a 0 Alias: @both @a & 1 /* a /* 5" */ one */ x: ""  '
     "properties: deterministic\nAcceptance: 3 Inf(2)&Inf(0) --BODY-- State: 0 [@both] 0 {0 2} "
     "[!@both & @a] 0 {0 1} [!(0 | !1)] 0 {2} [!0&!1 | f] 0",
 }

@@ -1,10 +1,14 @@
 """The ABF examples at their full size, against the true equations, and the paper's own claims."""
 
+import copy
+
 import numpy as np
 import pytest
 
 import hil
 from hil.problem.grid import product
+from hil_adapters.image import Executor, Image
+from hil_adapters.interface.trace import Outcome
 from tests.support.truth import closed_loops, worst_breach
 
 A = np.array([[0.0, -0.01], [0.01, 0.1]])
@@ -54,8 +58,24 @@ def test_the_certificate_and_the_controller_are_true(out, name, f, epsilon, per_
         gap = np.abs(f(centres, u) - centres[cells])[cells >= 0]
         assert (gap <= problem.grid.widths * 0.5001).all()
     assert worst_breach(problem, successor, result.abf, f, per_side) <= 0
-    states = closed_loops(run, f, loops=1000, steps=1000)
-    assert problem.spec.stay.contains(states).all()
+    assert problem.spec.stay.contains(states_of_loops(run, f, loops=1000, steps=1000)).all()
+
+
+def states_of_loops(run, f, loops, steps):
+    """Every state of these closed loops. Nothing in them is random after the start, so a loop is
+    dropped once plant and controller are both just where one has been, as early or earlier."""
+    first, x = Executor(Image.from_bytes(run.image())), closed_loops(run, f, loops, 0)[0]
+    executors, seen, states = [copy.copy(first) for _ in x], set(), [x]
+    while executors and len(states) <= steps:
+        ticks = [each.tick(row) for each, row in zip(executors, x, strict=True)]
+        assert all(tick.outcome == Outcome.OK for tick in ticks)
+        states.append(x := f(x, np.array([tick.input for tick in ticks])))
+        places = zip(x.tolist(), executors, strict=True)
+        now = {(*row, *each._tracked, each._previous): i for i, (row, each) in enumerate(places)}
+        new = [i for place, i in now.items() if place not in seen]
+        x, executors = x[new], [executors[i] for i in new]
+        seen.update(now)
+    return np.concatenate(states)
 
 
 @pytest.mark.parametrize("volts", [0.0, 6.0])
