@@ -2,14 +2,19 @@
 
 import hashlib
 import math
+from functools import partial
 from importlib.metadata import version
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
+from hil.campaign import Campaign
 from hil.experiments.design import RANDOM
+from hil.experiments.rigs import LOG_INFO
 from hil.methods.interface import Bisimulation, Method, Unfit
 from hil.methods.prior_check import PriorRefuted
+from hil.problem.progress import quiet
 from hil.runs import objections, wording
 from hil.runs.evidence import Certificate, Evidence
 from hil.runs.fit import save_fit
@@ -17,9 +22,12 @@ from hil.runs.job import Job
 from hil.runs.result import Result
 from hil.runs.standing import bind
 from hil.runs.trials import trials_of
+from hil.store import RunFolder
 from hil.synthesis import Strategy
 from hil.synthesis.boxes import Enclosure
 from hil_adapters.interface.errors import NoGuarantee
+
+_SMALL = 0.15  # of the safe cells: a run that wins less is worth a look at other grids
 
 
 def publish_result(job: Job) -> Result:
@@ -45,7 +53,7 @@ def publish_result(job: Job) -> Result:
             "verdict": "calibrated" if job.campaign.calibrated else "certified",
             "guarantee": wording.guarantee(job.campaign, strategy.steps, band),
             "band": band,
-            "warnings": values["warnings"] + _too_large(job, len(image)),
+            "warnings": values["warnings"] + _too_large(job, len(image)) + _hints(job, method),
             "winning_cells": int(strategy.winning.sum()),
             "steps": strategy.steps,
             "image_bytes": len(image),
@@ -83,12 +91,13 @@ def _solve(job: Job, method: Method, values: dict[str, Any]) -> bytes | None:
             values |= method.findings()
         if image:
             return image
-        cause, reason = _why_none(job, method)
+        cause, reason = _advised(job, method, _why_none(job, method))
         values |= {"verdict": "no-controller", "cause": cause, "reason": reason}
     except PriorRefuted as refuted:
         values |= objections.refuted_by(refuted.refutation)
     except Unfit as unfit:
-        values |= {"verdict": "not-certified", "cause": unfit.cause, "reason": str(unfit)}
+        cause, reason = _advised(job, method, (unfit.cause, str(unfit)))
+        values |= {"verdict": "not-certified", "cause": cause, "reason": reason}
     return None
 
 
@@ -97,10 +106,41 @@ def _why_none(job: Job, method: Method) -> tuple[str, str]:
     if band is None or job.campaign.calibrated:
         return method.diagnose()
     kept = ", ".join(f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in band.items())
-    return "spec", (
-        f"The state can be kept only with {kept}, and the set-point is outside that. Move "
-        "`spec.hold` in there, or widen the ranges or the inputs."
-    )
+    return "spec", (f"The state can be kept only with {kept}, and the set-point is outside that.")
+
+
+def _advised(job: Job, method: Method, found: tuple[str, str]) -> tuple[str, str]:
+    """`calibrated` gives its own advice."""
+    if job.campaign.calibrated:
+        return found
+    from hil.advising.diagnosis import advise
+
+    return advise(method, found, job.store.fact("setup")["rig.url"], partial(_reread, job))
+
+
+def _hints(job: Job, method: Method) -> list[str]:
+    strategy = method.synthesize()
+    if (
+        job.campaign.method.kind != "enclosure"
+        or strategy.winning.sum() >= _SMALL * strategy.safe_cells
+    ):
+        return []
+    from hil.advising.diagnosis import hints
+
+    return hints(method, job.store.fact("setup")["rig.url"], partial(_reread, job))
+
+
+def _reread(job: Job, campaign: Campaign) -> Method:
+    """The method of another campaign on the job's log. The job's own folder is left alone."""
+    from hil.experiments.recordings import read_recordings
+
+    with TemporaryDirectory() as path, (folder := RunFolder(path)).claim() as store:
+        other = Job(campaign, campaign.problem(), folder, store, None, quiet)
+        other.recordings = read_recordings(campaign)
+        other.choose(LOG_INFO, imports=True)
+        other.begin(LOG_INFO)
+        other.import_recordings()
+        return other.method()
 
 
 def _band(job: Job, strategy: Strategy) -> dict[str, list[float]] | None:

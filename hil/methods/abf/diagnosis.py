@@ -1,26 +1,31 @@
-"""Why an ABF method gave no controller, and what to change. Estimates are fine here."""
+"""Why an ABF method gave no controller, by estimates. `hil.advising` finds the cure."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil.campaign.tables import MethodTable
-from hil.methods.abf.abstraction import Abstraction, fit_jacobian
+from hil.methods.abf.abstraction import Abstraction, fit_jacobian, sample_errors
 from hil.methods.abf.certificate import Abf, Rejection
+from hil.methods.advice import listed
 from hil.methods.blocks import spatial_order
 from hil.methods.input_bounds import Pool
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil.synthesis import synthesize_abf
 
-_ENCLOSURE = 'method.kind = "enclosure", which needs no ABF'
+_PARTS = {"noise": "noise", "samples": "gaps between samples", "grid": "rounding to cells"}
 
 
 @dataclass(frozen=True)
 class _Behaviour:
-    """The largest spectral radius, and the largest gain, of Jacobians fitted to parts of X."""
+    """The largest spectral radius, and the largest gain, of Jacobians fitted to parts of X.
+
+    surely: what is left of that radius once noise is allowed for
+    """
 
     contraction: float
+    surely: float
     gain: float
 
 
@@ -35,8 +40,8 @@ def diagnose(
     seen = _observe(problem, samples)
     plain = _about_plant(problem, abstraction, seen)
     if isinstance(outcome, Rejection):
-        cause, cure = plain or _about_program(method)
-        return cause, f"{_rejected(outcome)} {cure}"
+        cause, account = plain or _about_program(method)
+        return cause, f"{_rejected(outcome)} {account}"
     size = f"The best ABF has ε̃ = {outcome.epsilon:.3g}"
     if plain:
         diameter = problem.grid.box.scaled(problem.scale).diameter
@@ -47,8 +52,9 @@ def diagnose(
     for _ in range(12):
         middle = (low + high) / 2
         low, high = (middle, high) if _wins(problem, abstraction, middle) else (low, middle)
-    cause, cure = _about_precision(method, problem, outcome, seen)
-    return cause, f"{size}, and the spec leaves room for {low:.3g}. {cure}"
+    parts = _errors(problem, samples, outcome)
+    cause, account = _about_precision(method, problem, outcome, seen, parts)
+    return cause, f"{size}, and the spec leaves room for {low:.3g}. {account}"
 
 
 def _rejected(rejection: Rejection) -> str:
@@ -69,74 +75,64 @@ def _about_plant(
         f"In one period of {problem.period:g} s no input moves the state out of its cell, so every "
         "transition of the abstraction is a self-loop."
     )
-    if seen.contraction >= 1:
+    if seen.surely >= 1:
         return "period" if still else "method", (
             "The plant is not incrementally stable: in the data, nearby states move apart by a "
             f"factor of up to {seen.contraction:.4f} a step, so no useful ABF exists, however many "
-            f"samples you take. {loops + ' ' if still else ''}Use {_ENCLOSURE}, with Jacobian "
-            "bounds and a fine grid, as the example `jet-engine` does."
+            f"samples you take. {loops + ' ' if still else ''}`enclosure` needs none."
         )
-    if still:
-        return "period", f"{loops} Raise `rig.period` or `state.cells`."
-    return None
+    return ("period", loops) if still else None
 
 
 def _about_program(method: MethodTable) -> tuple[str, str]:
     if method.objective == "precision":
-        return "method", "The basis can't bound ‖x − x̂‖² from above. Add terms, or samples."
-    return "method", (
-        "Near x = x̂ the program can't do better than μ* = −ρ̃/(2 − γ̃). Raise or remove "
-        '`method.rho_tilde`, take more samples, or use method.objective = "precision".'
-    )
+        return "method", "The basis can't bound ‖x − x̂‖² from above on these samples."
+    return "method", "Near x = x̂ the program can't do better than μ* = −ρ̃/(2 − γ̃)."
 
 
 def _about_game(problem: Problem, abstraction: Abstraction) -> tuple[str, str]:
     strategy = synthesize_abf(problem, abstraction.successor, 0.0)
     if not strategy.safe_cells or strategy.target_cells == 0:
-        which = "target" if strategy.safe_cells else "safe set"
         return (
             "grid",
-            f"No cell centre lies in the {which}. Raise `state.cells`, or widen the spec.",
+            f"No cell centre lies in the {'target' if strategy.safe_cells else 'safe set'}.",
         )
-    return "inputs", (
-        "Even an exact abstraction would win nothing: no choice among these inputs meets the "
-        "spec. Add stronger or finer `input.values`, shorten `rig.period`, or widen the spec."
-    )
+    return "inputs", "Even with ε̃ = 0, no choice among these inputs meets the spec on this grid."
 
 
 def _about_precision(
-    method: MethodTable, problem: Problem, abf: Abf, seen: _Behaviour
+    method: MethodTable, problem: Problem, abf: Abf, seen: _Behaviour, parts: dict[str, float]
 ) -> tuple[str, str]:
     if method.kind == "scenario" and method.objective == "margin":
-        return "method", 'The paper\'s objective ignores ε̃. Use method.objective = "precision".'
-    if seen.contraction**2 >= max(method.gammas):
-        return "period", (
-            f"The plant contracts by only {seen.contraction:.4f} a step. Add a value above "
-            f"{seen.contraction**2:.4f} to `method.gammas`, raise `rig.period`, or use "
-            f"{_ENCLOSURE}."
-        )
-    cause = max(abf.shares, key=lambda share: abf.shares[share])
+        return "method", "The paper's objective ignores ε̃."
+    causes = sorted(parts, key=lambda cause: -parts[cause])
+    names = _PARTS | ({"noise": "disturbance and noise"} if np.any(problem.disturbance) else {})
+    total = sum(parts.values())
+    shares = [f"{parts[c] / total:.0%} {names[c]}" for c in causes if parts[c] >= total / 200]
+    account = f"The error of one step is {listed(shares)}, and an ABF multiplies it."
     slope = float(problem.prior.slopes(problem.scale).max())
-    if cause == "samples" and slope > 2 * seen.gain:
+    if seen.contraction**2 >= max(method.gammas) and abf.gamma_tilde < slope:
+        return "period", (
+            f"{account} The plant contracts by only {seen.contraction:.4f} a step, which is too "
+            "little for any of `method.gammas`."
+        )
+    if causes[0] == "samples" and slope > 2 * seen.gain:
         return "prior", (
-            f"Most of it is the margin between samples, which grows with the prior: that is "
-            f"{slope:.3g}, and the data show about {seen.gain:.3g}. If you can vouch for it, lower "
-            "`prior.lipschitz` (see `hil estimate`). Otherwise raise `method.samples`."
+            f"{account} The gaps count by `prior.lipschitz`, which is {slope:.3g} where the data "
+            f"show about {seen.gain:.3g}."
         )
-    other = 'try method.kind = "covering"' if method.kind == "scenario" else "set `method.budget`"
-    if cause == "noise" and np.any(problem.disturbance):
-        return cause, (
-            "Most of it is disturbance and noise, which an ABF multiplies. Lower "
-            f"`state.disturbance` or `state.noise` if you can vouch for that, or use {_ENCLOSURE}."
-        )
-    return cause, {
-        "samples": f"Most of it is the margin between samples, with holes of radius "
-        f"{abf.radius:.3g}. Raise `method.samples`, or {other}.",
-        "noise": "Most of it is sensor noise and missed starts, which an ABF multiplies. "
-        f"Lower `state.noise` if you can vouch for that, or use {_ENCLOSURE}.",
-        "grid": "Most of it comes from rounding states to cells. Raise `state.cells`, and set "
-        "`state.scale` if the states differ widely in size.",
-    }[cause]
+    return causes[0], account
+
+
+def _errors(problem: Problem, samples: Samples, abf: Abf) -> dict[str, float]:
+    """What each cause adds to the distance between x and x̂ in a step."""
+    slope = float(problem.prior.slopes(problem.scale).max())
+    before, after = sample_errors(problem, samples)
+    return {
+        "noise": after + slope * before + problem.length(problem.disturbance),
+        "samples": slope * abf.radius,
+        "grid": problem.length(problem.grid.widths / 2),
+    }
 
 
 def _wins(problem: Problem, abstraction: Abstraction, epsilon: float) -> bool:
@@ -144,9 +140,10 @@ def _wins(problem: Problem, abstraction: Abstraction, epsilon: float) -> bool:
 
 
 def _observe(problem: Problem, samples: Samples) -> _Behaviour:
-    contraction = gain = 0.0
-    states = len(problem.scale)
-    for starts, ends, _ in map(Pool(problem, samples).balls, range(len(problem.inputs))):
+    contraction = surely = gain = 0.0
+    states, slopes = len(problem.scale), problem.prior.slopes(problem.scale)
+    before, after = sample_errors(problem, samples)
+    for k, (starts, ends, _) in enumerate(map(Pool(problem, samples).balls, range(len(slopes)))):
         every = max(len(starts) // 2_000, 1)
         starts, ends = starts[::every] / problem.scale, ends[::every] / problem.scale
         if len(starts) <= states:
@@ -154,6 +151,10 @@ def _observe(problem: Problem, samples: Samples) -> _Behaviour:
         parts = int(np.clip(len(starts) // (50 * states), 1, 4))
         for part in np.array_split(spatial_order(starts), parts):
             jacobian = fit_jacobian(starts[part], ends[part])
-            contraction = max(contraction, float(np.abs(np.linalg.eigvals(jacobian)).max()))
+            radius = min(float(np.abs(np.linalg.eigvals(jacobian)).max()), float(slopes[k]))
+            # Noise tilts the fit, by up to three of its standard errors.
+            spread = np.linalg.svd(starts[part] - starts[part].mean(axis=0), compute_uv=False)[-1]
+            tilt = 3 * (after + radius * before) / max(float(spread), 1e-300)
+            contraction, surely = max(contraction, radius), max(surely, radius - tilt)
             gain = max(gain, float(np.linalg.norm(jacobian, 2)))
-    return _Behaviour(round(contraction, 9), gain)
+    return _Behaviour(contraction, round(surely, 9), gain)

@@ -4,11 +4,13 @@ Solvers are imported when they are used, since between them they load SciPy, HiG
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from hil.campaign import Campaign
 from hil.methods.abf.abstraction import Abstraction, build_abstraction
 from hil.methods.abf.certificate import Abf, Rejection, device_relation, nearest_winning
 from hil.methods.abf.draws import Draws
@@ -46,11 +48,7 @@ class AbfMethod(Method):
         if not self.samples.count:
             raise Unfit("samples", "The rig reached no start. Narrow `state.range` to what it can.")
         if not self._abstraction.transitions:
-            raise Unfit(
-                "inputs",
-                "From every cell, every input leaves X in one step. Widen `state.range`, shorten "
-                "`rig.period`, or change `input.values`.",
-            )
+            raise Unfit("inputs", "From every cell, every input leaves X in one step.")
         if isinstance(self._outcome, Rejection):
             raise Unfit(*self.diagnose())
         return self._outcome
@@ -63,6 +61,14 @@ class AbfMethod(Method):
 
         method = self.campaign.method
         return diagnose(method, self.problem, self.samples, self._abstraction, self._outcome)
+
+    def with_spec(self, campaign: Campaign) -> Self:
+        """For a campaign that differs in its spec alone, so that the ABF still serves."""
+        other = replace(self, campaign=campaign, problem=campaign.problem())
+        vars(other).update(
+            samples=self.samples, _abstraction=self._abstraction, _outcome=self.certify()
+        )
+        return other
 
     def _or_direct(self, abf: Abf, samples: Samples) -> Abf:
         """The better of `abf` and the direct bound."""

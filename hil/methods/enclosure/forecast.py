@@ -1,7 +1,6 @@
 """What the successor boxes would probably be after more experiments."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,15 +31,12 @@ class Forecast:
     guess:        (m, n, cells), the core's middle
     below, above: (m, n, cells), how far the box reaches past the core; infinite with no experiments
     doubt:        (m, cells), the largest of those; 0 where the rig can't be placed
-
-    `fitted` holds, per input, the range of slopes that the data show.
     """
 
     def __init__(self, problem: Problem, samples: Samples, missed: Floats | None = None) -> None:
         grid, inputs = problem.grid, len(problem.inputs)
         self.grid = grid
         self.slopes = [Slopes.of(problem.prior, problem.scale, k) for k in range(inputs)]
-        self.fitted = list(self.slopes)
         shape = (inputs, len(grid.shape), grid.size)
         self.guess, self.below, self.above = (np.zeros(shape, dtype=np.float32) for _ in range(3))
         self.doubt = np.empty((inputs, grid.size), dtype=np.float32)
@@ -78,14 +74,20 @@ class Forecast:
 
     def possible_ends(self) -> tuple[Ints, Flags]:
         """Boxes of the cells that each centre could step to, and the pairs that have any."""
-        counts = np.array(self.grid.shape)[:, None]
+        counts, turning = np.array(self.grid.shape)[:, None], list(self.grid.periodic)
+        walled = ~self.grid.saturates[..., None] & (self.grid.turns == 0)[:, None]
         boxes = empty_boxes(self.grid, len(self.slopes))
         inside = np.empty(boxes.shape[:2], dtype=np.bool_)
         for k, guess in enumerate(self.guess):
             low = guess - np.maximum(self.below[k], 0)
             high = guess + np.maximum(self.above[k], 0)
-            inside[k] = np.all((high >= 0) & (low <= counts), axis=0)
-            boxes[k, :, 0], boxes[k, :, 1] = (np.clip(end, 0, counts - 1).T for end in (low, high))
+            inside[k] = ~np.any(np.array([high < 0, low > counts]) & walled, axis=(0, 1))
+            first, last = (np.clip(end, 0, counts - 1) for end in (low, high))
+            if turning:
+                begin, end = np.floor(np.nan_to_num([low[turning], high[turning]], neginf=0))
+                first[turning] = begin % counts[turning]
+                last[turning] = first[turning] + np.minimum(end - begin, counts[turning] - 1)
+            boxes[k, :, 0], boxes[k, :, 1] = first.T, last.T
         return boxes, inside
 
     def metric(self, k: int) -> Floats:
@@ -99,12 +101,17 @@ class Forecast:
         low = self._in_cells(low, grid.box.low - slopes.growth(radius))
         high = self._in_cells(high, grid.box.low + slopes.growth(radius))
         if len(starts):
+            for side, state in np.argwhere(
+                grid.saturates
+            ):  # Nothing is in doubt past such an edge.
+                if side:
+                    np.minimum(high[state], grid.shape[state], out=high[state])
+                else:
+                    np.maximum(low[state], 0, out=low[state])
             self._tried[k] = True
             surrogate = Surrogate.fit(grid.box, slopes, starts, ends)
             guess = self._in_cells(surrogate.on(grid), grid.box.low)
             self.guess[k] = np.clip(guess, np.minimum(low, high), np.maximum(low, high))
-            seen = np.array([surrogate.jacobians.min(axis=0), surrogate.jacobians.max(axis=0)])
-            self.fitted[k] = replace(slopes, jacobian=seen)
         self.below[k], self.above[k] = self.guess[k] - low, high - self.guess[k]
         self.doubt[k] = np.maximum(self.below[k], self.above[k]).max(axis=0)
         self.doubt[k, self._fixed] = 0

@@ -1,9 +1,12 @@
 """The `enclosure` method, stage by stage."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from hil.campaign import Campaign
 from hil.methods.enclosure.build import build_enclosure
 from hil.methods.enclosure.diagnosis import diagnose
 from hil.methods.enclosure.refinement import propose
@@ -52,7 +55,13 @@ class Enclosing(Method):
     def diagnose(self) -> tuple[str, str]:
         if self._intervals and synthesize_enclosure(self.problem, self._enclosure).winning.any():
             return "inputs", TOO_TIGHT
-        return diagnose(self.problem, self.samples, self._enclosure, self._strategy)
+        return diagnose(self.problem, self.samples, self._strategy)
+
+    def with_spec(self, campaign: Campaign) -> Self:
+        """For a campaign that differs in its spec alone, so that the boxes still serve."""
+        other = replace(self, campaign=campaign, problem=campaign.problem())
+        other.samples, other._enclosure = self.samples, self._enclosure
+        return other
 
     def propose(self, budget: int) -> tuple[Floats, Ints]:
         missed = np.concatenate([part.missed() for part in self.parts])

@@ -1,4 +1,4 @@
-"""A smooth guess at f, for planning and diagnosis. No guarantee ever rests on it."""
+"""A smooth guess at f, for planning experiments. No guarantee ever rests on it."""
 
 from dataclasses import dataclass
 
@@ -16,13 +16,11 @@ _MOST_EXPERIMENTS = 20_000
 class Surrogate:
     """Local linear fits under one input, made at the nodes of a lattice that spans `box`.
 
-    values:    (*nodes, n)
-    jacobians: (count, n, n), the fitted slopes
+    values: (*nodes, n)
     """
 
     box: Box
     values: Floats
-    jacobians: Floats
 
     @classmethod
     def fit(cls, box: Box, slopes: Slopes, starts: Floats, ends: Floats) -> "Surrogate":
@@ -52,7 +50,7 @@ class Surrogate:
         away = (nodes - np.einsum("ik,ikb->ib", weights, points[nearest])) * box.sides
         values = np.einsum("ik,ika->ia", weights, ends[nearest])
         values += np.einsum("iab,ib->ia", jacobians, away)
-        return cls(box, values.reshape((per_state,) * n + (n,)), jacobians)
+        return cls(box, values.reshape((per_state,) * n + (n,)))
 
     def on(self, grid: Grid) -> Floats:
         """The guess at every cell's centre, as (cells, n)."""

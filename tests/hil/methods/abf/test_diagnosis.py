@@ -12,18 +12,18 @@ def slow(x, u):
 
 
 @pytest.mark.parametrize(
-    ("cause", "key", "f", "tables"),
+    ("cause", "words", "f", "tables"),
     [
-        ("samples", "method.samples", halving, line(samples=30, spec=NARROW)),
-        ("samples", "method.budget", halving, line(kind="covering", samples=4, spec=NARROW)),
+        ("samples", "90% gaps", halving, line(samples=30, spec=NARROW)),
+        ("samples", "83% gaps", halving, line(kind="covering", samples=4, spec=NARROW)),
         ("prior", "prior.lipschitz", halving, line(lipschitz=5.0, spec=NARROW)),
-        ("noise", "state.noise", halving, line(kind="covering", noise=0.1, spec=NARROW)),
-        ("inputs", "input.values", halving, line(spec={"stay": {"x0": [0.7, 1.0]}})),
-        ("period", "rig.period", slow, line(lipschitz=1.0)),
+        ("noise", "% noise", halving, line(kind="covering", noise=0.1, spec=NARROW)),
+        ("inputs", "these inputs", halving, line(spec={"stay": {"x0": [0.7, 1.0]}})),
+        ("period", "self-loop", slow, line(lipschitz=1.0)),
         ("method", "enclosure", lambda x, u: 1.2 * x + u, line(lipschitz=1.2)),
         (
             "grid",
-            "state.cells",
+            "rounding to cells",
             halving,
             campaign(
                 [(-1, 1)],
@@ -37,10 +37,10 @@ def slow(x, u):
         ),
     ],
 )
-def test_the_dominant_cause_is_named(tmp_path, cause, key, f, tables):
+def test_the_dominant_cause_is_named(tmp_path, cause, words, f, tables):
     result = hil.run(tables, tmp_path, rig=Bench(f))
     assert (result.verdict, result.cause) == ("no-controller", cause)
-    assert key in result.reason
+    assert words in result.reason
     with pytest.raises(hil.NoGuarantee, match="no controller"):
         hil.load(tmp_path).controller()
 
