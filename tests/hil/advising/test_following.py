@@ -80,7 +80,7 @@ def test_a_log_that_covers_too_little_is_told_what_to_record(tmp_path):
     made = lag_log(0.9, 0.0, rows=30, hold=1)(tmp_path)
     changes = {
         "input.values": [-1.5, 0, 1.5],
-        "spec.stay": {"x0": [-0.1, 0.1]},
+        "spec.stay": {"x0": [-0.06, 0.06]},
         "state.noise": 1e-6,
     }
     result = hil.run(hil.load_campaign(made, changes), tmp_path / "run")
