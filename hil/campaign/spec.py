@@ -48,6 +48,8 @@ class SpecReader:
             }
             automaton = Automaton.of_visits(len(regions), repeat=table.repeat)
             return Task(regions, automaton, for_ever=table.repeat, eager=True)
+        if table.ltl is not None:
+            raise ValueError("spec.ltl: it is not yet an automaton. Use `hil.load_campaign`.")
         if table.automaton is None:
             return None
         try:

@@ -1,5 +1,6 @@
 """`deploy.trials`: episodes from random starts, for a bound on the chance that one fails."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -40,12 +41,22 @@ def pending_trials(run: Run, store: SampleStore, rig: Adapter) -> Attempt | None
         confidence=campaign.method.confidence,
         independent=info.can_place,
         spec=run.result.guarantee,
-        note="The shield was asked only for the safe input." * campaign.deploy.shield,
+        note=" ".join(_blind_spots(run)),
     )
     for each in earlier:
         if each.terms == new.terms and not each.dismissed:
             return None if each.finished else each
     return new
+
+
+def _blind_spots(run: Run) -> Iterator[str]:
+    if run.campaign.deploy.shield:
+        yield "The shield was asked only for the safe input."
+    if run.problem.spec.endless and run.campaign.deploy.steps <= (late := 2 * run.result.steps):
+        yield (
+            "They were too short to show a task that has stalled. For that, raise `deploy.steps` "
+            f"above {late:,}."
+        )
 
 
 def run_trials(

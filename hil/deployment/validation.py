@@ -80,7 +80,8 @@ def run_round(
             measure_input_effect(adapter, run.problem, store)
             run = run._snapshot()  # A simulator's round goes on past its first violation.
             run.image()
-            steps = steps or max(LEAST_STEPS, 2 * (run.result["steps"] or 0))
+            rounds = 4 if run.problem.spec.endless else 2
+            steps = steps or max(LEAST_STEPS, rounds * (run.result["steps"] or 0))
             bench = _Bench(run, store, adapter, progress, _round(run, store, adapter, steps))
             left = experiments - store.counts().get(series_of(bench.round), 0)
             words = motion(campaign, left, walks=not bench.round.independent)

@@ -30,7 +30,8 @@ class Region(Box):
 
     def holds(self, sides: Sides) -> Flags:
         (sides,) = self._turned(sides, (0,))
-        inside = super().holds(self._closed(sides))
+        sides = self._closed(sides)
+        inside = super().holds(sides)
         for row, limit in zip(self.rows, self.limits, strict=True):
             inside = inside & (-_least(-row, sides) <= limit)
         return inside
@@ -38,7 +39,6 @@ class Region(Box):
     def meets(self, sides: Sides) -> Flags:
         met = np.zeros((), dtype=np.bool_)
         for each in self._turned(sides, (0, 1)):
-            each = self._closed(each)
             touches, ends = super().meets(each), zip(each, self.low, self.high, strict=True)
             shared = [(np.maximum(a, low), np.minimum(b, high)) for (a, b), low, high in ends]
             for row, limit in self._implied:
@@ -62,11 +62,13 @@ class Region(Box):
         return (self.turns > 0) & (self.sides >= self.turns) & ~self.rows.any(axis=0)
 
     def _closed(self, sides: Sides) -> Sides:
-        """Where it goes all the way round, any interval is as good as one of its own points."""
-        return [
-            (0 * low + start, 0 * high + start) if whole else (low, high)
-            for (low, high), start, whole in zip(sides, self.low, self._round, strict=True)
-        ]
+        """Where the box is a whole turn, an interval over its end has points at both of its ends."""
+        closed = list(sides)
+        for state in np.flatnonzero((self.turns > 0) & (self.sides >= self.turns)).tolist():
+            (low, high), start, end = sides[state], self.low[state], self.high[state]
+            over = (low < start) | (high > end)
+            closed[state] = np.where(over, start, low), np.where(over, end, high)
+        return closed
 
     def _turned(self, sides: Sides, back: tuple[int, ...]) -> list[Sides]:
         """`sides` moved by whole turns to begin in the box's first turn, or that many `back`."""

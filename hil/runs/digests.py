@@ -6,6 +6,8 @@ from typing import Any
 
 from hil.campaign import Campaign
 from hil.campaign.loading import tables_of
+from hil.campaign.tables import split_region
+from hil.store.versions import VERSION, WITH_PAIRS, WITH_TASKS
 
 # The first release hashed every key, so its defaults are part of the names of sweeps' folders.
 # Never edit them. A later key counts only where a campaign gives it.
@@ -62,14 +64,19 @@ def lasting_tables(campaign: Campaign) -> dict[str, Any]:
     return tables
 
 
-def needs_newer_release(campaign: Campaign) -> bool:
-    """Whether it has a key that the first release would refuse."""
+def version_for(campaign: Campaign, *, spread: bool) -> int:
+    """The first version of the store whose readers know all of its keys."""
+    spec = campaign.spec
+    keys = spec.model_fields_set.union(*(state.model_fields_set for state in campaign.state))
+    cut = any(split_region(region)[1] for region in (spec.stay, spec.reach or {}, *spec.avoid))
+    if cut or keys & {"periodic", "saturates", "visit", "repeat", "automaton", "ltl", "regions"}:
+        return WITH_TASKS
     required = {"url", "period", "name", "range", "cells", "kind"}
     for name, given in lasting_tables(campaign).items():
         for table in given if isinstance(given, list) else [given]:
             if isinstance(table, dict) and table.keys() - required - set(_RELEASED.get(name, ())):
-                return True
-    return campaign.calibrated
+                return WITH_PAIRS
+    return WITH_PAIRS if campaign.calibrated or spread else VERSION
 
 
 def assumptions_of(campaign: Campaign) -> str:

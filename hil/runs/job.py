@@ -19,7 +19,7 @@ from hil.methods.calibrated.budget import depth_of
 from hil.problem import Problem
 from hil.problem.basis import Basis
 from hil.problem.progress import Progress
-from hil.runs.digests import needs_newer_release
+from hil.runs.digests import version_for
 from hil.runs.evidence import Evidence
 from hil.store import RunFolder, SampleStore, Series, Use
 from hil.store.pairs import WALKED, append_pairs
@@ -105,8 +105,7 @@ class Job:
             }
         if self.recordings is not None:
             facts["notes"] = self.recordings.report
-        if needs_newer_release(self.campaign) or self._spread_over():
-            self.store.mark_newest()
+        self.store.need_version(version_for(self.campaign, spread=bool(self._spread_over())))
         self.store.note(**facts)
 
     def require_samples(self) -> None:

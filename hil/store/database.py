@@ -15,7 +15,7 @@ import numpy as np
 
 from hil.problem.grid import product
 from hil.store.series import Series, Use
-from hil.store.versions import NEWEST, VERSION, check_version, damaged
+from hil.store.versions import VERSION, check_version, damaged
 from hil_adapters.interface.adapter import Steps
 from hil_adapters.interface.arrays import Floats, Ints
 from hil_adapters.interface.errors import BadInput
@@ -77,9 +77,9 @@ class SampleStore:
     def close(self) -> None:
         self._db.close()
 
-    def mark_newest(self) -> None:
-        if self._query("PRAGMA user_version")[0][0] < NEWEST:
-            self._query(f"PRAGMA user_version = {NEWEST}")
+    def need_version(self, version: int) -> None:
+        if self._query("PRAGMA user_version")[0][0] < version:
+            self._query(f"PRAGMA user_version = {version}")
 
     def fact(self, key: str) -> Any:
         """A stored JSON value, or None."""

@@ -11,6 +11,7 @@ import numpy as np
 from hil.problem.pairs import Pairs
 from hil.store.database import SampleStore
 from hil.store.series import Series, Use
+from hil.store.versions import WITH_PAIRS
 from hil_adapters.interface.adapter import Steps
 from hil_adapters.interface.arrays import Flags
 
@@ -27,7 +28,7 @@ class StoredPairs(NamedTuple):
 
 def append_pairs(store: SampleStore, name: str, pairs: Pairs, reached: Flags | None = None) -> None:
     """Add to a series for good. `pairs.before` counts from the start of the whole series."""
-    store.mark_newest()
+    store.need_version(WITH_PAIRS)
     store.request(Series(name, pairs.start[:0]))
     first = store.counts()[name]
     back = np.where(pairs.before >= 0, first + np.arange(len(pairs)) - pairs.before, 0)

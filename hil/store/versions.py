@@ -5,8 +5,10 @@ from pathlib import Path
 from hil_adapters.interface.errors import BadInput
 
 VERSION = 1
-# A store is marked so once it holds what the first release can't read: a newer key, or pairs.
-NEWEST = 2
+# A store takes a later version only once it holds what the earlier ones can't read.
+WITH_PAIRS = 2  # or a spread, or a key that version 1 lacks
+WITH_TASKS = 3  # or inequalities, or a state that wraps or stops
+NEWEST = WITH_TASKS
 
 
 def check_version(found: int, path: Path) -> None:

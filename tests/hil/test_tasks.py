@@ -163,3 +163,10 @@ def test_refinement_spends_its_budget_on_the_task(tmp_path):
     rig = hil.FunctionAdapter(drift, vectorized=True, identity="cart")
     assert not hil.run(few, tmp_path, rig=rig).has_controller
     assert hil.run(hil.load_campaign(few, {"method.budget": 200}), tmp_path, rig=rig).certified
+
+
+def test_trials_say_when_they_are_too_short_to_see_a_stall(tmp_path):
+    spec = {"visit": [LEFT, RIGHT], "repeat": True}
+    assert "too short" not in solved(cart(spec), tmp_path).result.trials["summary"]
+    short = solved(cart(spec, **{"deploy.steps": 5}), tmp_path).result
+    assert f"above {2 * short.steps}." in short.trials["summary"]

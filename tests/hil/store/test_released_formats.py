@@ -3,6 +3,8 @@
 import json
 import runpy
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +13,10 @@ import pytest
 import hil
 from hil.pipeline import dismiss
 from hil.store import RunFolder
+from tests.support import evidence
 
 RELEASED = Path(__file__).parent / "released"
-FOLDERS = sorted(file.parent for file in RELEASED.glob("*/*/samples.sqlite"))
+FOLDERS = sorted(file.parent for file in RELEASED.glob("1/*/samples.sqlite"))
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -38,6 +41,36 @@ def test_each_method_has_one():
         "covering",
         "enclosure",
     }
+
+
+@pytest.mark.parametrize("name", ["drawn", "walked", "shield"])
+def test_a_folder_of_version_2_opens_and_gives_the_same_controller_again(tmp_path, name):
+    run = hil.load(shutil.copytree(RELEASED / "2" / name, tmp_path / "run"))
+    then = json.loads((run.folder / "result.json").read_bytes())
+    assert all(run.result[key] == then[key] for key in ("verdict", "guarantee", "band", "trials"))
+    controller, trace = run.controller(), run.trace()
+    assert np.array_equal([controller.step(x) for x in trace.states], trace.inputs)
+    low, high = run.predict([[70.0]], [[3.0]])
+    assert low[0, 0] < 0.9044 * 70 + 2.27619 * 3 < high[0, 0] < low[0, 0] + 3
+    assert run.shield().filter([70.0], [3.0]).shape == (1,)
+    again = hil.synthesize(run.folder)
+    assert (again.verdict, again.experiments) == (then["verdict"], then["experiments"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "version"),
+    [
+        ({}, 1),
+        ({"state.disturbance": 0.01}, 2),
+        ({"state.saturates": "low"}, 3),
+        ({"spec.avoid": [{"where": "x0 >= 0.9"}]}, 3),
+        ({"spec.visit": [{}]}, 3),
+    ],
+)
+def test_a_store_has_the_first_version_that_knows_its_campaign(tmp_path, changes, version):
+    hil.sample(evidence.tables(changes), tmp_path, rig=evidence.rig("true"))
+    with closing(sqlite3.connect(tmp_path / "samples.sqlite")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (version,)
 
 
 @pytest.fixture

@@ -187,7 +187,7 @@ def edit(folder, sql):
     [
         ("UPDATE batches SET ends = zeroblob(length(ends)) WHERE first = 0", "checksum"),
         ("DELETE FROM batches WHERE first = 4", "hil sample|gap"),
-        ("PRAGMA user_version = 3", "format version 3"),
+        ("PRAGMA user_version = 4", "format version 4"),
     ],
 )
 def test_a_damaged_or_newer_store_is_refused(tmp_path, sampled, sql, words):

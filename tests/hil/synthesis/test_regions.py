@@ -40,6 +40,7 @@ CASES = [
         True,
         lambda a, b: (turned(a, 0.6) <= 1.45) & (abs(b - 2) <= 0.9),
     ),
+    ({"where": "b + 0.3*a <= 2.02"}, True, lambda a, b: b + 0.3 * turned(a, -1) <= 2.02),
     ({"b": [1.1, 2.9]}, True, lambda a, b: abs(b - 2) <= 0.9),
     (
         {"a": [0.3, 1.7], "where": "b <= 2*a + 0.03"},
