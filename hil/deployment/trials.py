@@ -68,12 +68,12 @@ def run_trials(
     episodes = Episodes(run, rig, _random(run, attempt))
     if attempt.begun:  # It may have been stopped for looking bad.
         attempt.done, attempt.failures = attempt.done + 1, attempt.failures + 1
-        attempt.note = "An episode that was interrupted counts as failed."
+        attempt.remark("An episode that was interrupted counts as failed.")
     in_vain, breach = 0, ""
     with keeping_breaches(store) as keep:
         while (left := attempt.episodes - attempt.done) > 0 and not breach:
             if why := _why_stop(attempt, rig, in_vain):
-                attempt.note = f"{why} The {left:,} that were left count as failed."
+                attempt.remark(f"{why} The {left:,} that were left count as failed.")
                 break
             progress("trials", attempt.done, attempt.episodes)
             count = min(left, max(MOST_ROWS // attempt.steps, 1)) if episodes.at_once else 1
@@ -86,7 +86,7 @@ def run_trials(
             attempt.drawn, attempt.begun = draws.stop, False
             traces = episodes(starts, attempt.steps)
             if unfaithful := episodes.stand_in.used and not episodes.stand_in.faithful:
-                attempt.note = "The plant was placed at each noisy reading, so its noise piled up."
+                attempt.remark("The plant was placed at each noisy reading, so its noise piled up.")
             for trace in traces:
                 found = None if trace is None else _count(run, attempt, trace)
                 in_vain = in_vain + 1 if found is None else 0

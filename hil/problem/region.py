@@ -62,7 +62,7 @@ class Region(Box):
         return (self.turns > 0) & (self.sides >= self.turns) & ~self.rows.any(axis=0)
 
     def _closed(self, sides: Sides) -> Sides:
-        """Where the box is a whole turn, an interval over its end has points at both of its ends."""
+        """Where the box is a whole turn, an interval over the end has points at both ends."""
         closed = list(sides)
         for state in np.flatnonzero((self.turns > 0) & (self.sides >= self.turns)).tolist():
             (low, high), start, end = sides[state], self.low[state], self.high[state]

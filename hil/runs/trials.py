@@ -54,6 +54,10 @@ class Attempt:
         later = (1 - FIRST_SHARE) / (self.number * max(self.number - 1, 1))
         return (1 - self.confidence) * (FIRST_SHARE if self.number == 1 else later)
 
+    def remark(self, text: str) -> None:
+        if text not in self.note:
+            self.note = f"{self.note} {text}".strip()
+
     def as_result(self) -> dict[str, Any]:
         failures = self.failures + self.episodes - self.done
         bound = rate_bound(self.episodes, failures, 1 - self.risk) if self.independent else None

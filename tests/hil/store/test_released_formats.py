@@ -50,8 +50,10 @@ def test_a_folder_of_version_2_opens_and_gives_the_same_controller_again(tmp_pat
     assert all(run.result[key] == then[key] for key in ("verdict", "guarantee", "band", "trials"))
     controller, trace = run.controller(), run.trace()
     assert np.array_equal([controller.step(x) for x in trace.states], trace.inputs)
-    low, high = run.predict([[70.0]], [[3.0]])
-    assert low[0, 0] < 0.9044 * 70 + 2.27619 * 3 < high[0, 0] < low[0, 0] + 3
+    box = np.ravel(run.predict([[70.0]], [[3.0]]))
+    assert box == pytest.approx(
+        0.9044 * 70 + 2.27619 * 3, abs=1e-3 if run.result.calibration else 2
+    )
     assert run.shield().filter([70.0], [3.0]).shape == (1,)
     again = hil.synthesize(run.folder)
     assert (again.verdict, again.experiments) == (then["verdict"], then["experiments"])
