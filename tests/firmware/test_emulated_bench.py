@@ -44,19 +44,19 @@ def test_hil_run_holds_the_band_for_a_minute_with_the_host_gone(tmp_path):
 
 
 @pytest.mark.parametrize("drive", DRIVE.values)
-def test_no_constant_input_holds_the_band(emulator, uno, tmp_path, drive):
+def test_no_constant_input_holds_the_band(desk, tmp_path, drive):
     image = thermostat(-200, 200, inputs=np.full((2, 1), drive), period=PERIOD)
-    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+    with desk() as (_, rig):
         rig.deploy(image, start=np.array([(LOW + HIGH) / 2]), ticks=15)
     speeds = ticks_of(read_log(tmp_path / "log")).speed
     assert LOW < speeds[0] < HIGH
     assert not LOW <= speeds[-1] <= HIGH
 
 
-def test_the_noise_bound_and_the_prior_hold_for_the_samples(emulator, uno, tmp_path):
+def test_the_noise_bound_and_the_prior_hold_for_the_samples(desk, tmp_path):
     starts = np.random.default_rng(0).permutation(np.linspace(LOW, HIGH, 24)).repeat(2)
     drives = np.tile(DRIVE.values, 24)
-    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+    with desk() as (_, rig):
         steps = rig.step(starts[:, None], drives[:, None])
     begun, ended = steps_of(read_log(tmp_path / "log"))
     assert steps.reached.all()
@@ -74,18 +74,18 @@ def test_the_noise_bound_and_the_prior_hold_for_the_samples(emulator, uno, tmp_p
 
 
 @pytest.mark.parametrize("switch_at", [LOW + 18, HIGH - 8])
-def test_the_noise_bound_holds_in_closed_loop(emulator, uno, tmp_path, switch_at):
+def test_the_noise_bound_holds_in_closed_loop(desk, tmp_path, switch_at):
     image = thermostat(switch_at - 100, switch_at + 100, drive=max(DRIVE.values), period=PERIOD)
-    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+    with desk() as (_, rig):
         trace = rig.deploy(image, start=np.array([switch_at]), ticks=100)
     true = ticks_of(read_log(tmp_path / "log")).speed
     errors = np.abs(trace.states[:, 0] - true[trace.ticks])
     assert 1 < errors.max() <= SPEED.noise
 
 
-def test_the_encoder_is_counted_both_ways_from_a_crawl_to_full_speed(emulator, uno, tmp_path):
+def test_the_encoder_is_counted_both_ways_from_a_crawl_to_full_speed(desk, tmp_path):
     starts = np.array([[3.0], [-3], [-60], [-180], [180]])
-    with emulate(emulator, uno, log=tmp_path / "log") as bench, SerialAdapter(bench.port) as rig:
+    with desk() as (_, rig):
         steps = rig.step(starts, 0 * starts)
     assert steps.reached.all()
     assert np.abs(steps.start[:, 0] - steps_of(read_log(tmp_path / "log"))[0].speed).max() < 2
@@ -102,8 +102,8 @@ def test_the_longest_replies_at_full_speed_delay_no_tick(emulator, uno, tmp_path
     assert np.ptp(np.diff(ticks.time - ticks.sync / 16e6)) < 100e-6
 
 
-def test_a_start_beyond_a_weak_supply_is_reported(emulator, uno):
-    with emulate(emulator, uno, supply=5) as bench, SerialAdapter(bench.port) as rig:
+def test_a_start_beyond_a_weak_supply_is_reported(desk):
+    with desk(supply=5) as (_, rig):
         steps = rig.step(np.array([[150.0], [-30.0]]), np.zeros((2, 1)))
     assert steps.reached.tolist() == [False, True]
     assert abs(steps.start[1, 0] + 30) < 5

@@ -94,6 +94,7 @@ def test_a_load_comes_and_goes_and_a_supply_sags(desk, tmp_path):
     def speeds(**options):
         with desk(**options) as (bench, rig):
             rig.device.open_session(PERIOD, np.array([6.0]))
+            rig.device.close()  # With nobody on its port, the bench runs ahead of real time.
             return let_pass(bench, tmp_path / "log", 2.5).speed[700:]
 
     steady, loaded, sagging = speeds(), speeds(load=0.004), speeds(sag=4)

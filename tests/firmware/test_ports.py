@@ -42,6 +42,11 @@ def make(folder, port, table=None):
     return folder / port / ("hil-device" if port == "host" else "hil-device.elf")
 
 
+@pytest.fixture(scope="session")
+def host_port(once):
+    return once("host", lambda folder: make(folder, "host")) / "host" / "hil-device"
+
+
 def check_conforms(url, skipped=()):
     findings = check_device(url)
     assert [finding for finding in findings if not (finding.passed or finding.skipped)] == []
@@ -60,8 +65,8 @@ def check_patrols_and_wraps(url):
         assert check_runs_as_python(rig, sawtooth(), 20) > 1
 
 
-def test_the_host_port_conforms(tmp_path):
-    with serving(make(tmp_path, "host"), tmp_path / "storage") as url:
+def test_the_host_port_conforms(host_port, tmp_path):
+    with serving(host_port, tmp_path / "storage") as url:
         check_conforms(url)
         check_patrols_and_wraps(url)
 
@@ -181,8 +186,8 @@ def test_a_compiled_table_runs_and_no_other(tmp_path, port, start):
             check_holds_the_band(rig, thermostat(40, 111))
 
 
-def test_the_host_port_keeps_its_controller_in_the_storage_file(tmp_path):
-    command = make(tmp_path, "host"), tmp_path / "storage"
+def test_the_host_port_keeps_its_controller_in_the_storage_file(host_port, tmp_path):
+    command = host_port, tmp_path / "storage"
     with serving(*command) as url, SerialAdapter(url) as rig:
         rig.deploy(thermostat(), start=None, ticks=1, leave_running=True, autostart=True)
     with serving(*command) as url, SerialAdapter(url) as rig:
