@@ -7,7 +7,7 @@ static_assert(HIL_WINDOW < SERIAL_RX_BUFFER_SIZE, "Serial would overrun: lower H
 
 static void complain()
 {
-    Serial.println(F("The sketch's hil_rig breaks a rule of hil.h."));
+    Serial.print(F("The sketch's hil_rig breaks a rule of hil.h.\r\n")); // println would take RAM.
     delay(500);
 }
 

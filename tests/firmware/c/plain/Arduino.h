@@ -24,7 +24,7 @@ unsigned long millis(), micros();
 void delay(unsigned long ms);
 
 extern struct Stream {
-    void begin(unsigned long baud), println(const char *text);
+    void begin(unsigned long baud), print(const char *text);
     int read();
     size_t write(uint8_t byte);
 } Serial;
