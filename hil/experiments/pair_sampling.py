@@ -74,22 +74,23 @@ class PairSampler:
 
     def _walk(self) -> None:
         """One step after another, from wherever the rig is."""
-        box, safe = self._problem.grid.box, self._problem.safe_input
+        grid, safe = self._problem.grid, self._problem.safe_input
+        box = grid.box
         random = self._random(self._done)
         route = Route(self.campaign, random)
         if self._done:
             earlier = read_pairs(self.store, self.use).pairs
-            for row in np.flatnonzero(box.contains(earlier.start))[-300:]:
+            for row in np.flatnonzero(grid.contains(earlier.start))[-300:]:
                 route.learn(earlier.start[row], earlier.input[row], earlier.end[row])
         linked, lost, nearest = False, 0, np.inf
         try:
             with walking(self.rig, self._problem) as walker:
                 while (left := self.use.experiments - self._done - len(self._rows)) > 0:
-                    x = walker.now()
+                    x = grid.wrapped(walker.now())
                     # What the safe input does not bring back is put back, if it can be.
                     astray = lost > 2 and not box.contains(x)
                     if astray and walker.place(box.low + random.uniform(0.2, 0.8) * box.sides):
-                        x, linked = walker.now(), False
+                        x, linked = grid.wrapped(walker.now()), False
                     if not linked:
                         route.restart()
                     if inside := bool(box.contains(x)):
@@ -130,7 +131,7 @@ class PairSampler:
             return list(walker.walk(inputs))
         states = [walker.now()]
         for u in inputs:
-            if self._problem.grid.box.contains(states[-1]):
+            if self._problem.grid.contains(states[-1]):
                 states.append(walker.walk(u[None])[-1])
         return states
 

@@ -15,6 +15,7 @@ CANDIDATES = 16
 AHEAD = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # steps at which the coasting state is looked at
 PATIENCE = 8  # steps without getting nearer, before a goal is given up
 FORGETTING = 0.99
+SECTORS = 12  # of a turn, in which visits are counted
 
 
 def input_drawer(campaign: Campaign) -> Callable[[Floats], Floats]:
@@ -35,7 +36,10 @@ def input_drawer(campaign: Campaign) -> Callable[[Floats], Floats]:
 
 
 class Route:
-    """Inside, states and inputs are scaled to run from −1 to 1."""
+    """Inside, states and inputs are scaled to run from −1 to 1.
+
+    A periodic state has no limits, and no slope in the model. Its pull shows in the last change.
+    """
 
     def __init__(self, campaign: Campaign, random: np.random.Generator) -> None:
         problem = campaign.problem()
@@ -45,6 +49,7 @@ class Route:
         self._x_middle, self._x_half = (box.low + box.high) / 2, box.sides / 2
         self._u_half = np.maximum(np.ptp(inputs, axis=0), 1e-30) / 2
         self._set_point = problem.spec.hold
+        self._bounded = problem.grid.turns == 0
         n, p = len(box.low), len(self._safe)
         corners = itertools.islice(itertools.product((0.0, 1.0), repeat=p), 16)
         self._corners = self._draw(np.array(list(corners)))
@@ -53,6 +58,7 @@ class Route:
         self._moments = np.zeros((len(self._gram), n))
         self._model, self._scatter = np.zeros_like(self._moments), np.zeros(n)
         self._change, self._last = np.zeros(n), np.zeros(p)
+        self._visits = {state: np.zeros(SECTORS) for state in problem.grid.periodic}
         self.learnt, self._nearest = 0, np.inf
         self._new_goal()
 
@@ -62,9 +68,11 @@ class Route:
 
     def learn(self, x: Floats, u: Floats, y: Floats) -> None:
         start, end, applied = self._scaled(x), self._scaled(y), self._drive(u)
-        row = np.concatenate([[1], start, self._change, self._last, applied])
-        self._change, self._last = end - start, applied
+        row = np.concatenate([[1], start * self._bounded, self._change, self._last, applied])
+        self._change, self._last = self._shortest(end - start), applied
         self.learnt += 1
+        for state, visits in self._visits.items():
+            visits[int((start[state] + 1) % 2 / 2 * SECTORS) % SECTORS] += 1
         error = self._change - row @ self._model
         self._scatter += (error**2 - self._scatter) / min(self.learnt, 10)
         self._gram = FORGETTING * self._gram + np.outer(row, row)
@@ -88,12 +96,12 @@ class Route:
             peaks = np.maximum(paths.max(axis=0).min(axis=1), (-paths).max(axis=0).min(axis=1))
             margin = np.minimum(0.04 + 3 * np.sqrt(self._scatter * (1 + step)), 0.4)
             reach = np.maximum(peaks, np.abs(after[:, 1 : 1 + n]))
-            excess = np.maximum(reach + margin - 1, 0).sum(axis=1)
+            excess = np.maximum(reach + margin - 1, 0)[:, self._bounded].sum(axis=1)
             fine = np.flatnonzero(excess <= excess.min() + 1e-3)
             pick = fine[0]
             if self._heads_for_goal(now[1 : 1 + n]):
-                astray = ((rows[fine] @ powers[2][:, 1 : 1 + n] - self._goal) ** 2).sum(axis=1)
-                pick = fine[astray.argmin()]
+                astray = self._shortest(rows[fine] @ powers[2][:, 1 : 1 + n] - self._goal)
+                pick = fine[(astray**2).sum(axis=1).argmin()]
             inputs.append(candidates[pick])
             now = after[pick]
         return np.array(inputs)
@@ -126,7 +134,7 @@ class Route:
         return np.array(list(powers.values()))
 
     def _heads_for_goal(self, x: Floats) -> bool:
-        distance = float(np.linalg.norm(x - self._goal))
+        distance = float(np.linalg.norm(self._shortest(x - self._goal)))
         if distance < self._nearest - 0.01:
             self._nearest, self._waited = distance, 0
         self._waited += 1
@@ -136,6 +144,9 @@ class Route:
 
     def _new_goal(self) -> None:
         self._goal = self._random.uniform(-1.1, 1.1, len(self._x_half)).clip(-1, 1)
+        # A wheel falls back into its hollow, and goals drawn evenly would leave the rest unseen.
+        for state, visits in self._visits.items():
+            self._goal[state] = (visits.argmin() + self._random.uniform()) * 2 / SECTORS - 1
         if self._random.uniform() < 0.25:
             for state, at in self._set_point.items():
                 self._goal[state] = (at - self._x_middle[state]) / self._x_half[state]
@@ -144,6 +155,9 @@ class Route:
 
     def _scaled(self, x: Floats) -> Floats:
         return np.asarray((x - self._x_middle) / self._x_half)
+
+    def _shortest(self, difference: Floats) -> Floats:
+        return np.asarray(difference - 2 * np.rint(difference / 2) * ~self._bounded)
 
     def _drive(self, u: Floats) -> Floats:
         return np.asarray((u - self._safe) / self._u_half)

@@ -95,8 +95,9 @@ class _Device(Walker):
         return np.asarray(self.walk(self.problem.inputs[:0])[0])
 
     def walk(self, u: Floats) -> Floats:
-        box = self.problem.grid.box
-        return self._rig.walk(u, box.low, box.high)
+        grid = self.problem.grid
+        room = np.where(grid.turns > 0, np.inf, 0.0)  # An angle can't leave its range.
+        return self._rig.walk(u, grid.box.low - room, grid.box.high + room)
 
     def place(self, x: Floats) -> bool:
         if not self._rig.info().can_place:
@@ -120,7 +121,7 @@ class _Simulated(Walker):
         return np.array([start, self._measured])
 
     def place(self, x: Floats) -> bool:
-        self._true = x[None]
+        self._true = self.problem.grid.wrapped(x[None])
         self._measured: Floats = self._plant.measure(self._true)[0]
         return True
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from hil.campaign import Campaign
 from hil.problem import Problem
-from hil.problem.grid import Box, Grid, product
+from hil.problem.grid import product
+from hil.problem.region import Region
 from hil.runs.digests import digest
 from hil.store import SampleStore
 from hil_adapters.interface.errors import BadInput
@@ -37,10 +38,12 @@ def solved_problem(campaign: Campaign, result: Mapping[str, Any] | None) -> Prob
     problem = campaign.problem()
     if result and result["calibration"]:
         inputs = product([np.array(each) for each in result["calibration"]["levels"].values()])
-        grid = Grid(problem.grid.box, tuple(result["cells"]))
+        grid = replace(problem.grid, shape=tuple(result["cells"]))
         problem = replace(problem, grid=grid, inputs=inputs, noise=0 * problem.noise)
     if result and result["band"]:
         ends = [result["band"].get(state.name, state.range) for state in campaign.state]
-        spec = replace(problem.spec, reach=Box(*np.array(ends).T), settle=True)
+        low, high = np.array(ends).T
+        band = Region(low, high, np.empty((0, len(low))), np.empty(0), problem.grid.turns)
+        spec = replace(problem.spec, reach=band, settle=True)
         problem = replace(problem, spec=spec)
     return problem

@@ -22,7 +22,7 @@ def by_fit(
     if x.shape[1] == n:
         x = np.hstack([x] * (1 + memory.states) + [u] * memory.inputs)
     middle, radius, supported = predictor.at(np.hstack([x, u]))
-    return _where(supported & problem.grid.box.contains(x[:, :n]), middle - radius, middle + radius)
+    return _where(supported & problem.grid.contains(x[:, :n]), middle - radius, middle + radius)
 
 
 def by_enclosure(
@@ -32,7 +32,7 @@ def by_enclosure(
     levels = {tuple(level): k for k, level in enumerate(as_applied(problem.inputs).tolist())}
     index = np.array([levels.get(tuple(row), -1) for row in as_applied(u).tolist()], dtype=int)
     exists, low, high = enclosure.successors(index, x)
-    return _where(exists & (index >= 0) & problem.grid.box.contains(x), low, high)
+    return _where(exists & (index >= 0) & problem.grid.contains(x), low, high)
 
 
 def _rows(x: ArrayLike, u: ArrayLike, widths: set[int], p: int) -> tuple[Floats, Floats]:

@@ -42,7 +42,7 @@ def from_fit(campaign: "Campaign", result: "Result", predictor: "Predictor", pai
             "step": None,
         }
     campaign = load_campaign(tables, {"deploy.shield": True})
-    steps = steps_of(pairs, np.arange(len(pairs)), predictor.memory, campaign.problem().grid.box)
+    steps = steps_of(pairs, np.arange(len(pairs)), predictor.memory, campaign.problem().grid)
     radius = np.array(list(result.calibration["width"].values()))
     model = Model(campaign, predictor, steps, radius, np.ones(len(radius)))
     table = model.table(model.resolution())

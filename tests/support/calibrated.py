@@ -57,3 +57,43 @@ def write_log(path, inputs, rig):
         rig.hold([u])
     np.savetxt(path, rig.log, delimiter=",", header="x0,u", comments="")
     return f"log:{path}"
+
+
+def on_circle(tables):
+    """The campaign, with its first state an angle from −π to π."""
+    tables["state"][0] |= {"range": [-np.pi, np.pi], "periodic": True}
+    return tables
+
+
+def reported(angle, low):
+    """As a sensor that wraps from `low` gives it; with None, as one that counts turns."""
+    return angle if low is None else low + (angle - low) % (2 * np.pi)
+
+
+class Pendulum(hil.Adapter):
+    """It hangs at 0, is too weak to be lifted straight up, and is jostled."""
+
+    def __init__(self, low=-np.pi):
+        self.low, self.rng = low, np.random.default_rng(0)
+
+    def step(self, x, u):
+        push = self.rng.normal(0, [0.002, 0.01], x.shape)
+        speed = 0.995 * x[:, 1] - 0.75 * np.sin(x[:, 0]) + 0.6 * u[:, 0] + push[:, 1]
+        return np.column_stack([reported(x[:, 0] + 0.05 * speed + push[:, 0], self.low), speed])
+
+
+class Rotor(hil.StreamAdapter):
+    """Only its angle is measured. It has cogs, and keeps `inertia` of its speed in a period."""
+
+    def __init__(self, low=None, inertia=0.0, angle=20.0):
+        self.low, self.inertia, self.angle, self.speed = low, inertia, angle, 0.0
+        self.rng, self.log = np.random.default_rng(0), []
+
+    def measure(self):
+        return [reported(self.angle + self.rng.uniform(-0.002, 0.002), self.low)]
+
+    def hold(self, u):
+        self.log.append((*self.measure(), u[0]))
+        drive = 0.5 * u[0] + 0.1 * np.cos(self.angle)
+        self.speed = self.inertia * self.speed + (1 - self.inertia) * drive
+        self.angle += self.speed

@@ -9,15 +9,13 @@ import numpy as np
 from hil.methods.calibrated.predictor import Predictor
 from hil.methods.calibrated.resolution import Resolution
 from hil.problem.grid import Grid
-from hil.synthesis.boxes import Cover
+from hil.synthesis.boxes import Cover, look_up_error
 from hil.synthesis.regions import Spans, clipped
 from hil_adapters.image import cell_edges
 from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied
 
-_PROBES = np.linspace(0, 1, 17)
-
 _Axis = tuple[Floats, Ints | None]
-"""A variable's corners, and the first of them in each cell; or just its levels."""
+"""A variable's corners, and (cells, 2) the first and last of each cell; or just its levels."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +35,14 @@ class Boxes:
 
 def measured_spans(grid: Grid) -> Spans:
     """The measured states in X for which a device finds each cell."""
-    edges = cell_edges(grid.box.low, grid.box.high, grid.shape)
-    return clipped([(along[:-1], along[1:]) for along in edges], grid.box)
+    return clipped(_cells(grid), grid.box, grid.periodic)
+
+
+def _cells(grid: Grid) -> Spans:
+    """Along a periodic state they overlap, since the device rounds each turn differently."""
+    edges = cell_edges(grid.box.low, grid.box.high, grid.shape, **grid.ends)
+    slips = look_up_error(grid) * (grid.turns > 0) if grid.periodic else np.zeros(len(edges))
+    return [(along[:-1] - slip, along[1:] + slip) for along, slip in zip(edges, slips, strict=True)]
 
 
 def enclose(predictor: Predictor, resolution: Resolution, *, extrapolate: bool = False) -> Boxes:
@@ -46,10 +50,12 @@ def enclose(predictor: Predictor, resolution: Resolution, *, extrapolate: bool =
     grid, memory, n = resolution.problem.grid, resolution.memory, len(predictor.means)
     channels, memories = resolution.channels, resolution.memories
     points = [as_applied(channel.points) for channel in channels]
-    edges = cell_edges(grid.box.low, grid.box.high, grid.shape) * (1 + memory.states)
-    ranged = [True] * len(edges) + [channel.ranged for channel in channels] * (1 + memory.inputs)
-    edges += points * memory.inputs
-    known = [_axis(predictor, i, along, ranged[i]) for i, along in enumerate(edges)]
+    options = [
+        (along[:-1], along[1:]) if channel.ranged else (along, along)
+        for channel, along in zip(channels, points, strict=True)
+    ]
+    spans = _cells(grid) * (1 + memory.states) + options * memory.inputs
+    known = [_axis(predictor, i, *ends) for i, ends in enumerate(spans)]
 
     cover, inputs = Cover(grid), len(resolution.problem.inputs)
     boxes = np.empty((inputs, grid.size * memories, 2, n + 1), dtype=np.uint16)
@@ -57,13 +63,14 @@ def enclose(predictor: Predictor, resolution: Resolution, *, extrapolate: bool =
     own = np.empty((len(low), 2, n), dtype=np.uint16)
     for k, option in enumerate(np.ndindex(*(channel.options for channel in channels))):
         axes = known + [
-            _axis(predictor, i, along[at : at + 1 + ranged[i]], ranged[i])
-            for i, (along, at) in enumerate(zip(points, option, strict=True), len(known))
+            _axis(predictor, i, first[[at]], last[[at]])
+            for i, ((first, last), at) in enumerate(zip(options, option, strict=True), len(known))
         ]
         v = np.meshgrid(*(corners for corners, _ in axes), indexing="ij", sparse=True)
         over_cells = partial(_over_cells, axes)
-        for state, mean in enumerate(predictor.means):
-            middle, radius = mean(v), over_cells(predictor.radius(state, v), np.maximum)
+        for state in range(n):
+            middle = predictor.middle(state, v)
+            radius = over_cells(predictor.radius(state, v), np.maximum)
             low[:, state] = over_cells(middle, np.minimum) - radius
             high[:, state] = over_cells(middle, np.maximum) + radius
         if not extrapolate:
@@ -73,13 +80,11 @@ def enclose(predictor: Predictor, resolution: Resolution, *, extrapolate: bool =
     return Boxes((*grid.shape, memories), boxes)
 
 
-def _axis(predictor: Predictor, variable: int, edges: Floats, ranged: bool) -> _Axis:
-    if not ranged:
-        return edges, None
-    # No wide cell may bridge a gap in the data.
-    spread = predictor.support.low[variable] + predictor.support.span[variable] * _PROBES
-    corners = _with_knots(edges, [spread, *predictor.knots(variable)])
-    return corners, np.searchsorted(corners, edges[:-1])
+def _axis(predictor: Predictor, variable: int, low: Floats, high: Floats) -> _Axis:
+    if np.array_equal(low, high):
+        return low, None
+    corners = _with_knots(np.union1d(low, high), predictor.knots(variable))
+    return corners, np.searchsorted(corners, np.column_stack([low, high]))
 
 
 def _with_knots(edges: Floats, knots: list[Floats]) -> Floats:
@@ -90,11 +95,12 @@ def _with_knots(edges: Floats, knots: list[Floats]) -> Floats:
 def _over_cells(axes: list[_Axis], values: Any, extreme: np.ufunc) -> Any:
     """The extreme of `values` at the corners of each cell, flat."""
     values = values.reshape((1,) * (len(axes) - values.ndim) + values.shape)
-    for axis, (_, first) in reversed(list(enumerate(axes))):
-        if first is not None and values.shape[axis] > 1:
+    for axis, (_, ends) in reversed(list(enumerate(axes))):
+        if ends is not None and values.shape[axis] > 1:
             along = np.moveaxis(values, axis, 0)
-            values = np.moveaxis(extreme.reduceat(extreme(along[:-1], along[1:]), first), 0, axis)
-    cells = [len(corners if first is None else first) for corners, first in axes]
+            but_last = extreme.reduceat(along, ends.ravel())[::2]
+            values = np.moveaxis(extreme(but_last, along[ends[:, 1]]), 0, axis)
+    cells = [len(corners if ends is None else ends) for corners, ends in axes]
     return np.broadcast_to(values, cells).ravel()
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
+from hil.methods.calibrated.angles import Angle
 from hil.methods.calibrated.surfaces import Surface, Term
 from hil_adapters.interface.arrays import Floats, Ints
 
@@ -26,9 +27,12 @@ Choice = dict[int, float]
 
 
 class _Candidate(NamedTuple):
+    """`tied` gives each crossing of the knots its place among the `columns`."""
+
     variables: tuple[int, ...]
     knots: tuple[Floats, ...]
     columns: Ints
+    tied: Ints
     penalty: Floats
 
 
@@ -37,28 +41,46 @@ class Regression:
 
     knots:   how many a spline in one variable gets, and how many each way one in two gets
     crossed: the variables that may share a spline
+    angles:  those among the variables, which come `unrolled`
     """
 
     def __init__(
-        self, v: Floats, folds: Ints, knots: tuple[int, int], crossed: Sequence[int]
+        self,
+        v: Floats,
+        folds: Ints,
+        knots: tuple[int, int],
+        crossed: Sequence[int],
+        angles: Sequence[Angle] = (),
     ) -> None:
         self._centre, self._spread = v.mean(axis=0), np.ptp(v, axis=0)
         varies = self._spread > 1e-9 * np.abs(self._centre)
+        rings = {angle.state: angle for angle in angles if angle.closed}
         self._spread = np.where(varies, self._spread, np.inf)
+        self._spread[list(rings)] = np.inf
         blocks = [
             sparse.csr_array(np.column_stack([np.ones(len(v)), (v - self._centre) / self._spread]))
         ]
         self.variables = v.shape[1]
         self._affine = width = v.shape[1] + 1
         self._candidates: list[_Candidate] = []
-        singles = [(i,) for i in range(v.shape[1])]
+        # A spline in a difference would bend across the cells, where no corner shows it.
+        straight = {variable for angle in angles for variable in angle.earlier}
+        singles = [(i,) for i in range(v.shape[1]) if i not in straight]
         for variables in (*singles, *itertools.combinations(crossed, 2)):
-            places = tuple(_knots(v[:, i], knots[len(variables) - 1]) for i in variables)
-            size = int(np.prod([len(each) for each in places]))
+            count, closed = knots[len(variables) - 1], [i in rings for i in variables]
+            places = tuple(_knots(v[:, i], count, rings.get(i)) for i in variables)
+            shape = [len(each) - ring for each, ring in zip(places, closed, strict=True)]
+            size = int(np.prod(shape))
             if varies[list(variables)].all() and 2 < size <= MOST_COLUMNS - width:
                 columns, width = np.arange(width, width + size), width + size
-                self._candidates.append(_Candidate(variables, places, columns, _roughness(places)))
-                blocks.append(_design(v[:, variables], places))
+                ends = [(0, int(ring)) for ring in closed]
+                tied = np.pad(np.arange(size).reshape(shape), ends, mode="wrap")
+                penalty = _roughness(shape, closed)
+                self._candidates.append(_Candidate(variables, places, columns, tied, penalty))
+                hats = _design(v[:, variables], places)
+                blocks.append(
+                    hats @ sparse.csr_array(np.eye(size)[tied.ravel()]) if any(closed) else hats
+                )
         self._design = sparse.hstack(blocks, format="csr")
         self._rows = [rows for f in range(FOLDS) if len(rows := np.flatnonzero(folds == f))]
         self._parts = [self._design[rows] for rows in self._rows]
@@ -110,7 +132,7 @@ class Regression:
         weights[0] += y.mean()
         slopes = weights[1 : self._affine] / self._spread
         terms = tuple(
-            Term(each.variables, each.knots, weights[each.columns].reshape(*map(len, each.knots)))
+            Term(each.variables, each.knots, weights[each.columns[each.tied]])
             for each in (self._candidates[number] for number in choice)
         )
         surface = Surface(float(weights[0] - slopes @ self._centre), slopes, terms)
@@ -178,7 +200,9 @@ def fit_log_size(regression: Regression, errors: Floats) -> tuple[Surface, Float
     return surface, logs
 
 
-def _knots(values: Floats, count: int) -> Floats:
+def _knots(values: Floats, count: int, ring: Angle | None) -> Floats:
+    if ring is not None:
+        return np.linspace(ring.cut, ring.cut + ring.turn, max(count, 4) + 1)
     distinct = np.unique(values)
     return distinct if len(distinct) <= count else np.linspace(distinct[0], distinct[-1], count)
 
@@ -196,12 +220,14 @@ def _design(v: Floats, knots: Sequence[Floats]) -> sparse.csr_array:
     return sparse.csr_array(wide.multiply(sparse.hstack([second] * first.shape[1], format="csr")))
 
 
-def _roughness(knots: Sequence[Floats]) -> Floats:
+def _roughness(shape: Sequence[int], closed: Sequence[bool]) -> Floats:
     """The squared second differences along each variable, and a little of the values themselves."""
-    shape = tuple(map(len, knots))
     eye = np.eye(int(np.prod(shape)))
+    values = eye.reshape(*shape, -1)
     bends = (
-        np.diff(eye.reshape(*shape, -1), 2, axis).reshape(-1, len(eye))
-        for axis in range(len(shape))
+        np.diff(values.take(range(size + 2 * ring), axis, mode="wrap"), 2, axis).reshape(
+            -1, len(eye)
+        )
+        for axis, (size, ring) in enumerate(zip(shape, closed, strict=True))
     )
     return np.asarray(sum((each.T @ each for each in bends), 1e-3 * eye))

@@ -10,7 +10,7 @@ from hil.campaign import Campaign, limits
 from hil.methods.calibrated.predictor import Predictor
 from hil.methods.calibrated.steps import Memory, Steps
 from hil.problem import Problem
-from hil.problem.grid import Grid, product
+from hil.problem.grid import product
 from hil_adapters.image import Channel
 from hil_adapters.interface.arrays import Floats, nominal
 
@@ -38,12 +38,22 @@ class Resolution:
         return int(grid.size**self.memory.states * inputs**self.memory.inputs)
 
     @property
+    def rows(self) -> int:
+        """The cells of the game: one for each of the grid's, each mode and each memory."""
+        return self.problem.grid.size * _modes(self.problem) * self.memories
+
+    @property
     def pairs(self) -> int:
-        return self.problem.grid.size * self.memories * len(self.problem.inputs)
+        return self.rows * len(self.problem.inputs)
 
     @property
     def solvable(self) -> bool:
         return self.memories <= limits.CELLS_PER_STATE and self.pairs <= limits.PAIRS
+
+
+def _modes(problem: Problem) -> int:
+    """Those that a task takes at least. Doubt about a region's edge can add a few."""
+    return 1 if problem.spec.task is None else problem.spec.task.automaton.states
 
 
 class Resolver:
@@ -56,13 +66,13 @@ class Resolver:
         self._predictor, self._radius = predictor, radius
         n, p = len(campaign.state), len(campaign.input)
         self._x, self._u = steps.known[:, :n], steps.known[:, -p:]
-        move = np.sqrt(np.mean((steps.end - self._x) ** 2, axis=0))
-        self._cell = np.maximum(radius / _CELLS_PER_RADIUS, move / _CELLS_PER_MOVE)
+        self._cell = np.maximum(radius / _CELLS_PER_RADIUS, steps.move / _CELLS_PER_MOVE)
         self._rest = self._equilibrium() if self._problem.spec.hold else None
 
     def levels_for(self, pairs: float) -> int:
         """How many levels an open channel gets in a game of this size."""
         memory, channels = self._predictor.memory, self._campaign.input
+        pairs /= _modes(self._problem)
         coordinates = self._x.shape[1] * (1 + memory.states)
         inputs = (pairs / _CELLS_WANTED[min(coordinates, 3) - 1]) ** (1 / (1 + memory.inputs))
         inputs /= math.prod(len(each.levels()) for each in channels if not each.continuous)
@@ -77,20 +87,20 @@ class Resolver:
         memory, problem = self._predictor.memory, self._problem
         channels = [self._channel(number, count) for number in range(self._u.shape[1])]
         inputs = product([channel.middles for channel in channels])
+        pairs /= _modes(problem)
         cells = (pairs / len(inputs) ** (1 + memory.inputs)) ** (1 / (1 + memory.states))
         if memory.states:
             room = limits.CELLS_PER_STATE / len(inputs) ** memory.inputs
             cells = min(cells, room ** (1 / memory.states))
-        grid = Grid(problem.grid.box, self._shape(cells, finer))
+        grid = replace(problem.grid, shape=self._shape(cells, finer))
         return Resolution(replace(problem, grid=grid, inputs=inputs), channels, memory)
 
     def _shape(self, cells: float, finer: Floats) -> tuple[int, ...]:
         box = self._problem.grid.box
         given = np.array([state.cells or 0 for state in self._campaign.state])
         finest = 2.0**19 * box.sides / np.maximum(np.abs(box.low), np.abs(box.high))
-        wanted = np.minimum(
-            finer * box.sides / self._cell, np.minimum(finest, limits.CELLS_PER_STATE)
-        )
+        most = np.where(self._problem.grid.turns > 0, limits.CELLS_PER_TURN, limits.CELLS_PER_STATE)
+        wanted = np.minimum(finer * box.sides / self._cell, np.minimum(finest, most))
         shape = np.where(given > 0, given, np.maximum(wanted, 1))
         for _ in shape:  # A state that is down to a few cells gives up no more of them.
             free = (given == 0) & (shape > 4)
@@ -149,12 +159,16 @@ class Resolver:
         """The fit's next state after a long stay at `x` under `u`."""
         memory = self._predictor.memory
         known = np.concatenate([np.tile(x, 1 + memory.states), np.tile(u, 1 + memory.inputs)])
-        return np.array([mean(list(known[:, None])).item() for mean in self._predictor.means])
+        return np.array(
+            [self._predictor.middle(j, list(known[:, None])).item() for j in range(len(x))]
+        )
 
     def _equilibrium(self) -> tuple[Floats, Floats]:
         """The state and the input that come nearest to standing still at the set-point."""
         n, hold = self._x.shape[1], self._problem.spec.hold
         data = np.hstack([self._x, self._u])
+        for angle in self._predictor.angles:
+            data[:, angle.state] = angle.wrapped(data[:, angle.state])
         low, span = data.min(axis=0), np.ptp(data, axis=0)
         for state, at in hold.items():
             low[state], span[state] = at, 0

@@ -40,6 +40,10 @@ class Model:
     def resolver(self) -> Resolver:
         return Resolver(self.campaign, self.predictor, self.steps, self.radius)
 
+    def scaled(self, factor: float) -> "Model":
+        """With boxes so many times as wide."""
+        return replace(self, predictor=self.predictor.widened(factor), radius=self.radius * factor)
+
     def resolution(self, pairs: float = PAIRS) -> Resolution:
         return self.resolver.resolve(pairs, self.resolver.levels_for(pairs), self.finer)
 
@@ -52,22 +56,22 @@ def choose_model(
     campaign: Campaign, pairs: Pairs, split: Split, memories: list[Memory]
 ) -> Model | None:
     """The best of a fit for each memory, or None if the pairs are too few for any."""
-    box, miss = campaign.problem().grid.box, campaign.method.miss
+    grid, miss = campaign.problem().grid, campaign.method.miss
     models: list[Model] = []
     scatters: dict[Memory, Floats] = {}
     for memory in memories:
-        steps = steps_of(pairs, split.fit, memory, box)
+        steps = steps_of(pairs, split.fit, memory, grid)
         # Memory is not worth most of the pairs, nor more coefficients than they can bear.
         least = 2 * steps.known.shape[1] if models else LEAST_FITTED
         if len(steps) < least * pairs.stride or (models and 3 * len(steps) < len(models[0].steps)):
             continue
         if memories[1:]:
-            scatter = rough_scatter(steps, split.block)
+            scatter = rough_scatter(steps, memory, split.block, grid)
             simpler = (s for m, s in scatters.items() if all(np.array(m) <= memory))
             if not all((scatter < NARROWER * each).any() for each in simpler):
                 continue
             scatters[memory] = scatter
-        predictor, radius = fit_predictor(steps, memory, split.block, pairs.stride, miss, box.sides)
+        predictor, radius = fit_predictor(steps, memory, split.block, pairs.stride, miss, grid)
         models.append(Model(campaign, predictor, steps, radius, np.ones(len(radius))))
     if len(models) < 2:
         return models[0] if models else None
@@ -126,7 +130,7 @@ def _coarser(
     """For fewer and fewer levels, the tables on the way to the finest grid that fits."""
     resolver, memory = model.resolver, model.predictor.memory
     most, full = resolver.levels_for(PAIRS), model.resolution()
-    per_input = full.problem.grid.size * full.memories / len(full.problem.inputs) ** memory.inputs
+    per_input = full.rows / len(full.problem.inputs) ** memory.inputs
     seen = {(full.problem.grid.shape, len(full.problem.inputs))}
     for count in sorted({max(int(most * s) | 1, LEAST_LEVELS) for s in (0.7, 0.45, 0.3)})[::-1]:
         inputs = len(resolver.resolve(PAIRS, count, model.finer).problem.inputs)

@@ -1,11 +1,11 @@
 """Pairs as rows for a regression, and their split into a part to fit and a part to calibrate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.problem.grid import Box
+from hil.problem.grid import Box, Grid
 from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
@@ -38,12 +38,24 @@ class Steps:
     def __len__(self) -> int:
         return len(self.index)
 
+    @property
+    def move(self) -> Floats:
+        """(n,), how far each state usually moves in a step."""
+        moves = self.end - self.known[:, : self.end.shape[1]]
+        return np.asarray(np.sqrt(np.mean(moves**2, axis=0)))
+
     def __getitem__(self, rows: Flags | Ints) -> "Steps":
         return Steps(self.known[rows], self.end[rows], self.index[rows])
 
 
-def steps_of(pairs: Pairs, chosen: Ints, memory: Memory, within: Box) -> Steps:
-    """Those of the `chosen` pairs that start `within` the box and whose past is known."""
+def steps_of(pairs: Pairs, chosen: Ints, memory: Memory, within: Grid | Box) -> Steps:
+    """Those of the `chosen` pairs that start `within` X and whose past is known.
+
+    On a grid, a periodic state starts in its range, and ends the short way from there.
+    """
+    if isinstance(within, Grid) and within.periodic:
+        start = within.wrapped(pairs.start)
+        pairs = replace(pairs, start=start, end=start + within.shortest(pairs.end - start))
     chain = [chosen[within.contains(pairs.start[chosen])]]
     for _ in range(memory.depth):
         known = pairs.before[chain[-1]] >= 0

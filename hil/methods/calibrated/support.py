@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage
 
+from hil.methods.calibrated.angles import Angle, plainly_turned, unrolled
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 # Evenly drawn points leave a hole that should hold this many of them once in a thousand times.
@@ -22,7 +23,7 @@ class Support(NamedTuple):
     - Each variable alone has a value near one that was seen.
     - The `joint` variables, the state and the input, are near one and the same seen row.
     - It is not far outside the ellipsoid around the rows. So variables that always moved
-      together are not used apart.
+      together are not used apart. An angle that goes all round has no part in that.
     """
 
     low: Floats  # (d,)
@@ -32,25 +33,33 @@ class Support(NamedTuple):
     together: Flags  # one axis of bins for each joint variable
     centre: Floats  # (d,)
     whitening: Floats  # (d, d)
+    angles: tuple[Angle, ...] = ()
 
     @classmethod
-    def of(cls, v: Floats, joint: Sequence[int], periods: float) -> Self:
+    def of(cls, v: Floats, joint: Sequence[int], periods: float, angles: tuple[Angle, ...]) -> Self:
         """Around the rows of `v` (k, d), which amount to `periods` separate steps."""
+        v = np.column_stack(unrolled(angles, list(v.T)))
         low, size = v.min(axis=0), np.abs(v).max(axis=0)
         span = np.maximum(np.ptp(v, axis=0), 1e-6 * size + 1e-30)
+        closed = np.zeros(len(low), dtype=bool)
+        for angle in (each for each in angles if each.closed):
+            low[angle.state], span[angle.state], closed[angle.state] = angle.cut, angle.turn, True
         unit = (v - low) / span
-        alone = np.array([_near(column[:, None], 256, periods) for column in unit.T])
+        around = _beyond_the_cut(unit, closed)
+        alone = np.array([_near(column[:, None], 256, periods) for column in around.T])
         bins = int(min(64, max(_MOST_BINS ** (1 / len(joint)), 1)))
         centre = unit.mean(axis=0)
-        spread = np.atleast_2d(np.cov(unit.T)) + 1e-5 * np.eye(len(low))
-        whitening = np.linalg.inv(np.linalg.cholesky(spread))
+        spread = np.atleast_2d(np.cov((unit * ~closed).T)) + 1e-5 * np.eye(len(low))
+        whitening = np.linalg.inv(np.linalg.cholesky(spread)) * ~closed
         # Evenly drawn data reach 3 for each variable, in a corner.
         most = LEVERAGE * max((((unit - centre) @ whitening.T) ** 2).sum(axis=1).max(), len(low))
-        together = _near(unit[:, joint], bins, periods)
-        return cls(low, span, alone, np.array(joint), together, centre, whitening / np.sqrt(most))
+        together = _near(around[:, joint], bins, periods)
+        whitening /= np.sqrt(most)
+        return cls(low, span, alone, np.array(joint), together, centre, whitening, angles)
 
     def __call__(self, v: Sequence[Floats]) -> Flags:
         """`v` holds one array for each variable. They are broadcast against each other."""
+        v = unrolled(self.angles, v)
         unit = [(each - low) / span for each, low, span in zip(v, self.low, self.span, strict=True)]
         inside = self.together[tuple(_bin(unit[i], len(self.together)) for i in self.joint)]
         for each, seen in zip(unit, self.alone, strict=True):
@@ -60,18 +69,28 @@ class Support(NamedTuple):
             sum(weight * each for weight, each in zip(row[: i + 1], offsets, strict=False)) ** 2
             for i, row in enumerate(self.whitening)
         )
-        return np.asarray(inside & (leverage <= 1))
+        return np.asarray(inside & (leverage <= 1) & plainly_turned(self.angles, v))
 
     def seen_along(self, variables: tuple[int, int], axes: Sequence[Floats]) -> Flags:
         """On the lattice of two joint variables: where some values of the rest are near data."""
         kept = [self.joint.tolist().index(variable) for variable in variables]
         seen = np.asarray(self.together.any(axis=tuple(set(range(len(self.joint))) - set(kept))))
+        wrap = {angle.state: angle.wrapped for angle in self.angles}
+        axes = [wrap[i](a) if i in wrap else a for i, a in zip(variables, axes, strict=True)]
         units = [(a - self.low[i]) / self.span[i] for i, a in zip(variables, axes, strict=True)]
         alone = [
             self.alone[i][_bin(u, self.alone.shape[1])]
             for i, u in zip(variables, units, strict=True)
         ]
         return np.asarray(seen[np.ix_(*(_bin(u, len(seen)) for u in units))] & np.outer(*alone))
+
+
+def _beyond_the_cut(unit: Floats, closed: Flags) -> Floats:
+    """The rows, and those near a cut once more, as they lie from its other side."""
+    for variable in np.flatnonzero(closed):
+        turn, along = np.eye(len(closed))[variable], unit[:, variable]
+        unit = np.vstack([unit, unit[along < _MARGIN] + turn, unit[along > 1 - _MARGIN] - turn])
+    return unit
 
 
 def _bin(unit: Floats, bins: int) -> Ints:
