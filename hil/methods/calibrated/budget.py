@@ -30,5 +30,13 @@ def fitted_draws(campaign: Campaign, draws: int) -> int:
     return min(draws // 2, spare) if spare >= least else int(0.4 * draws)
 
 
+def budget_beyond(campaign: Campaign, made: int) -> int:
+    """A budget, the default or more, that calibrates on none of the first `made` pairs."""
+    size = depth_of(campaign) + 1
+    seen = made // size
+    draws = max(default_pairs(campaign, walks=False), 2 * seen, seen + _held_out(campaign))
+    return draws * size
+
+
 def _held_out(campaign: Campaign) -> int:
     return math.ceil(SPARE * tries_needed(campaign.method.miss, campaign.method.confidence))

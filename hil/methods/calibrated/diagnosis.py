@@ -1,141 +1,177 @@
-"""Why `calibrated` gave no controller. A cure that the data can test is tested first."""
+"""Why `calibrated` gave no controller, and a change that gives one. Every change is tried first."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
+from hil.methods.advice import listed, settings
+from hil.methods.calibrated import cures
+from hil.methods.calibrated.budget import budget_beyond, default_pairs
+from hil.methods.calibrated.cures import Cure
+from hil.methods.calibrated.nearest import nearest_specs
+from hil.methods.calibrated.obstacles import Obstacle, moves_too_little, obstacle
+from hil.methods.calibrated.reruns import Rerun
+from hil.methods.calibrated.selection import SKETCH
+from hil.methods.calibrated.study import Study
+from hil.problem.progress import Progress
 
-from hil.campaign import Campaign
-from hil.campaign.tables import StateTable
-from hil.methods.calibrated.selection import SKETCH, Model
-from hil.methods.calibrated.steps import input_changed
-from hil.problem.grid import Box
-from hil.problem.pairs import Pairs
-from hil_adapters.interface.arrays import Floats
+Source = Callable[[Study], Iterable[Cure]]
 
-LEAST_CHANGES = 3
-MISSES = (0.02, 0.05, 0.1, 0.2)
+# Those that cost the user least come first. All of them keep the spec.
+SOURCES: dict[str, Source] = {
+    "an angle": cures.unwrapped_angles,
+    "other cells": cures.other_cells,
+    "other memories": cures.other_memories,
+    "other periods": cures.other_periods,
+    "more experiments": cures.more_pairs,
+    "a larger `miss`": cures.more_misses,
+    "wider ranges": cures.wider_ranges,
+}
+NEAREST, STRONGER = "a looser spec", "stronger inputs"
+CLEAR = 3.0  # box radii that a usual step should move, at a period that is advised
 
 
-def diagnose(
-    model: Model, scores: Floats, pairs: Pairs, wins_with: Callable[[float], bool]
-) -> tuple[str, str]:
-    """One word for the cause, and what to change. `scores` are those of the held-out pairs.
+class _Found(NamedTuple):
+    cure: Cure
+    rerun: Rerun
 
-    wins_with: whether the whole method, run again with this `miss`, gives a controller
-    """
-    campaign, steps = model.campaign, model.steps
-    n, p = len(campaign.state), len(campaign.input)
-    x, u = steps.known[:, :n], steps.known[:, -p:]
-    from_log = campaign.rig.url.startswith("log:")
-    more = "Record" if from_log else "Raise `method.budget`, or sample into a new folder"
-    for channel, column in zip(campaign.input, u.T, strict=True):
-        if not np.ptp(column) and len(channel.levels()) > 1:
-            return "coverage", (
-                f"{channel.name} is {column[0]:g} in all the pairs that the fit has, so nothing "
-                f"shows what a change does. {more} with it switched up and down many times."
-            )
-    if unseen := _unseen_goal(campaign, Box(x.min(axis=0), x.max(axis=0))):
-        return "coverage", f"{unseen} Ask for something in there, or drive the rig further."
-    if _wins(model, extrapolate=True):
-        return "coverage", (
-            "The fit would give a controller, but only with inputs at states where the data never "
-            f"show them, and it is not trusted there. {more} with {_names(campaign)} switched up "
-            f"and down many times while {_goal(campaign)}."
+    def __str__(self) -> str:
+        return f"{self.rerun.advice()} {self.cure.caveat}".strip()
+
+
+def diagnose(study: Study, progress: Progress) -> tuple[str, str]:
+    """One word for the cause, and what to change."""
+    search = _Search(progress)
+    try:
+        return _diagnosis(Rerun(study, study), search)
+    finally:
+        progress("diagnose", search.total, search.total)
+
+
+def _diagnosis(run: Rerun, search: "_Search") -> tuple[str, str]:
+    search.tick()
+    if _nothing_to_do(run):
+        text = "Every safe start meets `spec.reach` already, so there is nothing to control."
+        found = search.first("a narrower target", run, cures.a_real_target(run.study))
+        return "spec", f"{text} {found or search.in_vain()}"
+    known = None
+    for cure in cures.wrapping_angles(run.study):
+        if declared := run.changed(cure.changes):
+            if declared.table is not None:
+                return cure.cause, f"{cure.text} {declared.advice()}"
+            search.tried.append("declaring it periodic")
+            run, known = declared, Obstacle(cure.cause, cure.text)
+    stuck = obstacle(run.study)
+    if run.study.model is None and not run.study.from_log:
+        return stuck.cause, f"{stuck.text} {_more_to_fit(run.study)}"
+    kept, less = search.keeping_the_spec(run, stuck), search.nearest(run)
+    found = kept or less or search.first(STRONGER, run, cures.stronger_inputs(run.study))
+    found = found or search.two_at_once(run)
+    if kept and kept.cure.text and run.model is not None:
+        stuck = Obstacle(kept.cure.cause, kept.cure.text)
+    parts = [known and known.text, stuck.text]
+    if found is None:
+        parts += [search.in_vain(), stuck.way_out]
+    else:
+        parts += [str(found), kept and less and f"Or ask for less. {less}"]
+    return (known or stuck).cause, " ".join(part for part in parts if part)
+
+
+@dataclass
+class _Search:
+    """Tries cures, and keeps the names of the kinds that it has tried."""
+
+    progress: Progress
+    tried: list[str] = field(default_factory=list)
+    done: int = 0
+    total: int = len(SOURCES) + 4
+    _near_misses: dict[str, Rerun] = field(default_factory=dict)
+
+    def tick(self) -> None:
+        self.progress("diagnose", min(self.done, self.total - 1), self.total)
+
+    def winners(self, name: str, run: Rerun, candidates: Iterable[Cure]) -> Iterator[_Found]:
+        """Those whose sketch wins."""
+        self.done += 1
+        for cure in candidates:
+            self.tick()
+            if (rerun := run.changed(cure.changes)) is None:
+                continue
+            self.tried.append(name)
+            if rerun.sketch is not None:
+                yield _Found(cure, rerun)
+            elif rerun.model is not None:
+                self._near_misses[name] = rerun
+
+    def first(self, name: str, run: Rerun, candidates: Iterable[Cure]) -> _Found | None:
+        return next(
+            (each for each in self.winners(name, run, candidates) if each.rerun.table), None
         )
-    if any(state.cells for state in campaign.state) and _wins(_changed(model, cells=None)):
-        return "cells", "The cells are too wide. Leave `state.cells` out, and they are picked."
-    for miss in (each for each in MISSES if each > campaign.method.miss):
-        if _wins(_scaled(model, float(np.quantile(scores, 1 - miss)))) and wins_with(miss):
-            keys = f"miss = {miss:g}" + f" and budget = {len(pairs)}" * (not from_log)
-            return "noise", (
-                f"A few steps land far from the fit, and widen the boxes to {_boxes(model)}. With "
-                f"{keys} under [method] they are narrow enough for a controller."
-            )
-    if _wins(wider := _changed(model, room=2 * model.radius)):
-        ranges = ", ".join(f"{s.name} {s.range}" for s in wider.campaign.state)
-        return "range", (
-            f"The boxes, {_boxes(model)}, cross the edge of a state's `range`. These ranges give a "
-            f"controller, if the rig may go there: {ranges}."
+
+    def keeping_the_spec(self, run: Rerun, stuck: Obstacle) -> _Found | None:
+        names = sorted(SOURCES, key=lambda name: (name, stuck.cause) != ("other periods", "period"))
+        for name in names:
+            pick = self._best_period if name == "other periods" else self.first
+            if found := pick(name, run, SOURCES[name](run.study)):
+                return found
+        return None
+
+    def nearest(self, run: Rerun) -> _Found | None:
+        if run.model is None:
+            return None
+        spec = run.study.campaign.spec
+        if spec.model_fields_set - {"prefer"}:
+            self.tried.append(NEAREST)
+        return self.first(NEAREST, run, map(Cure, nearest_specs(run.model, self.tick)))
+
+    def two_at_once(self, run: Rerun) -> _Found | None:
+        """From the boldest period and the largest `miss`, though neither won alone."""
+        period, miss = (self._near_misses.get(k) for k in ("other periods", "a larger `miss`"))
+        found = None
+        if period is not None:
+            found = self.first("two of these at once", period, cures.more_misses(period.study))
+        for rerun in filter(None, (period, miss)):
+            found = found or self.nearest(rerun)
+        return found
+
+    def in_vain(self) -> str:
+        if not self.tried:
+            return "No setting can help that."
+        return (
+            f"Nothing that was tried gives a controller: {listed(list(dict.fromkeys(self.tried)))}."
         )
-    changes = np.count_nonzero(input_changed(pairs)) / (2 * pairs.stride - 1)
-    if (pairs.before >= 0).any() and changes < LEAST_CHANGES:
-        return "coverage", (
-            f"The input changes only about {max(round(changes), 1)} time(s) in these data, which "
-            f"shows too little of what it does on the way. {more} with {_names(campaign)} switched "
-            f"up and down many times while {_goal(campaign)}."
-        )
-    move = np.sqrt(np.mean((steps.end - x) ** 2, axis=0))
-    if _wins(_scaled(model, 0.1), extrapolate=True):
-        if (move < model.radius).any():
-            return "period", (
-                f"In one period the state moves by less than its boxes, {_boxes(model)}, so no "
-                f"input's effect stands out. Try period = {5 * campaign.rig.period:g}"
-                f"{'' if from_log else ' in a new folder'}."
-            )
-        return "noise", (
-            f"The next state is known only to {_boxes(model)}, which is too loose for this spec. "
-            "If the rig lags, measure one more state, or let a walk show what to remember "
-            '(sampling = "walk"). Otherwise use a quieter sensor, or ask for less.'
-        )
-    grid = model.resolution().problem.grid
-    if (grid.widths > np.maximum(move / 2, model.radius)).any():
-        return "grid", (
-            f"The {' x '.join(map(str, grid.shape))} cells are wide beside what a state moves in "
-            "one step, and that alone may lose the game. Narrow the ranges, lengthen `rig.period`, "
-            "or set more `state.cells` if you can wait."
-        )
-    return "inputs", (
-        f"Even with boxes a tenth as wide, the inputs that were tried do not keep the state where "
-        f"the spec wants it. Widen the range of {_names(campaign)}, shorten `rig.period`, or ask "
-        "for less."
+
+    def _best_period(self, name: str, run: Rerun, candidates: Iterable[Cure]) -> _Found | None:
+        """The first that wins may only just do so, and a longer one is upset less by a lag.
+
+        So it goes on until a step stands out from its box, unless that doubles the band.
+        """
+        won: list[tuple[float, _Found]] = []
+        for each in self.winners(name, run, candidates):
+            assert each.rerun.model is not None and each.rerun.sketch is not None
+            won.append((each.rerun.sketch.merit()[1], each))
+            if not moves_too_little(each.rerun.model.scaled(CLEAR)):
+                break
+        least = max((merit for merit, _ in won), default=0) - math.log(2)
+        return next((each for merit, each in won[::-1] if merit > least and each.rerun.table), None)
+
+
+def _nothing_to_do(run: Rerun) -> bool:
+    model, spec = run.model, run.study.campaign.spec
+    if model is None or spec.reach is None or spec.settle:
+        return False
+    strategy = model.table(model.resolution(SKETCH)).strategy
+    return 0 < strategy.safe_cells == strategy.target_cells
+
+
+def _more_to_fit(study: Study) -> str:
+    """With no fit there is nothing to try advice on."""
+    made, split = len(study.pairs), study.split
+    budget = max(default_pairs(study.campaign, walks=True), 2 * made)
+    if split.independent:
+        budget = budget_beyond(study.campaign, made)
+    return (
+        f"With {settings({'method.budget': budget})} there should be enough for a fit. Whether "
+        "that gives a controller, so few can't tell."
     )
-
-
-def _wins(model: Model, *, extrapolate: bool = False) -> bool:
-    return model.table(model.resolution(SKETCH), extrapolate=extrapolate).merit()[0]
-
-
-def _scaled(model: Model, factor: float) -> Model:
-    return replace(model, predictor=model.predictor.widened(factor), radius=model.radius * factor)
-
-
-def _changed(model: Model, room: Floats | None = None, **keys: None) -> Model:
-    """With these keys of every state removed, or with every range widened by `room` each way."""
-
-    def changed(number: int, state: StateTable) -> StateTable:
-        if room is None:
-            return state.model_copy(update=keys)
-        digits = -int(np.floor(np.log10(room[number])))
-        ends = np.round(state.range + 1.5 * room[number] * np.array([-1, 1]), digits)
-        return state.model_copy(update={"range": ends.tolist()})
-
-    states = [changed(*each) for each in enumerate(model.campaign.state)]
-    return replace(model, campaign=model.campaign.model_copy(update={"state": states}))
-
-
-def _unseen_goal(campaign: Campaign, seen: Box) -> str:
-    spec = campaign.problem().spec
-    goal = spec.reach or spec.stay
-    for i, state in enumerate(campaign.state):
-        low, high = (spec.hold[i],) * 2 if i in spec.hold else (goal.low[i], goal.high[i])
-        if low > seen.high[i] or high < seen.low[i]:
-            return (
-                f"The data show {state.name} only from {seen.low[i]:.4g} to {seen.high[i]:.4g}, "
-                "and the spec lies outside that."
-            )
-    return ""
-
-
-def _goal(campaign: Campaign) -> str:
-    near = [f"{name} is near {at:g}" for name, at in (campaign.spec.hold or {}).items()]
-    return " and ".join(near) or "the state is where the spec wants it"
-
-
-def _names(campaign: Campaign) -> str:
-    return " and ".join(campaign.input_names)
-
-
-def _boxes(model: Model) -> str:
-    sides = zip(model.campaign.state, model.radius, strict=True)
-    return " and ".join(f"± {r:.3g} {s.unit}".rstrip() + f" in {s.name}" for s, r in sides)

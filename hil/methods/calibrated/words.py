@@ -1,9 +1,14 @@
 """What `calibrated` picked, and what a user should know of its calibration, in words."""
 
+import math
+
 from hil.campaign import Campaign
+from hil.methods.advice import settings
+from hil.methods.calibrated.budget import budget_beyond
 from hil.methods.calibrated.calibration import Calibration
 from hil.methods.calibrated.predictor import Predictor
 from hil.methods.calibrated.resolution import Resolution
+from hil.methods.calibrated.selection import Model
 
 
 def picked(campaign: Campaign, predictor: Predictor, resolution: Resolution) -> str:
@@ -30,10 +35,20 @@ def picked(campaign: Campaign, predictor: Predictor, resolution: Resolution) -> 
     return "; ".join(parts) + "."
 
 
-def warnings(campaign: Campaign, calibration: Calibration, independent: bool) -> list[str]:
+def boxes(model: Model) -> str:
+    sides = zip(model.campaign.state, model.radius, strict=True)
+    return " and ".join(f"± {r:.3g} {s.unit}".rstrip() + f" in {s.name}" for s, r in sides)
+
+
+def warnings(
+    campaign: Campaign, calibration: Calibration, independent: bool, made: int
+) -> list[str]:
+    """`made` is the number of pairs in all."""
     asked, found, lines = campaign.method.miss, calibration, []
     from_log = campaign.rig.url.startswith("log:")
-    more = "Record for longer." if from_log else "Raise `method.budget`."
+    budget = budget_beyond(campaign, made) if independent else max(math.ceil(4 / asked), 2 * made)
+    more = f"With {settings({'method.budget': budget})} there should be enough."
+    more = "Record for longer." if from_log else more
     if independent and found.miss > asked:
         lines.append(
             f"Too few pairs for miss = {asked:g}: that takes {found.enough:,} for calibration, and "

@@ -7,6 +7,7 @@ from scipy import stats
 import hil
 from hil.methods.calibrated import abstraction
 from hil.methods.calibrated.abstraction import enclose
+from hil.methods.calibrated.budget import budget_beyond, depth_of, fitted_draws
 from hil.methods.calibrated.calibration import calibrate
 from hil.methods.calibrated.selection import choose_model
 from hil.methods.calibrated.steps import Memory, Steps, split_draws, split_in_blocks, steps_of
@@ -14,7 +15,7 @@ from hil.problem.binomial import failures_allowed, tries_needed
 from hil.problem.pairs import Pairs
 from tests.support.calibrated import Noisy, campaign
 
-RUNS, MISS, CONFIDENCE = 120, 0.1, 0.8
+RUNS, RERUNS, MISS, CONFIDENCE = 120, 100, 0.1, 0.8
 
 
 def draws(plant, count, rng):
@@ -22,27 +23,74 @@ def draws(plant, count, rng):
     return Pairs(x, u, plant.step(x, u), np.full(count, -1))
 
 
-def false_share(*, reuse):
-    """Of many runs, the share whose true chance of a miss is above the one stated."""
+@pytest.fixture(scope="module")
+def false_share():
+    """Of many runs, the share whose true chance of a miss is above the one stated, by the part of
+    the pairs that it is calibrated on."""
     tables = hil.load_campaign(campaign(miss=MISS, confidence=CONFIDENCE))
-    box, false = tables.problem().grid.box, 0
+    grid, false = tables.problem().grid, {"held_out": 0, "fit": 0}
     for seed in range(RUNS):
         plant, rng = Noisy(seed, size=0.003), np.random.default_rng(seed)
         pairs, split = draws(plant, 80, rng), split_draws(np.arange(80), 40)
         model = choose_model(tables, pairs, split, [Memory()])
-        held_out = steps_of(pairs, split.fit if reuse else split.held_out, Memory(), box)
-        predictor, found = calibrate(model.predictor, held_out, pairs, split, MISS, CONFIDENCE)
-        fresh = steps_of(draws(plant, 5000, rng), np.arange(5000), Memory(), box)
-        false += np.mean(predictor.scores(fresh)[1] > 1) > found.miss
-    return false / RUNS
+        fresh = steps_of(draws(plant, 5000, rng), np.arange(5000), Memory(), grid)
+        for part in false:
+            steps = steps_of(pairs, getattr(split, part), Memory(), grid)
+            predictor, found = calibrate(model.predictor, steps, pairs, split, MISS, CONFIDENCE)
+            false[part] += np.mean(predictor.scores(fresh)[1] > 1) > found.miss
+    return {part: count / RUNS for part, count in false.items()}
 
 
-def test_the_stated_chance_of_a_miss_is_seldom_false():
-    assert 0.05 < false_share(reuse=False) <= 1 - CONFIDENCE
+def test_the_stated_chance_of_a_miss_is_seldom_false(false_share):
+    assert 0.05 < false_share["held_out"] <= 1 - CONFIDENCE
 
 
-def test_it_is_false_too_often_if_calibration_reuses_the_fits_pairs():
-    assert false_share(reuse=True) > 1.5 * (1 - CONFIDENCE)
+def test_it_is_false_too_often_if_calibration_reuses_the_fits_pairs(false_share):
+    assert false_share["fit"] > 1.5 * (1 - CONFIDENCE)
+
+
+def false_shares_after_advice():
+    """Of the reruns that follow advice on `miss`, the share whose claim is false: on the pairs that
+    the advice has seen, and with the budget that it gives.
+
+    The spec is one that only lucky held-out pairs make look feasible, which is the worst case.
+    """
+    plant, rng, made = Noisy(0, size=0.003), np.random.default_rng(0), 160
+    misses = [hil.load_campaign(campaign(miss=m, confidence=CONFIDENCE)) for m in (0.05, 0.1)]
+    grid, first = misses[0].problem().grid, np.arange(made)
+    fit = choose_model(misses[0], draws(plant, made, rng), split_draws(first, 80), [Memory()])
+    many = steps_of(draws(plant, 100_000, rng), np.arange(100_000), Memory(), grid)
+    truth = fit.predictor.scores(many)[1] * fit.predictor.width
+
+    def width(tables, pairs, count):
+        split = split_draws(np.arange(count), fitted_draws(tables, count))
+        held_out = steps_of(pairs, split.held_out, Memory(), grid)
+        found = calibrate(fit.predictor, held_out, pairs, split, tables.method.miss, CONFIDENCE)
+        return found[0].width
+
+    false, narrow_enough = [], np.quantile(truth, 0.91)
+    while len(false) < RERUNS:
+        pairs = draws(plant, 400, rng)
+        works = [each for each in misses if width(each, pairs, made) < narrow_enough]
+        if works and (advised := works[0]) is not misses[0]:
+            widths = [width(advised, pairs, n) for n in (made, budget_beyond(advised, made))]
+            false.append([np.mean(truth > each) > advised.method.miss for each in widths])
+    return np.mean(false, axis=0)
+
+
+def test_a_rerun_on_advice_keeps_its_confidence_only_with_the_advised_budget():
+    same_pairs, advised = false_shares_after_advice()
+    most = stats.binom.ppf(0.99, RERUNS, 1 - CONFIDENCE) / RERUNS  # The bound is nearly tight.
+    assert 0.05 < advised <= most and same_pairs > 2 * (1 - CONFIDENCE)
+
+
+@pytest.mark.parametrize("method", [{}, {"miss": 0.2}, {"miss": 0.001}, {"memory": {"inputs": 2}}])
+def test_the_advised_budget_holds_out_enough_pairs_and_none_that_were_made(method):
+    tables = hil.load_campaign(campaign(**method))
+    size = depth_of(tables) + 1
+    for made in (1, 8, 150, 319, 321, 700, 798, 5000):
+        count = budget_beyond(tables, made * size) // size
+        assert made <= fitted_draws(tables, count) <= count - tries_needed(tables.method.miss, 0.99)
 
 
 def test_a_run_calibrates_on_pairs_that_the_fit_has_not_seen(tmp_path):
@@ -69,7 +117,7 @@ def test_a_run_calibrates_on_pairs_that_the_fit_has_not_seen(tmp_path):
 def test_the_misses_allowed_are_the_most_that_the_binomial_permits(tries):
     k = failures_allowed(tries, 0.01, 0.99)
     assert stats.binom.cdf(k, tries, 0.01) <= 0.01 < stats.binom.cdf(k + 1, tries, 0.01)
-    assert tries_needed(0.01, 0.99) == 459
+    assert tries_needed(0.01, 0.99) == 459 and (k >= 0) == (tries >= 459)
 
 
 def test_the_two_parts_of_a_fast_log_share_no_row():

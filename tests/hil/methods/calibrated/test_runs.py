@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hil
+from tests.support.advice import follow
 from tests.support.calibrated import Lagging, Noisy, campaign, write_log
 from tests.support.command import call
 
@@ -41,8 +42,10 @@ def test_too_few_draws_state_the_chance_that_they_do_bound(tmp_path):
         1 - 0.01 ** (1 / result.calibration["pairs"])
     )
     assert "Too few pairs" in str(result)
+    assert follow(campaign(), result, rig=Noisy(0)).calibration["miss"] == 0.01
     few = hil.run(campaign(budget=8), tmp_path, rig=Noisy(0))
     assert (few.verdict, few.cause) == ("not-certified", "samples")
+    assert follow(campaign(), few, rig=Noisy(0)).band
 
 
 def test_a_larger_budget_goes_on_from_the_draws_that_are_stored(tmp_path):
@@ -128,17 +131,6 @@ def test_the_image_fits_the_device_or_the_verdict_says_what_it_takes(tmp_path, c
     assert result.image_bytes <= 700
 
 
-def test_the_advice_to_allow_more_misses_works(tmp_path):
-    tables, plant = campaign(spec={"stay": {"x0": [0.2, 0.4]}}), Noisy(0, size=0.002, tail=0.8)
-    failed = hil.run(tables, tmp_path, rig=plant)
-    assert (failed.verdict, failed.cause) == ("no-controller", "noise")
-    tables["method"] |= {
-        "miss": float(re.search(r"miss = ([\d.]+)", failed.reason)[1]),
-        "budget": 798,
-    }
-    assert hil.run(tables, tmp_path, rig=plant).verdict == "calibrated"
-
-
 def test_a_sweep_shares_the_draws(tmp_path):
     vary = {"spec.hold.x0": [0.0, 0.5]}
     done = hil.sweep(campaign(), vary, tmp_path, rig=Noisy(0))
@@ -174,17 +166,18 @@ def test_the_tachometer_is_held_and_another_recording_bears_it_out(tmp_path):
     [
         ("tclab_two_heaters.txt", "CALIBRATED.*not to be trusted"),
         ("tclab_step_no_header.csv", "CALIBRATED.*not to be trusted"),
-        ("tacho_prbs_10hz.csv", "NO CONTROLLER.*miss = "),
-        ("ufjf_step_semicolon.csv", "NO CONTROLLER.*changes only about 1 time"),
+        ("tacho_prbs_10hz.csv", "NO CONTROLLER.*method.miss = "),
+        (
+            "ufjf_step_semicolon.csv",
+            "NO CONTROLLER.*changes only about 1 time.*Nothing that was tr",
+        ),
     ],
 )
 def test_a_thin_recording_gives_a_warning_or_the_reason(tmp_path, capsys, name, words):
     call(capsys, "init", file := tmp_path / "first.toml", "--rig", f"log:{DATA / name}")
-    said = " ".join(str(hil.run(file, tmp_path / "run")).split())
-    assert re.search(words, said)
-    if miss := re.search(r"miss = ([\d.]+)", said):
-        advised = hil.load_campaign(file, {"method.miss": float(miss[1])})
-        assert hil.run(advised, tmp_path / "run").band
+    result = hil.run(file, tmp_path / "run")
+    assert re.search(words, " ".join(str(result).split()))
+    assert "budget" not in str(result) and ("miss = " not in words or follow(file, result).band)
 
 
 def test_on_the_way_to_a_set_point_it_keeps_off_the_limits(tmp_path):

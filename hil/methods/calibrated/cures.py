@@ -1,0 +1,244 @@
+"""The changes to a campaign that may give it a controller. Each is only a candidate until tried."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.campaign import load_campaign
+from hil.methods.advice import Changes, per_state
+from hil.methods.calibrated.budget import default_pairs, depth_of
+from hil.methods.calibrated.obstacles import cells_are_coarse, moves_too_little
+from hil.methods.calibrated.periods import can_shorten, most_times
+from hil.methods.calibrated.resolution import PAIRS
+from hil.methods.calibrated.selection import MEMORIES, with_best_cells
+from hil.methods.calibrated.study import Study
+from hil.methods.calibrated.words import boxes
+from hil_adapters.interface.arrays import Floats
+
+MISSES = (0.02, 0.05, 0.1, 0.2)
+LONGER, SHORTER = (2, 5, 10, 20, 30, 50, 100), (2, 5, 10)
+TURNS = (2 * math.pi, 360.0)
+
+
+class Cure(NamedTuple):
+    """If it works, it shows that the `cause` was as `text` says. `caveat` follows the advice."""
+
+    changes: Changes
+    cause: str = ""
+    text: str = ""
+    caveat: str = ""
+
+
+def wrapping_angles(study: Study) -> Iterator[Cure]:
+    """For states that now and then jump by their whole span, and by nothing in between."""
+    pairs, turns = study.pairs, {}
+    for i, state in enumerate(study.campaign.state):
+        span, moves = np.ptp(pairs.end[:, i]), np.abs(pairs.end[:, i] - pairs.start[:, i])
+        jumps, between = (np.count_nonzero(moves > share * span) for share in (0.7, 0.35))
+        side = state.range[1] - state.range[0]
+        fitting = [turn for turn in (*TURNS, side) if 0.97 * span <= turn <= 1.15 * span]
+        seldom = 1 < jumps < len(moves) / 2 and between < 1.25 * jumps
+        if not state.periodic and fitting and seldom and moves.max() < 1.1 * fitting[0]:
+            turns[i] = fitting[0]
+    if turns:
+        names = study.campaign.state_names
+        jumping = " and ".join(f"{names[i]} jumps by {turn:.4g}" for i, turn in turns.items())
+        text = f"Now and then {jumping}, as an angle does that wraps."
+        yield Cure(_periodic(study, turns), "periodic", text)
+
+
+def unwrapped_angles(study: Study) -> Iterator[Cure]:
+    """For a state whose range is a turn, and whose two ends the fit can join at no cost."""
+    for i, state in enumerate(study.campaign.state):
+        side = state.range[1] - state.range[0]
+        for turn in (each for each in TURNS if abs(side / each - 1) < 0.03 and not state.periodic):
+            changes = _periodic(study, {i: turn})
+            joined = replace(study, campaign=load_campaign(study.campaign, changes)).model
+            if joined and study.model and (joined.radius < 1.5 * study.model.radius).all():
+                text = f"The range of {state.name} is one turn, and its ends count as walls."
+                yield Cure(changes, "periodic", text, f"That is right if {state.name} is an angle.")
+
+
+def other_cells(study: Study) -> Iterator[Cure]:
+    model, campaign = study.model, study.campaign
+    if model is None:
+        return
+    free = replace(model, campaign=load_campaign(campaign, {"state.cells": None}))
+    if not free.resolution().solvable:
+        return
+    given = any(state.cells for state in campaign.state)
+    free = with_best_cells(free)
+    for pairs in (PAIRS,) * given + (8 * PAIRS,) * cells_are_coarse(free):
+        resolution = free.resolver.resolve(pairs, free.resolver.levels_for(PAIRS), free.finer)
+        changes = per_state(campaign, {"cells": dict(enumerate(resolution.problem.grid.shape))})
+        text = "The cells are too wide." * model.resolution().solvable
+        yield Cure(changes, "cells" if given else "grid", text)
+
+
+def other_memories(study: Study) -> Iterator[Cure]:
+    """Placed draws hold no more of the past than they were asked for."""
+    given = study.campaign.method.memory
+    if study.model is None and given is None:
+        return
+    own = study.model.predictor.memory if study.model else study.memories[0]
+    most = own if study.split.independent else study.rig.memory or (np.inf, np.inf)
+    for inputs, states in MEMORIES[: 4 if given is None else None]:
+        if (inputs, states) != own and np.less_equal((inputs, states), most).all():
+            longer = inputs > own[0] or states > own[1]
+            text = "What the rig does next depends on more of its past than is remembered."
+            changes = {"method.memory": {"inputs": inputs, "states": states}}
+            yield Cure(changes, "memory" * longer, text * longer)
+
+
+def other_periods(study: Study) -> Iterator[Cure]:
+    model, campaign, pairs = study.model, study.campaign, study.pairs
+    slow = model is not None and moves_too_little(model)
+    factors = [*LONGER] if slow else [*(1 / each for each in SHORTER), *LONGER[:2]]
+    if study.from_log:
+        strides = dict.fromkeys(max(round(factor * pairs.stride), 1) for factor in factors)
+        factors = [stride / pairs.stride for stride in strides if stride != pairs.stride]
+        factors = [f for f in factors if (f <= most_times(pairs) if f > 1 else can_shorten(pairs))]
+    elif not _sets_period(study):
+        return
+    elif campaign.rig.url.startswith("gym:"):  # It repeats steps of its own length.
+        factors = [each for each in factors if each > 1]
+    for factor in factors:
+        changes: Changes = {"rig.period": float(f"{factor * campaign.rig.period:.6g}")}
+        # With no clock in the file, only the stride says how many rows a period is.
+        if study.from_log and (pairs.stride == 1 or "stride" in campaign.log.model_fields_set):
+            changes["log.stride"] = round(factor * pairs.stride)
+        if factor < 1 or model is None:
+            yield Cure(changes, *("period", "The state moves too far in one period.") * bool(model))
+        else:
+            text = f"In one period the state moves too little beside its boxes, {boxes(model)}."
+            yield Cure(changes, "period", text)
+
+
+def more_pairs(study: Study) -> Iterator[Cure]:
+    if study.from_log:
+        return
+    campaign, made, walked = study.campaign, len(study.pairs), not study.split.independent
+    placed = default_pairs(campaign, walks=False) * (depth_of(campaign) + 1)
+    if walked and study.rig.can_place:
+        yield Cure({"method.sampling": "place", "method.budget": placed})
+    if made < 4 * (usual := default_pairs(campaign, walks=True) if walked else placed):
+        yield Cure({"method.budget": max(usual, 2 * made)})
+
+
+def more_misses(study: Study) -> Iterator[Cure]:
+    if study.calibrated is not None:
+        model, calibration = study.calibrated
+        text = f"A few steps land far from the fit, and widen the boxes to {boxes(model)}."
+        for miss in (each for each in MISSES if each > calibration.miss):
+            caveat = f"Up to one step in {round(1 / miss)} may then miss its box."
+            yield Cure({"method.miss": miss}, "noise", text, caveat)
+
+
+def wider_ranges(study: Study) -> Iterator[Cure]:
+    model, campaign, limits = study.model, study.campaign, _limits(study)[0]
+    if model is None or limits is None:
+        return
+    problem = campaign.problem()
+    whole, limits = problem.grid.box, limits.copy()
+    for region in problem.spec.avoid:  # No room may open behind what must be avoided.
+        for i in region.states(whole):
+            closed = [region.low[i] <= whole.low[i], region.high[i] >= whole.high[i]]
+            limits[i] = np.where(closed, campaign.state[i].range, limits[i])
+    for rooms in (3 * model.radius, 3 * model.radius + whole.sides / 5):
+        ranges = {
+            i: ends
+            for i, (state, room) in enumerate(zip(campaign.state, rooms, strict=True))
+            if not state.periodic
+            and (ends := _widened(state.range, room, limits[i])) != state.range
+        }
+        if ranges:
+            text = f"The boxes, {boxes(model)}, cross the edge of a state's `range`."
+            caveat = "Check that the rig may go there."
+            yield Cure(per_state(campaign, {"range": ranges}), "range", text, caveat)
+
+
+def stronger_inputs(study: Study) -> Iterator[Cure]:
+    limits = _limits(study)[1]
+    if study.from_log or limits is None:
+        return
+    for more in (0.25, 0.5, 1.5):
+        changes = {
+            f"input.{channel.name}.range": ends
+            for channel, most in zip(study.campaign.input, limits, strict=True)
+            if channel.continuous
+            and channel.range
+            and channel.name.isidentifier()
+            and (ends := _widened(channel.range, more * np.ptp(channel.range), most))
+            != channel.range
+        }
+        if changes:
+            yield Cure(
+                changes,
+                caveat="That takes the fit beyond its data: check that the rig can bear it.",
+            )
+
+
+def a_real_target(study: Study) -> Iterator[Cure]:
+    """For a `reach` that every safe start meets."""
+    stay, names = study.campaign.problem().spec.stay, study.campaign.state_names
+    yield Cure({"spec.settle": True}, caveat="It keeps the state there for ever.")
+    for share in (0.25, 0.1):
+        ends = np.column_stack([stay.low + share * stay.sides, stay.high - share * stay.sides])
+        yield Cure(
+            {
+                "spec.reach": {
+                    name: [float(f"{end:.6g}") for end in each]
+                    for name, each in zip(names, ends, strict=True)
+                }
+            }
+        )
+
+
+def _periodic(study: Study, turns: dict[int, float]) -> Changes:
+    ranges = {}
+    for i, turn in turns.items():
+        low, high = study.campaign.state[i].range
+        if not math.isclose(high - low, turn, rel_tol=1e-4):
+            low = -turn / 2 if low < -turn / 4 else 0.0
+            ranges[i] = [round(low, 6), round(low + turn, 6)]
+    return per_state(study.campaign, {"periodic": dict.fromkeys(turns, True), "range": ranges})
+
+
+def _widened(ends: list[float], room: float, limits: Floats) -> list[float]:
+    wider = np.round(ends + room * np.array([-1, 1]), 1 - math.floor(math.log10(room)))
+    return [float(each) for each in wider.clip(*limits)]
+
+
+def _is_device(study: Study) -> bool:
+    return study.rig.capacity is not None or study.campaign.rig.url.startswith(
+        ("virtual:", "tclab:")
+    )
+
+
+def _sets_period(study: Study) -> bool:
+    """A function or an adapter of the user's own is not told the period."""
+    return _is_device(study) or study.campaign.rig.url.startswith(("sim:", "fmu:", "gym:"))
+
+
+def _limits(study: Study) -> tuple[Floats | None, Floats | None]:
+    """The ends that the rig takes for each state and input, or None if they are not known."""
+    campaign, states, inputs = study.campaign, study.rig.state_limits, study.rig.input_limits
+    scheme, _, name = campaign.rig.url.partition(":")
+    if scheme == "sim":
+        from hil_simulators.catalog import PLANTS
+
+        if name in PLANTS:
+            states, inputs = PLANTS[name].state_limits, PLANTS[name].input_limits
+
+    def ends(stated: object, count: int, limited: bool) -> Floats | None:
+        if stated is None:
+            return None if limited else np.tile([-np.inf, np.inf], (count, 1))
+        return np.array(stated, dtype=float)
+
+    device = _is_device(study)
+    return ends(states, len(campaign.state), device), ends(
+        inputs, len(campaign.input), device or scheme == "gym"
+    )

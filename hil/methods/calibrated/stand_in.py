@@ -1,0 +1,117 @@
+"""The fit as a plant, to forecast what experiments that have not been made would give.
+
+Its noise is the fit's own errors on the held-out pairs, drawn again. No claim rests on it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hil.campaign import Campaign
+from hil.methods.calibrated.budget import default_pairs, depth_of, fitted_draws
+from hil.methods.calibrated.periods import at_period, most_times
+from hil.methods.calibrated.selection import Model
+from hil.methods.calibrated.steps import split_draws, split_in_blocks
+from hil.methods.calibrated.study import Study
+from hil.problem.grid import Box
+from hil.problem.pairs import Pairs
+from hil_adapters.interface.arrays import Floats, Ints
+
+BURST = 8  # steps in a row, where a walk is stood in for
+MOST_PAIRS = 20_000
+
+
+def foresee(study: Study, campaign: Campaign) -> Study | None:
+    """Of pairs as the rig might give them under another period, range, budget or sampling."""
+    if 1 < campaign.rig.period / study.campaign.rig.period <= most_times(study.pairs):
+        # A walk shows a lag over many steps, which the fit of one step passes over. So few long
+        # steps can't spare any from the fit.
+        longer = at_period(study, campaign)
+        every = np.arange(len(longer.pairs))
+        longer = replace(longer, split=longer.split._replace(fit=every, held_out=every))
+        study = longer if longer.model else study
+    return None if study.model is None else _StandIn(study, study.model).study(campaign)
+
+
+class _StandIn:
+    def __init__(self, study: Study, model: Model) -> None:
+        self._study, self._model = study, model
+        self._grid, self._random = study.campaign.problem().grid, np.random.default_rng(0)
+        steps = model.predictor.scores(study.held_out(model))[0]
+        middle, radius, _ = model.predictor.at(steps.known)
+        self._errors = self._grid.shortest(steps.end - middle) / radius
+        self._sensor = _sensor_share(self._errors, steps.index, study.pairs.before)
+
+    def study(self, campaign: Campaign) -> Study:
+        walks = not (self._study.split.independent or campaign.method.sampling == "place")
+        size = BURST if walks else depth_of(campaign) + 1
+        count = campaign.method.budget or default_pairs(campaign, walks=walks) * (
+            1 if walks else size
+        )
+        draws = max(min(count, MOST_PAIRS) // size, 1)
+        box = self._walked(campaign) if walks else campaign.problem().grid.box
+        x = box.low + box.sides * self._random.uniform(size=(draws, len(box.low)))
+        inputs = [self._inputs(campaign, draws) for _ in range(size)]
+        states = self._path(x, inputs, campaign.rig.period / self._study.campaign.rig.period)
+        index = np.arange(draws * size)
+        start, applied, end = (
+            np.stack(each, axis=1).reshape(len(index), -1)
+            for each in (states[:-1], inputs, states[1:])
+        )
+        pairs = Pairs(start, applied, end, np.where(index % size, index - 1, -1))
+        fitted = size * fitted_draws(campaign, draws)
+        split = split_in_blocks(pairs) if walks else split_draws(index[size - 1 :: size], fitted)
+        return Study(campaign, pairs, split, self._study.rig)
+
+    def _path(self, x: Floats, inputs: list[Floats], periods: float) -> list[Floats]:
+        """Each input is held for so many of the fit's periods. Part of one moves the state part
+        of the way. The states are as measured."""
+        predictor, memory = self._model.predictor, self._model.predictor.memory
+        earlier, applied = [x] * memory.states, [inputs[0]] * memory.inputs
+        path: list[Floats] = []
+        far = 10 * self._grid.box.sides
+
+        def noise(share: Floats) -> Floats:
+            return np.asarray(radius * np.sqrt(share) * self._random.choice(self._errors, len(x)))
+
+        for u in inputs:
+            for _ in range(max(round(periods), 1)):
+                middle, radius, _ = predictor.at(np.hstack([x, *earlier, *applied, u]))
+                earlier, applied = [x, *earlier][:-1], [u, *applied][:-1]
+                path = path or [x + noise(self._sensor / 2)]
+                x = self._grid.wrapped(x + min(periods, 1) * (middle - x) + noise(1 - self._sensor))
+                x = x.clip(self._grid.box.low - far, self._grid.box.high + far)
+            path.append(x + noise(self._sensor / 2))
+        return path
+
+    def _walked(self, campaign: Campaign) -> Box:
+        """Where the walk has been, and further where a range that turned it back now goes on."""
+        old, new = self._grid.box, campaign.problem().grid.box
+        x = self._model.steps.known[:, : len(old.low)]
+        low, high, near = x.min(axis=0), x.max(axis=0), old.sides / 10
+        return Box(
+            low + (new.low - old.low) * (low < old.low + near),
+            high + (new.high - old.high) * (high > old.high - near),
+        )
+
+    def _inputs(self, campaign: Campaign, count: int) -> Floats:
+        draw = self._random
+        return np.column_stack(
+            [
+                draw.uniform(each.levels()[0], each.levels()[1], count)
+                if each.continuous
+                else draw.choice(each.levels(), count)
+                for each in campaign.input
+            ]
+        )
+
+
+def _sensor_share(errors: Floats, index: Ints, before: Ints) -> Floats:
+    """(n,), the share of the errors' variance that does not pile up from step to step.
+
+    A bad reading is undone at the next step, so the two errors have opposite signs. Pairs that
+    don't follow each other can't show that, and then all of it is taken to pile up.
+    """
+    later = np.isin(before[index], index)
+    now, last = errors[later], errors[np.searchsorted(index, before[index[later]])]
+    return np.asarray((-2 * (now * last).sum(axis=0) / ((now**2).sum(axis=0) + 1e-30)).clip(0, 1))
