@@ -1,5 +1,7 @@
 """Commands that take data out of a run: `estimate` and `export`."""
 
+import codecs
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -37,7 +39,7 @@ def estimate(
     cluster: ClusterOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Suggest a [prior] table from data.
+    """Suggest a [prior] table from data, or the whole campaign if more must change.
 
     A run folder is read as it stands. A campaign, which needs no prior, is sampled first.
     """
@@ -56,7 +58,14 @@ def estimate(
     if json:
         print_json(asdict(found))
     else:
-        print(found)
+        print(_for_any_stream(str(found)))
+
+
+def _for_any_stream(toml: str) -> str:
+    """A campaign is read as UTF-8, so on any other stream its names are written as escapes."""
+    if codecs.lookup(sys.stdout.encoding or "ascii").name == "utf-8":
+        return toml
+    return "".join(c if c.isascii() else f"\\U{ord(c):08X}" for c in toml)
 
 
 def export(

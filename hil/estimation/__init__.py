@@ -1,24 +1,33 @@
-"""Suggests a prior from data. A suggestion is never used until the user puts it in a campaign."""
+"""Suggests a prior from data. A suggestion is never used until the user puts it in a campaign.
+
+campaigns, sources      what is sampled, and which experiments a suggestion is held to
+groups, edges           the samples as smooth maps: angles unwrapped, stops set apart
+scatter, local_fits, wood_zhang, slopes   noise and slopes
+bounds, widening        those in round numbers, widened until a run accepts them
+prior, suggestion       all of it in order, and as text
+"""
 
 from dataclasses import replace
-from functools import reduce
 
 from hil import pipeline
-from hil.campaign import Campaign, CampaignSource, load_campaign
+from hil.campaign import CampaignSource
 from hil.campaign.loading import names_folder
+from hil.estimation import campaigns
+from hil.estimation.sources import from_folder, from_logs
 from hil.estimation.suggestion import Estimate
 from hil.experiments.consent import Consent
+from hil.experiments.rigs import on_rig
 from hil.problem.progress import Progress, quiet
-from hil.problem.samples import Samples
-from hil.runs.evidence import Evidence
+from hil.runs.job import ABILITIES
 from hil.runs.request import Folder, Rig
 from hil.runs.run import Run
 from hil.store import RunFolder
+from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 
 __all__ = ["Estimate", "estimate"]
 
-FIRST_DRAWS = 200  # random starts, on top of the cell centres, for a `scenario` with no prior
+AS_LOG = "`--rig log:pairs.csv`"
 
 
 def estimate(
@@ -36,51 +45,49 @@ def estimate(
 
     A run folder is read as it stands, and nothing moves. A campaign, which needs no prior, is
     first sampled into `out` as by `hil.sample`, so a later `hil.run` reuses the experiments.
+    `load_campaign(campaign, found.tables)` applies the suggestion, which they do not refute.
     """
-    if names_folder(campaign):
-        if out is None and rig is None:
-            return _from_run(Run(campaign), per_input, progress)
-        out = campaign if out is None else out
-        campaign = Run(campaign).campaign
-    campaign = load_campaign(campaign)
-    if campaign.calibrated and any(channel.continuous for channel in campaign.input):
-        raise BadInput(
-            "method.kind: `calibrated` needs no prior. To estimate one for a worst-case guarantee, "
-            'use "enclosure", and give `state.cells` and the levels of each input.'
-        )
-    if campaign.prior.lipschitz is None and campaign.prior.jacobian_min is None:
-        campaign = _before_any_prior(campaign)
-    run = pipeline.sample(
-        campaign, out, rig=rig, yes=yes, workers=workers, cluster=cluster, progress=progress
-    )
-    return _from_run(run, per_input, progress)
-
-
-def _before_any_prior(campaign: Campaign) -> Campaign:
-    """Leave out what only a prior can size or steer. The rest is how a full run begins."""
-    changes: dict[str, int | None] = {"method.budget": None}
-    if campaign.method.kind == "scenario":
-        wanted = campaign.method.samples
-        changes |= {
-            "method.threshold": None,
-            "method.threshold_lipschitz": None,
-            "method.samples": min(wanted, FIRST_DRAWS) if isinstance(wanted, int) else FIRST_DRAWS,
-        }
-    return load_campaign(campaign, changes)
-
-
-def _from_run(run: Run, per_input: bool, progress: Progress) -> Estimate:
     from hil.estimation.prior import suggest_prior
 
-    samples = run.samples()
+    run = None
+    if names_folder(campaign):
+        if out is None and rig is None:
+            run = Run(campaign)
+        out = campaign if out is None else out
+        campaign = Run(campaign).campaign
+    given = campaigns.load_without_prior(campaign)
+    used = on_rig(given, rig)
+    wanted = campaigns.for_worst_case(used, per_input)
+    first = campaigns.before_any_prior(used) if run is None else used
+    if logs := used.rig.url.startswith("log:") and not isinstance(rig, Adapter):
+        readable = campaigns.count_pairs(used) > 0
+        # A run reads the recordings again. Only if they are gone do the folder's pairs stand in.
+        if logs := readable or run is None:
+            wanted = campaigns.fitting_logs(wanted, used, per_input)
+            first = first if readable or used.calibrated else campaigns.before_any_prior(wanted)
+    if run is None:
+        run = pipeline.sample(
+            first, out, rig=rig, yes=yes, workers=workers, cluster=cluster, progress=progress
+        )
+    if not run.stored:
+        raise BadInput(f"{run.folder} holds no samples yet. Take them with `hil sample`.")
+    if used.calibrated and not logs:
+        wanted = campaigns.with_budget(wanted, run.stored)
+    source = from_logs if logs else from_folder(run)
+    found = suggest_prior(wanted, source, given, per_input=per_input, progress=progress)
+    return replace(found, notes=found.notes + ([] if logs else _next_steps(run, found)))
+
+
+def _next_steps(run: Run, found: Estimate) -> list[str]:
+    """What to do where the new campaign can't simply be run in the same folder."""
+    if not (run.campaign.calibrated or any(key.endswith(".range") for key in found.changed)):
+        return []
     with RunFolder(run.folder).read() as store:
-        of_logs = store.fact("notes") if run.campaign.rig.url.startswith("log:") else None
-        # Samples that the campaign leaves unused would refute a suggestion all the same.
-        stored = Evidence(store, run.problem, store.uses()).samples
-    if sum(part.count for part in stored) > samples.count:
-        samples = reduce(Samples.joined, stored)
-    del stored
-    found = suggest_prior(
-        run.problem, samples, per_input=per_input, seed=run.campaign.seed, progress=progress
-    )
-    return replace(found, notes=[*found.notes, *(of_logs or [])])
+        can_place = (store.fact(ABILITIES) or {}).get("can_place", True)
+    afresh = f"It can't build on the samples in {run.folder}, so run it in a new folder."
+    if run.campaign.rig.exact:
+        return [afresh]
+    export = f'`hil export "{run.folder}" pairs.csv`'
+    if not can_place:
+        return [f"{afresh} This rig can't be placed, so first {export}, and add {AS_LOG}."]
+    return [f"{afresh} To use them and make no experiment, first {export}, and add {AS_LOG}."]

@@ -1,11 +1,13 @@
 """Jacobians from least-squares fits on windows of neighbouring samples.
 
-Wide windows average noise away, and narrow ones follow a bend. The widest size is used that no
-narrower one contradicts. Everything here is in units in which X is the unit cube.
+Wide windows average noise away, and narrow ones follow a bend. A size is used only if no
+narrower one contradicts it. Everything here is in units in which the ranges are the unit cube: d
+columns, which are the states and perhaps the inputs, and r rows, which are next states.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,91 +16,169 @@ from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 SIGMAS = 3.0  # the half-width of an error bar, in standard errors
 OVERLAP = 3  # about how many windows hold each sample
-MOST_QUADRATIC_STATES = 6
+MOST_QUADRATIC_COLUMNS = 6
+THIN = 8.0  # Evenly spread samples leave a corner's slope about 5 times as open as the middle's.
+
+
+class Errors(NamedTuple):
+    """Bounds on the error of each column (d,) and of each row (r,)."""
+
+    start: Floats
+    end: Floats
 
 
 @dataclass(frozen=True)
 class Fits:
-    """Jacobians (k, n, n) at k points, with their error bars.
+    """Jacobians (k, r, d) at k points, with their error bars.
 
-    scatter, worst: (n,), the typical and the largest distance of an end from its fit
+    leverage: (k, d), the standard error of a slope for each unit of scatter
+    thin:     (k, d), where the samples vary too little to tell a slope, as where a log dwells
+    usual, worst: (r,), the median and the largest distance of an end from its fit
+    size:     the samples in a window
     """
 
     jacobians: Floats
     errors: Floats
-    scatter: Floats
+    leverage: Floats
+    thin: Flags
+    usual: Floats
     worst: Floats
+    size: int
 
     @property
-    def low(self) -> Floats:
-        return np.asarray((self.jacobians - self.errors).min(axis=0))
+    def spread(self) -> float:
+        """The widths of the ranges that all the error bars cover, summed."""
+        return float(
+            np.ptp([self.jacobians - self.errors, self.jacobians + self.errors], (0, 1)).sum()
+        )
 
-    @property
-    def high(self) -> Floats:
-        return np.asarray((self.jacobians + self.errors).max(axis=0))
+    def row(self, i: int) -> "Fits":
+        one = slice(i, i + 1)
+        parts = self.jacobians[:, one], self.errors[:, one]
+        return Fits(*parts, self.leverage, self.thin, self.usual[one], self.worst[one], self.size)
+
+    def unaveraged(self) -> "Fits":
+        """With the error bars that its worst misses would give, if they all pulled one way. A fit
+        follows such errors in part, so they are taken as twice what it leaves of them."""
+        bars = 2 * self.worst[:, None] * self.leverage[:, None] * np.sqrt(self.size)
+        return replace(self, errors=np.maximum(self.errors, bars))
+
+    def firm(self, bars: float) -> tuple[Floats, Floats]:
+        """The range (r, d) of the slopes that are not thin, with so many error bars."""
+        reach = np.where(self.thin[:, None], -np.inf, bars * self.errors)
+        return (self.jacobians - reach).min(axis=0), (self.jacobians + reach).max(axis=0)
+
+    def stretched(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """`low` and `high`, moved out to take in the slopes that lie surely beyond them.
+
+        One that is barely beyond gets no more than that again, however long its error bar.
+        """
+        least, most = self.jacobians - self.errors, self.jacobians + self.errors
+        below = np.maximum(least, 2 * most - low).min(axis=0)
+        above = np.minimum(most, 2 * least - high).max(axis=0)
+        return np.minimum(low, below), np.maximum(high, above)
 
     def contradicts(self, other: "Fits") -> bool:
         """Whether one of these Jacobians is beyond all of `other`'s, error bars included."""
-        above = self.jacobians - self.errors > other.high
-        return bool(above.any() or np.any(self.jacobians + self.errors < other.low))
+        low, high = other.firm(1.0)
+        beyond = (self.jacobians - self.errors > high) | (self.jacobians + self.errors < low)
+        return bool(np.any(beyond & np.isfinite(low)))
 
 
-def fit_all_sizes(x: Floats, y: Floats, noise: Floats) -> list[Fits]:
+def fit_all_sizes(x: Floats, y: Floats, errors: Errors) -> list[Fits]:
     """From one window that holds every sample down to the smallest. Empty if the samples are too
     few, or lie along a line or in a plane."""
-    count, n = x.shape
-    tree = KDTree(x, leafsize=1)
+    count, d = x.shape
+    if count <= d + 2:
+        return []
+    levels = count_levels(x)
+    places = x * levels / np.maximum(np.ptp(x, axis=0), 1e-9)  # A step is as long on each axis.
+    tree = KDTree(places, leafsize=1)
     # Samples stop short of the edge of X, where a slope is often at its steepest.
-    near = count ** (-1 / n)
-    probes = np.where(x < near, 0.0, np.where(x > 1 - near, 1.0, x))
-    smallest = 2 * (len(_terms(n, n <= MOST_QUADRATIC_STATES)) + 1)
-    sizes = [count] if count > n + 2 else []
-    while sizes and sizes[-1] > 1.5 * smallest:
+    probes = np.where(x < 1 / levels, 0.0, np.where(x > 1 - 1 / levels, 1.0, x))
+    families = [_terms(d, None)]
+    if d <= MOST_QUADRATIC_COLUMNS:
+        families.insert(0, _terms(d, np.array([len(np.unique(each)) > 2 for each in x.T])))
+    smallest, sizes = 2 * (len(families[0]) + 1), [count]
+    while sizes[-1] > 1.5 * smallest:
         sizes.append(max(sizes[-1] // 4, smallest))
     fits = []
     for size in sizes:
         windows = np.arange(count)[None]
         if size < count:
             anchors = np.append(tree.indices[:: max(size // OVERLAP, 1)], tree.indices[-1])
-            windows = np.asarray(tree.query(x[anchors], size)[1])
-        fits.append(_fit(x, y, probes, noise, windows))
+            windows = np.asarray(tree.query(places[anchors], size)[1])
+        fits.append(_fit(x, y, probes, errors, windows, families))
     return [fit for fit in fits if fit is not None]
 
 
-def widest_consistent(fits: list[Fits]) -> Fits:
-    return next(
-        fit
+def count_levels(x: Floats) -> Floats:
+    """How many values each column takes, on the lattice that these samples are most like."""
+    distinct = np.array([len(np.unique(column)) for column in x.T], dtype=float)
+    levels, left = np.empty(len(distinct)), float(len(x))
+    for done, column in enumerate(np.argsort(distinct)):
+        even = left ** (1 / (len(distinct) - done))
+        levels[column] = min(distinct[column], even)
+        left /= levels[column]
+    return levels
+
+
+def fit_plane(x: Floats, y: Floats, errors: Errors) -> Fits | None:
+    return _fit(x, y, x, errors, np.arange(len(x))[None], [_terms(x.shape[1], None)])
+
+
+def best_size(fits: list[Fits], independent: bool = True) -> Fits:
+    """Of those that no narrower one contradicts, the one that leaves the least open.
+
+    Unless misses are `independent`, a narrower fit counts only as far as they can't mislead it.
+    """
+    rivals = fits if independent else [fit.unaveraged() for fit in fits]
+    consistent = [
+        (fit, rivals[size])
         for size, fit in enumerate(fits)
-        if not any(narrower.contradicts(fit) for narrower in fits[size + 1 :])
-    )
+        if not any(narrower.contradicts(fit) for narrower in rivals[size + 1 :])
+    ]
+    widest = consistent[0][0]
+    return min([(widest, widest), *consistent[1:]], key=lambda each: each[1].spread)[0]
 
 
-def _terms(n: int, quadratic: bool) -> list[tuple[int, int]]:
-    """Each term is the product of two of (1, z_1, ..., z_n)."""
-    pairs = combinations_with_replacement(range(n + 1), 2)
-    return [(a, b) for a, b in pairs if quadratic or a == 0]
+def _terms(d: int, squared: Flags | None) -> list[tuple[int, int]]:
+    """Each term is the product of two of (1, z_1, ..., z_d). With no `squared`, a plane."""
+    pairs = combinations_with_replacement(range(d + 1), 2)
+    return [
+        (a, b) for a, b in pairs if not a or (squared is not None and (a < b or squared[a - 1]))
+    ]
 
 
-def _fit(x: Floats, y: Floats, probes: Floats, noise: Floats, windows: Ints) -> Fits | None:
+def _fit(
+    x: Floats,
+    y: Floats,
+    probes: Floats,
+    errors: Errors,
+    windows: Ints,
+    families: list[list[tuple[int, int]]],
+) -> Fits | None:
     """A quadratic on each window whose samples determine one, and a plane on the others."""
-    n, parts = x.shape[1], []
-    for quadratic in (True, False) if n <= MOST_QUADRATIC_STATES else (False,):
-        terms = _terms(n, quadratic)
-        if len(windows) and windows.shape[1] >= (2 * len(terms) if quadratic else n + 3):
-            solved, *part = _least_squares(x[windows], y[windows], probes[windows], noise, terms)
+    parts, d = [], x.shape[1]
+    for terms in families:
+        if len(windows) and windows.shape[1] >= len(terms) + max((len(terms) - d) // 3, 2):
+            solved, *part = _least_squares(x[windows], y[windows], probes[windows], errors, terms)
             windows = windows[~solved]
             parts += [part] if solved.any() else []
     if not parts:
         return None
-    jacobians, errors, misses = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Fits(jacobians, errors, np.median(misses, axis=0), misses.max(axis=0))
+    jacobians, bars, leverage, misses = (np.concatenate(each) for each in zip(*parts, strict=True))
+    thin = leverage > THIN * leverage.min(axis=0)
+    usual, worst = np.quantile(misses, [0.5, 1], axis=0)
+    return Fits(jacobians, bars, leverage, thin, usual, worst, windows.shape[1])
 
 
 def _least_squares(
-    x: Floats, y: Floats, probes: Floats, noise: Floats, terms: list[tuple[int, int]]
-) -> tuple[Flags, Floats, Floats, Floats]:
-    """Which windows (w, size, n) are solvable; then Jacobians, errors and misses, by sample."""
-    size, n = x.shape[1:]
+    x: Floats, y: Floats, probes: Floats, errors: Errors, terms: list[tuple[int, int]]
+) -> tuple[Flags, Floats, Floats, Floats, Floats]:
+    """Which windows (w, size, d) are solvable; then Jacobians, error bars, leverages and misses,
+    by sample."""
+    size, d = x.shape[1:]
     left, right = np.array(terms).T
     centre, width = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True) + 1e-12
 
@@ -110,21 +190,27 @@ def _least_squares(
     normal = design.mT @ design
     spectrum = np.linalg.eigvalsh(normal)
     solved = (spectrum[:, 0] > 1e-8 * spectrum[:, -1]) & (width > 1e-9).all(axis=(1, 2))
-    design, y, at, width = design[solved], y[solved], at[solved], width[solved]
+    design, y, z, at, width = (each[solved] for each in (design, y, z, at, width))
     y = y - y.mean(axis=1, keepdims=True)
     inverse = np.linalg.inv(normal[solved])
     coefficients = inverse @ (design.mT @ y)
     misses = np.abs(y - design @ coefficients) * np.sqrt(size / (size - len(terms)))
-    jacobians, leverage = np.empty((*y.shape, n)), np.empty(y.shape)
-    for state in range(n):
-        slope = (left == state + 1) * at[..., right] + (right == state + 1) * at[..., left]
-        slope /= width[..., state, None]
-        jacobians[..., state] = slope @ coefficients
-        leverage[..., state] = np.sum(slope @ inverse * slope, axis=2)
+    jacobians, leverage = np.empty((*y.shape, d)), np.empty((*y.shape[:2], d))
+    for column in range(d):
+        slope = (left == column + 1) * at[..., right] + (right == column + 1) * at[..., left]
+        slope /= width[..., column, None]
+        jacobians[..., column] = slope @ coefficients
+        leverage[..., column] = np.sqrt(np.abs(np.sum(slope @ inverse * slope, axis=2)))
     # Noise within a bound has at most that standard deviation, and a start's reaches the end too.
-    variance = np.maximum(noise**2 + jacobians**2 @ noise**2, (misses**2).mean(axis=1)[:, None])
-    errors = SIGMAS * np.sqrt(variance[..., :, None] * leverage[..., None, :])
-    # Noise in the starts flattens a fit, by its share of their variance.
-    share = size * noise**2 * np.diagonal(inverse, axis1=1, axis2=2)[:, None, 1 : n + 1] / width**2
-    errors += np.abs(jacobians) * share[..., None, :]
-    return solved, jacobians.reshape(-1, n, n), errors.reshape(-1, n, n), misses.reshape(-1, n)
+    stated = errors.end**2 + jacobians**2 @ errors.start**2
+    scatter = np.sqrt(np.maximum(stated, (misses**2).mean(axis=1)[:, None]))
+    bars = SIGMAS * scatter[..., :, None] * leverage[..., None, :]
+    # Noise in the starts flattens a fit, by its share of their variance. Where they vary by little
+    # else, the fit is flat whatever the plant is.
+    apart = np.diagonal(np.linalg.inv(z.mT @ z), axis1=1, axis2=2)[:, None, 1:]
+    share = np.minimum(size * errors.start**2 * apart / width**2, 0.99)[..., None, :]
+    bars = (bars + np.abs(jacobians) * share) / (1 - share)
+    leverage /= 1 - share[..., 0, :]
+    shape = (-1, y.shape[2], d)
+    by_sample = jacobians.reshape(shape), bars.reshape(shape), leverage.reshape(-1, d)
+    return solved, *by_sample, misses.reshape(-1, y.shape[2])

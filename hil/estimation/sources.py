@@ -1,0 +1,83 @@
+"""The experiments that a campaign would be held to, if it were run."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.campaign import Campaign
+from hil.problem.pairs import Pairs
+from hil.problem.samples import Samples
+from hil.runs.evidence import Evidence
+from hil.runs.request import Request, job_with_rig
+from hil.runs.run import Run
+from hil.store import RunFolder
+from hil.store.reading import ARITHMETIC, nearest_levels
+
+
+class Experiments(NamedTuple):
+    """`parts` are all that can refute a prior, as a run would compare them. `notes` are a log's."""
+
+    parts: list[Samples]
+    notes: tuple[str, ...] = ()
+
+    def joined(self) -> Samples:
+        return reduce(Samples.joined, self.parts)
+
+
+Source = Callable[[Campaign], Experiments]
+"""Which experiments count depends on the campaign: a wider noise bound admits more of a log."""
+
+
+def from_logs(campaign: Campaign) -> Experiments:
+    """The recordings, read and stored just as a run does it."""
+    with (
+        TemporaryDirectory() as scratch,
+        job_with_rig(Request(campaign, scratch), deploys=False) as (job, _),
+    ):
+        job.import_recordings()
+        assert job.recordings is not None
+        return Experiments([job.method().samples], tuple(job.recordings.report))
+
+
+def from_folder(run: Run) -> Source:
+    """Every sample that the folder holds, whether its campaign uses it or not, and those of its
+    validations."""
+
+    def source(campaign: Campaign) -> Experiments:
+        problem = campaign.problem()
+        with RunFolder(run.folder).read() as store:
+            evidence = Evidence(store, problem, store.uses())
+            rounds = (evidence.fresh(each.validation, each.path) for each in evidence.rounds)
+            parts = [*evidence.samples, *(found[0] for found in rounds if found)]
+            notes = store.fact("notes") if run.campaign.rig.url.startswith("log:") else None
+        if run.campaign.calibrated:
+            levels = run.campaign.problem().inputs
+            others = [part.as_pairs(levels) for part in parts[1:]]
+            parts = [_as_exported(campaign, Pairs.pooled([run._pairs(), *others]))]
+        elif any(
+            a.range != b.range for a, b in zip(campaign.state, run.campaign.state, strict=True)
+        ):
+            parts = [replace(part, lattice=None) for part in parts]
+        return Experiments(parts, tuple(notes or ()))
+
+    return source
+
+
+def _as_exported(campaign: Campaign, pairs: Pairs) -> Samples:
+    """A `calibrated` run's pairs, as a worst-case method gets them from an exported file."""
+    problem = campaign.problem()
+    box = problem.grid.box
+    starts = problem.grid.wrapped(pairs.start)
+    pairs = pairs.among(np.all(np.abs(starts - starts.clip(box.low, box.high)) <= problem.noise, 1))
+    index, on_level = nearest_levels([each.tolist() for each in campaign.levels()], pairs.input)
+    groups = [on_level & (index == k) for k in range(len(problem.inputs))]
+    return Samples(
+        [pairs.start[rows] for rows in groups],
+        [pairs.end[rows] for rows in groups],
+        ARITHMETIC * np.abs([box.low, box.high]).max(axis=0),
+        between=(pairs.among(~on_level),),
+    )
