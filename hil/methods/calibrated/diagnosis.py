@@ -9,7 +9,7 @@ from hil.methods.advice import listed, settings
 from hil.methods.calibrated import cures
 from hil.methods.calibrated.budget import budget_beyond, default_pairs
 from hil.methods.calibrated.cures import Cure
-from hil.methods.calibrated.nearest import nearest_specs
+from hil.methods.calibrated.nearest import can_loosen, nearest_specs
 from hil.methods.calibrated.obstacles import Obstacle, moves_too_little, obstacle
 from hil.methods.calibrated.reruns import Rerun
 from hil.methods.calibrated.selection import SKETCH
@@ -75,6 +75,8 @@ def _diagnosis(run: Rerun, search: "_Search") -> tuple[str, str]:
         parts += [search.in_vain(), stuck.way_out]
     else:
         parts += [str(found), kept and less and f"Or ask for less. {less}"]
+        if stuck.cause == "coverage" and not kept:
+            parts.append(f"Or {stuck.way_out[0].lower()}{stuck.way_out[1:]}")
     return (known or stuck).cause, " ".join(part for part in parts if part)
 
 
@@ -120,8 +122,7 @@ class _Search:
     def nearest(self, run: Rerun) -> _Found | None:
         if run.model is None:
             return None
-        spec = run.study.campaign.spec
-        if spec.model_fields_set - {"prefer"}:
+        if can_loosen(run.study.campaign):
             self.tried.append(NEAREST)
         return self.first(NEAREST, run, map(Cure, nearest_specs(run.model, self.tick)))
 

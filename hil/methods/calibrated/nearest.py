@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hil.campaign import Campaign, load_campaign
+from hil.campaign.inequalities import read_inequalities
 from hil.campaign.loading import tables_of
-from hil.campaign.tables import split_region
+from hil.campaign.tables import WHERE, split_region
 from hil.methods.advice import Changes
 from hil.methods.calibrated.abstraction import enclose
 from hil.methods.calibrated.selection import SKETCH, Model
 from hil.methods.calibrated.table import Table, solve_table
+from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
 
 # How far a side may give way, in shares of its state's range.
@@ -25,7 +27,10 @@ MOST_SIDES = 8  # that are taken back one by one
 
 
 class _Side(NamedTuple):
-    """End `end` of state `name` in region `number` of `key`, and how far it can be moved."""
+    """End `end` of state `name` in region `number` of `key`, and how far it can be moved.
+
+    With WHERE for a name, it is the limit of that region's inequality number `end`.
+    """
 
     key: str
     number: int
@@ -45,6 +50,10 @@ class _Side(NamedTuple):
             way * math.ceil(way * (self.at + way * step) * 10**digits) / 10**digits, digits
         )
         return (min if way > 0 else max)(moved + 0.0, self.loosest)
+
+
+def can_loosen(campaign: Campaign) -> bool:
+    return bool(campaign.spec.hold or campaign.spec.settle or any(_sides(campaign)))
 
 
 def nearest_specs(model: Model, tick: Callable[[], None]) -> Iterator[Changes]:
@@ -105,7 +114,7 @@ def _regions(spec: dict[str, Any], key: str) -> list[Any]:
 
 def _sides(campaign: Campaign) -> Iterator[_Side]:
     """Those that guard the rig come first, so they are the first to be taken back."""
-    spec = tables_of(campaign).get("spec", {})
+    spec, box = tables_of(campaign).get("spec", {}), campaign.problem().grid.box
     for key in ("avoid", "stay", "reach", "visit"):
         for number, region in enumerate(_regions(spec, key)):
             for state in (each for each in campaign.state if each.name in split_region(region)[0]):
@@ -121,13 +130,41 @@ def _sides(campaign: Campaign) -> Iterator[_Side]:
                 for end in np.flatnonzero(inside).tolist():
                     limit = float(loosest[end] if key == "stay" else f"{loosest[end]:.6g}")
                     yield _Side(key, number, state.name, end, float(ends[end]), limit, span)
+            for end, (row, limit) in enumerate(_inequalities(campaign, region)):
+                least, most = np.sort([row * box.low, row * box.high], axis=0).sum(axis=1).tolist()
+                room = min(least - limit, 0) if key == "avoid" else max(most - limit, 0)
+                if room:
+                    utmost = float(f"{limit + 0.9 * room:.6g}")
+                    yield _Side(key, number, WHERE, end, limit, utmost, most - least)
+
+
+def _inequalities(campaign: Campaign, region: dict[str, Any]) -> list[tuple[Floats, float]]:
+    texts, names = split_region(region)[1], list(campaign.state_names)
+    found = [each for text in texts for each in read_inequalities(text, names)]
+    return [(np.array(row), float(limit)) for row, limit in found]
+
+
+def _written(campaign: Campaign, row: Floats, limit: float) -> str:
+    sign = np.sign(row[np.flatnonzero(row)[0]])
+    terms = " + ".join(
+        ("" if weight == 1 else f"{weight:.12g}*") + (name if name.isidentifier() else f"`{name}`")
+        for weight, name in zip(sign * row, campaign.state_names, strict=True)
+        if weight
+    )
+    return f"{terms.replace('+ -', '- ')} {'<=' if sign > 0 else '>='} {sign * limit + 0:.12g}"
 
 
 def _loosened(campaign: Campaign, sides: Sequence[_Side], gives: Sequence[int]) -> Changes:
     spec, changes = copy.deepcopy(tables_of(campaign).get("spec", {})), {}
     for side, give in zip(sides, gives, strict=True):
         if give:
-            _regions(spec, side.key)[side.number][side.name][side.end] = side.given(GIVES[give])
+            region, moved = _regions(spec, side.key)[side.number], side.given(GIVES[give])
+            if side.name in split_region(region)[0]:
+                region[side.name][side.end] = moved
+            else:
+                rows = _inequalities(campaign, region)
+                rows[side.end] = rows[side.end][0], moved
+                region[WHERE] = [_written(campaign, *each) for each in rows]
             changes[f"spec.{side.key}"] = spec[side.key]
     return changes
 

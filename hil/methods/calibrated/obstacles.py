@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.campaign import Campaign
+from hil.methods.calibrated.abstraction import measured_spans
 from hil.methods.calibrated.calibration import LEAST_PAIRS
 from hil.methods.calibrated.selection import SKETCH, Model
 from hil.methods.calibrated.steps import input_changed
@@ -13,6 +14,7 @@ from hil.methods.calibrated.study import Study
 from hil.methods.calibrated.words import boxes
 from hil.problem import Spec
 from hil.problem.grid import Box
+from hil.synthesis.regions import safe_and_target
 
 LEAST_CHANGES = 3
 QUIETER = "If the rig lags, measure one more state. Otherwise use a quieter sensor."
@@ -117,12 +119,16 @@ def _too_few(study: Study) -> Obstacle:
 
 
 def _narrower_than_a_box(model: Model) -> str:
-    problem = model.campaign.problem()
-    for goal, (i, name) in product(_goals(problem.spec), enumerate(problem.state_names)):
+    problem = model.resolution().problem
+    goals, grid = _goals(problem.spec), problem.grid
+    # Inequalities and obstacles narrow it too.
+    if len(safe := grid.centres()[safe_and_target(problem.spec, measured_spans(grid))[0]]):
+        goals.append(Box(safe.min(axis=0) - grid.widths, safe.max(axis=0) + grid.widths))
+    for goal, (i, name) in product(goals, enumerate(problem.state_names)):
         if (side := goal.sides[i]) < 2 * (radius := model.radius[i]):
             return (
-                f"The band for {name} is {side:.3g} wide, and its next value is known only to "
-                f"± {radius:.3g}."
+                f"The band for {name} is about {side:.2g} wide, and its next value is known only "
+                f"to ± {radius:.3g}."
             )
     return ""
 

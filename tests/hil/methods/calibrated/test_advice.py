@@ -32,9 +32,9 @@ FAILING = {
         "spec.visit",
     ),
     "walled in": (
-        campaign(spec={"avoid": [{"x0": [-1.0, 0.3]}, {"x0": [0.33, 1.0]}]}),
+        campaign(spec={"avoid": [{"where": "2*x0 <= 0.6"}, {"x0": [0.33, 1.0]}]}),
         lambda: Noisy(2),
-        "inputs",
+        "noise",
         "spec.avoid",
     ),
     "coarse": (
