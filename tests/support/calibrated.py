@@ -87,7 +87,7 @@ class Rotor(hil.StreamAdapter):
 
     def __init__(self, low=None, inertia=0.0, angle=20.0):
         self.low, self.inertia, self.angle, self.speed = low, inertia, angle, 0.0
-        self.rng, self.log = np.random.default_rng(0), []
+        self.rng, self.log = np.random.default_rng(7), []  # Tests draw their inputs from seed 0.
 
     def measure(self):
         return [reported(self.angle + self.rng.uniform(-0.002, 0.002), self.low)]
