@@ -1,6 +1,6 @@
 """Checks the prior against the data: two experiments that contradict it refute it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from hil.methods.blocks import spatial_order
 from hil.methods.input_check import find_breach
 from hil.methods.pair_search import (
+    DOUBT,
     NO_PAIR,
     Bound,
     among_all,
@@ -58,6 +59,8 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
     parts = tuple(part.lifted(grid) for part in parts)
     rounding = np.max([part.rounding for part in parts], axis=0)
     noise = problem.end_error(rounding)
+    if grid.beyond is not None:
+        _check_stops(problem, parts, rounding)
     # Inputs that share their starts share their orders too.
     plain = not grid.periodic and grid.beyond is None
     shared = plain and all(starts is part.starts[0] for part in parts for starts in part.starts)
@@ -98,6 +101,22 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
     in_threads(check, range(inputs))
     if across_all(problem) and (found := across_inputs(problem, *parts)):
         raise PriorRefuted(found[0])
+
+
+def _check_stops(problem: Problem, parts: Sequence[Samples], rounding: Floats) -> None:
+    """No experiment may end past an edge at which its state is said to stop."""
+    pairs = Pairs.pooled(part.as_pairs(problem.inputs) for part in parts)
+    box, error = problem.grid.box, problem.start_error(rounding)
+    for side, state in np.argwhere(problem.grid.saturates):
+        edge, ends = (box.low, box.high)[side][state], pairs.end[:, state]
+        past = ends - edge if side else edge - ends
+        if past.max(initial=0) > error[state] * DOUBT:
+            rows, name = np.resize(np.argsort(-past), 2), problem.state_names[state]
+            detail = f"{name} ended at {ends[rows[0]]:.6g}, past {edge:.6g} by more than the noise."
+            first, second = pairs.input[rows]
+            made = first, pairs.start[rows], pairs.end[rows], detail
+            other = None if np.array_equal(first, second) else second
+            raise PriorRefuted(Refutation(f"state.{name}.saturates", *made, other))
 
 
 def across_all(problem: Problem) -> bool:

@@ -37,6 +37,11 @@ def objection(cause: str, reason: str, pair: "Refutation | None" = None) -> Obje
 
 
 def refuted_by(pair: "Refutation", cure: str | None = None) -> Objection:
+    if pair.key.endswith(".saturates"):
+        cure = (
+            "Remove that key, or raise `state.noise` if the sensor is to blame. If the stop lies "
+            "further out, end `state.range` there."
+        )
     cure = cure or (
         "Loosen the prior, or raise `state.noise` if the sensor is to blame. `hil estimate` "
         "suggests values, and the samples are reused."

@@ -122,8 +122,13 @@ def _read_as_levels(store: SampleStore, use: Use) -> Measured:
     setup, (pairs, reached) = store.fact("setup"), read_pairs(store, use)
     low, high = np.array(setup["state.range"]).T
     index, on_level = nearest_levels(setup["input.values"], pairs.input)
-    periodic = [state.get("periodic") for state in store.fact("campaign")["tables"]["state"]]
-    inside = Box(low, high).contains(np.where(periodic, low, pairs.start))
+    states = store.fact("campaign")["tables"]["state"]
+    # There is nothing outside X past a seam or a stop.
+    below, above = (
+        [np.inf if s.get("periodic") or s.get("saturates") in (side, "both") else 0 for s in states]
+        for side in ("low", "high")
+    )
+    inside = Box(low - below, high + above).contains(pairs.start)
     size = np.abs(np.vstack([low, high, pairs.end[reached], pairs.start[inside]])).max(axis=0)
     return Measured(
         Series(use.series, pairs.start, np.where(inside & on_level, index, -1)),

@@ -286,3 +286,30 @@ def test_a_prior_that_is_false_anyway_is_still_to_be_loosened(tmp_path):
 def test_a_method_refuses_by_name_what_it_cannot_cover(changes, said):
     with pytest.raises(hil.BadInput, match=said):
         hil.load_campaign(wheel(), changes)
+
+
+def test_a_state_that_passes_its_stop_refutes_it(tmp_path):
+    result = hil.run(wheel(), tmp_path, rig=hil.FunctionAdapter(rotor, vectorized=True))
+    assert result.verdict == "prior-refuted" and result.refutation["ends"][0][1] < -0.1
+    assert "state.v.saturates" in result.reason and "Remove that key" in result.reason
+
+
+def test_every_pair_of_a_log_serves_however_far_the_wheel_has_turned(tmp_path):
+    rng, x, rows = np.random.default_rng(0), np.array([[0.0, 1.0]]), []
+    for tick, u in enumerate(rng.uniform(-1, 2, 500).repeat(4)):
+        rows.append([tick * 0.1, *(x[0] + rng.uniform(-0.01, 0.01, 2)), u])
+        x = stopped(rotor(x, np.array([[u]])))
+    np.savetxt(tmp_path / "log.csv", rows, delimiter=",", header="time,q,v,u", comments="")
+    spec = {"reach": {"q": [0.4, 1.9], "v": [-1.0, 0.4]}}
+    made = wheel(rig_url=f"log:{tmp_path / 'log.csv'}", spec=spec, **PRIORS["in the input"])
+    assert hil.run(made, tmp_path / "run").winning_cells == 48 * 40 and x[0, 0] > 64 * TAU
+    assert hil.load(tmp_path / "run").samples().count == len(rows) - 1
+
+
+@pytest.mark.parametrize("upright", [np.pi, -3 * np.pi])
+def test_a_set_point_on_the_seam_is_held(tmp_path, upright):
+    changes = {"spec": {"hold": {"angle": upright}}, "deploy.trials": 10}
+    result = hil.run(hil.load_campaign("swing-up", changes), tmp_path)
+    low, high = result.band["angle"]
+    assert result.certified and result.trials["failures"] == 0 and result.winning_cells > 29_000
+    assert upright - 0.3 < low < upright < high < upright + 0.3
