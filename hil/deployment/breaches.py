@@ -10,6 +10,7 @@ from hil.problem.grid import Sides
 from hil.problem.spec import Task
 from hil.runs.checks import point, starts_inside, surely_inside
 from hil.runs.run import Run
+from hil_adapters.image import MOST_TURNS
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.trace import Outcome, Trace
 
@@ -39,6 +40,18 @@ def began_fairly(problem: Problem, trace: Trace) -> bool:
     return trace.outcomes[0] != Outcome.FAULT and bool(starts_inside(problem, trace.states[0]))
 
 
+def why_refused(problem: Problem, x: Floats) -> str | None:
+    """What a device has against the state `x` (n,), if that is not its cell."""
+    box = problem.grid.box
+    turns = np.maximum(box.low - x, x - box.high) / box.sides
+    if (turns[list(problem.grid.periodic)] > MOST_TURNS - 1e-3).any():
+        return (
+            f"is more than the {MOST_TURNS} turns out that a device follows: have its firmware "
+            "report that angle modulo one turn"
+        )
+    return None
+
+
 def breach_of(problem: Problem, trace: Trace, within: int | None, recoveries: int) -> str:
     """The first thing in a loop that the guarantee rules out, or "".
 
@@ -62,7 +75,8 @@ def breach_of(problem: Problem, trace: Trace, within: int | None, recoveries: in
         if not spec.settle:
             late = trace.ticks - arrived >= within
             wrong.append((late, f"is late for a target that was {within} steps away at most"))
-    wrong.append((trace.outcomes == Outcome.FAULT, "is outside the winning set"))
+    refused = why_refused(problem, x[-1]) if len(x) else None
+    wrong.append((trace.outcomes == Outcome.FAULT, refused or "is outside the winning set"))
     wrong.append((trace.outcomes == Outcome.RECOVERED, "fails the ABF's check"))
     found = [(int(flags.argmax()), what) for flags, what in wrong if flags.any()]
     if not found:

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hil.deployment.breaches import breach_of, deadline
+from hil.deployment.breaches import breach_of, deadline, why_refused
 from hil.deployment.episodes import await_start, host_loop
 from hil.experiments.rigs import LOG_INFO, info_of
 from hil.experiments.spot_check import measure_input_effect
@@ -63,7 +64,7 @@ def close_the_loop(run: Run, store: SampleStore, rig: Adapter, progress: Progres
         misplaced = row is not None and trace.ticks[row] == 0
         unfaithful = stand_in.used and not stand_in.faithful
         counts = not (calibrated or misplaced or unfaithful or other_rig(run, rig))
-        breach, recoveries = _breach(trace, row), 0
+        breach, recoveries = _breach(run, trace, row), 0
         try:
             recoveries = count_recoveries(device, trace)
             if leave and (recoveries or (trace.outcomes != Outcome.OK).any()):
@@ -187,8 +188,11 @@ def as_device(run: Run, rig: Adapter, stand_in: StandIn) -> Iterator[Adapter]:
         yield rig
         return
     problem = run.problem
+    plant = stand_in.plant(problem)
+    if problem.grid.periodic:  # As firmware should, for a plant that counts on through the turns.
+        plant = replace(plant, measure=lambda x, own=plant.measure: problem.grid.wrapped(own(x)))
     with (
-        serve(stand_in.plant(problem), problem.period) as url,
+        serve(plant, problem.period) as url,
         SerialAdapter(url, safe_input=problem.safe_input, moves_hardware=False) as device,
     ):
         yield device
@@ -239,9 +243,10 @@ def _summary(
     }
 
 
-def _breach(trace: Trace, row: int | None) -> str:
+def _breach(run: Run, trace: Trace, row: int | None) -> str:
     seen = "a state" if row is None else f"{trace.states[row].tolist()} at step {trace.ticks[row]}"
-    return f"{DEPLOYED} the rig measured {seen}, which the certificate rules out."
+    why = None if row is None else why_refused(run.problem, trace.states[row])
+    return f"{DEPLOYED} the rig measured {seen}, which {why or 'the certificate rules out'}."
 
 
 def failed_round(run: Run, store: SampleStore, breach: str) -> Validation:

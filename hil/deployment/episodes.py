@@ -69,7 +69,10 @@ class Episodes:
         plant, going, true = self.stand_in.plant(self._run.problem), np.arange(len(starts)), starts
         for step in range(steps):
             measured = plant.measure(true)
-            ticks = [executors[i].tick(x) for i, x in zip(going, measured, strict=True)]
+            ticks = [
+                executors[i].tick(self._image.unwound(x))
+                for i, x in zip(going, measured, strict=True)
+            ]
             for i, x, tick in zip(going, measured, ticks, strict=True):
                 rows[i].append((x, tick.input, tick.value, tick.outcome))
             on = np.array([tick.outcome < Outcome.REACHED for tick in ticks])
@@ -87,7 +90,7 @@ def await_start(walker: Walker, image: Image) -> None:
     for waited in range(MOST_WAITED):
         executor.reset()
         settled = waited >= max(image.earlier_inputs, image.earlier_states)
-        if settled and executor.tick(walker.now()).outcome != Outcome.FAULT:
+        if settled and executor.tick(image.unwound(walker.now())).outcome != Outcome.FAULT:
             return
         walker.walk(safe)
 
@@ -105,7 +108,7 @@ def host_loop(
     rows: list[Row] = []
     try:
         for step in range(steps):
-            tick = executor.tick(x := walker.now())
+            tick = executor.tick(image.unwound(x := walker.now()))
             rows.append((x, tick.input, tick.value, tick.outcome))
             if tick.outcome >= Outcome.REACHED:
                 break

@@ -155,6 +155,18 @@ def check_fit(campaign: Campaign, problem: Problem, info: RigInfo) -> None:
         _check_limits(f"input.{channel.name}.safe", [channel.safe], limits)
 
 
+def check_firmware(problem: Problem, rig: Adapter) -> None:
+    """Refuse a device that could not run the controller, before any of its time is paid for."""
+    task, periodic = problem.spec.task, bool(problem.grid.periodic)
+    if task is not None or periodic:
+        from hil_adapters.link import SerialAdapter
+        from hil_adapters.link.refusals import require_turns_and_modes
+
+        if isinstance(rig, SerialAdapter):
+            modes = 1 if task is None else task.automaton.states
+            require_turns_and_modes(rig.device.identity, periodic=periodic, modes=modes)
+
+
 def _check_limits(key: str, values: list[float], limits: tuple[float, float]) -> None:
     with np.errstate(over="ignore"):
         low, high = np.array(limits, dtype=np.float32)  # A device states them in float32.

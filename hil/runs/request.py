@@ -13,6 +13,7 @@ from hil.experiments.memory import check_memory
 from hil.experiments.rigs import (
     IN_PROCESS,
     LOG_INFO,
+    check_firmware,
     check_fit,
     info_of,
     is_hardware,
@@ -87,6 +88,8 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
             adapter = stack.enter_context(request.open_rig())
             check_fit(campaign, problem, info := info_of(adapter))
             check_exact(campaign, real=adapter.moves_hardware)
+            if deploys and campaign.deploy.steps:
+                check_firmware(problem, adapter)
         job.choose(info, imports=adapter is None)
         if adapter is not None:
             check_same_plant(adapter, job.problem, job.store)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import hil
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.link import SerialAdapter
 from hil_simulators.firmware.emulated_bench import emulate
@@ -61,6 +62,14 @@ def test_it_takes_an_overhang_and_is_told_apart_for_a_periodic_state_or_a_task(r
     with pytest.raises(BadInput, match=r"task with 2 modes needs newer firmware.*HIL_MODES"):
         rig.deploy(patrol(PERIOD), start=None, ticks=1)
     assert rig.device.status().holds(image)
+
+
+def test_a_task_is_refused_before_any_experiment(rig, tmp_path):
+    spec = {"visit": [{"speed": [60.0, 70.0]}, {"speed": [80.0, 90.0]}]}
+    with pytest.raises(BadInput, match="task with 2 modes needs newer firmware"):
+        hil.run(hil.load_campaign("emulated-motor", {"spec": spec}), tmp_path, rig=rig, yes=True)
+    with pytest.raises(BadInput, match="holds no run"):
+        hil.load(tmp_path)
 
 
 def test_its_samples_are_not_taken_for_those_of_todays_sketch(rig, desk):

@@ -60,6 +60,14 @@ def lacks_shield(device: Identity, otherwise: str) -> BadInput:
     return _lacks("A shield", "HIL_SHIELD", device, otherwise)
 
 
+def require_turns_and_modes(device: Identity, *, periodic: bool, modes: int) -> None:
+    if periodic and not device.periodic:
+        raise _lacks("A periodic state", "HIL_PERIODIC", device, "or leave `state.periodic` out")
+    if modes > 1 and not device.modes:
+        task = f"A task with {modes} modes"
+        raise _lacks(task, "HIL_MODES", device, "or ask for a plain `spec.stay` or `spec.reach`")
+
+
 def require_features(blob: bytes, device: Identity) -> None:
     try:
         image = Image.from_bytes(blob)
@@ -67,11 +75,7 @@ def require_features(blob: bytes, device: Identity) -> None:
         return  # The device judges an image that this hil can't read.
     if image.sets is not None and not device.shields:
         raise lacks_shield(device, "or run the campaign with deploy.shield = false")
-    if image.periodic and not device.periodic:
-        raise _lacks("A periodic state", "HIL_PERIODIC", device, "or leave `state.periodic` out")
-    if image.modes > 1 and not device.modes:
-        task = f"A task with {image.modes} modes"
-        raise _lacks(task, "HIL_MODES", device, "or ask for a plain `spec.stay` or `spec.reach`")
+    require_turns_and_modes(device, periodic=bool(image.periodic), modes=image.modes)
     needed, (inputs, states) = image.memory, device.memory
     if needed is None or (needed.inputs <= inputs and needed.states <= states):
         return

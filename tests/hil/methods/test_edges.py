@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.deployment.breaches import breach_of
 from hil.methods import input_bounds
 from hil.methods.enclosure.build import build_enclosure
 from hil.methods.prior_check import PriorRefuted, check_prior
@@ -14,6 +15,7 @@ from hil.problem.grid import Grid, product
 from hil.problem.samples import Samples
 from hil.synthesis import boxes
 from hil_adapters.image import Executor, Image, build_image
+from hil_adapters.interface.trace import Outcome, Trace
 from tests.support.advice import first_advice, follow
 from tests.support.tasks import loops
 
@@ -217,14 +219,14 @@ def test_the_wheel_parks_on_the_seam_through_the_worst_noise_and_pushes(tmp_path
 
 
 def test_a_wheel_that_spins_on_is_validated_predicted_shielded_and_exported(tmp_path):
-    quiet = {"state_noise": 0.0, "state_disturbance": 0.0, "deploy_trials": 10}
+    quiet = {"state_noise": 0.0, "state_disturbance": 0.0, "deploy_trials": 3, "deploy_steps": 2500}
     made = wheel(
         spec={"stay": {"v": [1.0, 2.5]}, "avoid": [{"q": [0.5, 1.5], "v": [2.0, 3.0]}]}, **quiet
     )
     result = hil.run(made, tmp_path, rig=rig())
     assert result.certified and result.trials["failures"] == 0
     run = hil.load(tmp_path)
-    assert np.ptp(run.trace().states[:, 0]) > 5 * TAU
+    assert run.problem.grid.shortest(np.diff(run.trace().states, axis=0))[:, 0].sum() > 66 * TAU
     found = hil.validate(tmp_path, rig=rig(), experiments=500, loops=3)
     assert not found.violations and found.certificate.checked == 500 and found.spec.checked == 3
     x = product([np.linspace(-20, 20, 101), np.linspace(0, 3, 7)])
@@ -313,3 +315,10 @@ def test_a_set_point_on_the_seam_is_held(tmp_path, upright):
     low, high = result.band["angle"]
     assert result.certified and result.trials["failures"] == 0 and result.winning_cells > 29_000
     assert upright - 0.3 < low < upright < high < upright + 0.3
+
+
+def test_a_device_that_has_lost_count_of_the_turns_is_told_to_wrap_them():
+    x, outcomes = np.array([[410.0, 1.0]]), np.array([Outcome.FAULT])
+    trace = Trace(np.array([7]), x, x[:, :1], np.zeros(1), outcomes)
+    assert "modulo one turn" in breach_of(wheel().problem(), trace, None, 0)
+    assert "winning set" in breach_of(wheel().problem(), replace(trace, states=x - [2, 0]), None, 0)
