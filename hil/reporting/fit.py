@@ -30,7 +30,7 @@ def fit_sections(run: Run) -> Html:
     from hil.methods.calibrated.steps import steps_of
 
     predictor = run._predictor()
-    steps = steps_of(pairs, np.arange(len(pairs)), predictor.memory, run.problem.grid.box)
+    steps = steps_of(pairs, np.arange(len(pairs)), predictor.memory, run.problem.grid)
     steps, scores = predictor.scores(steps)
     some = np.union1d(_some(np.arange(len(steps))), _some(np.flatnonzero(scores > 1)))
     shown, missed = steps[some], scores[some] > 1

@@ -201,7 +201,7 @@ def count_misses(
     from hil.methods.calibrated.steps import steps_of
 
     pairs, reached = stored
-    steps = steps_of(pairs, np.flatnonzero(reached), predictor.memory, problem.grid.box)
+    steps = steps_of(pairs, np.flatnonzero(reached), predictor.memory, problem.grid)
     scores = predictor.scores(steps)[1]
     count = Count.of(len(scores), int(np.count_nonzero(scores > 1)))
     count = replace(count, allowed=miss, overlap=pairs.stride)

@@ -102,6 +102,10 @@ class Job:
             facts[ABILITIES] = {
                 key: getattr(info, key)
                 for key in ("capacity", "can_place", "longest_walk", "memory")
+            } | {
+                key: np.array(ends, dtype=float).tolist()
+                for key in ("state_limits", "input_limits")
+                if (ends := getattr(info, key)) is not None
             }
         if self.recordings is not None:
             facts["notes"] = self.recordings.report

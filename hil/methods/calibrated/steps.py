@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.problem.grid import Box, Grid
+from hil.problem.grid import Grid
 from hil.problem.pairs import Pairs
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
@@ -48,12 +48,12 @@ class Steps:
         return Steps(self.known[rows], self.end[rows], self.index[rows])
 
 
-def steps_of(pairs: Pairs, chosen: Ints, memory: Memory, within: Grid | Box) -> Steps:
+def steps_of(pairs: Pairs, chosen: Ints, memory: Memory, within: Grid) -> Steps:
     """Those of the `chosen` pairs that start `within` X and whose past is known.
 
-    On a grid, a periodic state starts in its range, and ends the short way from there.
+    A periodic state starts in its range, and ends the short way from there.
     """
-    if isinstance(within, Grid) and within.periodic:
+    if within.periodic:
         start = within.wrapped(pairs.start)
         pairs = replace(pairs, start=start, end=start + within.shortest(pairs.end - start))
     chain = [chosen[within.contains(pairs.start[chosen])]]

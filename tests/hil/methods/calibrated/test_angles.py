@@ -123,6 +123,9 @@ def test_a_rotor_is_walked_all_round_and_held_at_the_seam(tmp_path, low, inertia
 def test_a_log_that_counts_turns_gives_a_shield_across_the_seam(tmp_path):
     url = write_log(tmp_path / "log.csv", np.random.default_rng(0).uniform(-0.7, 1, 1200), Rotor())
     hil.run(on_circle(campaign(spec={"stay": {"x0": [2.5, 3.8]}})), tmp_path / "run", rig=url)
+    other = write_log(tmp_path / "other.csv", np.linspace(-0.6, 0.9, 300), Rotor())
+    counted = hil.validate(tmp_path / "run", rig=other).certificate
+    assert counted.checked > 290 and counted.violations < 10
     shield, rig = hil.load(tmp_path / "run").shield(), Rotor(-PI, angle=PI)
     for wanted in np.repeat([1.0, -0.6, 1.0], 20):
         rig.hold(shield.filter(rig.measure(), [wanted]))
