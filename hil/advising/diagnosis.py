@@ -43,10 +43,7 @@ def advise(method: Method, found: tuple[str, str], rig: str, reread: Reread) -> 
                 f"tried. {account} Set {settings(trials.spelled(guess))}, {NEW_FOLDER}."
             )
         else:
-            cut = " Then the search reached its limit of work." * trials.cut_short
-            advice = f"Nothing that was tried helps: {listed(list(order.tried))}.{cut}"
-            if boxes and cause != "spec" and not (cut or trials.from_log):
-                cause = "inputs"
+            cause, advice = _in_vain(trials, cause, list(order.tried))
         if aside := order.beyond_settings(remedies):
             cause = aside.knobs[0].cause if boxes and not remedies else cause
             advice += f" {_aside(trials, aside)}"
@@ -74,6 +71,18 @@ def _blamed(remedies: list[Remedy], cause: str, account: str) -> tuple[str, str]
         return cause, account
     roomier = cause == "noise" and first.cause == "spec" and first.pick != "enough"
     return cause if roomier else first.cause, f"{first.trouble} {account}".strip()
+
+
+def _in_vain(trials: Trials, cause: str, tried: list[str]) -> tuple[str, str]:
+    """With all else ruled out, what is left to blame is the inputs."""
+    text = f"Nothing that was tried helps: {listed(tried)}."
+    if trials.cut_short:
+        return cause, f"{text} Then the search reached its limit of work."
+    if cause == "grid" and shapes.too_large_to_refine(trials):
+        return cause, f"{text} A far finer grid was too large to try."
+    if trials.from_log or cause == "spec" or trials.campaign.method.kind != "enclosure":
+        return cause, text
+    return "inputs", f"{text} By a fit to the data, no use of these inputs meets the spec."
 
 
 def _sentences(trials: Trials, remedies: Sequence[Remedy]) -> str:

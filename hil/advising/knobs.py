@@ -174,7 +174,9 @@ def calibrating(trials: Trials) -> list[Knob]:
     factors = sorted(sorted(LONGER, key=lambda each: abs(math.log(each / max(wanted, 1))))[:3])
     rungs = [edits | retimed(trials, factor) for factor in factors]
     longer = Knob("period", "`calibrated` at a longer period", rungs, TOO_LITTLE, caveat, "best")
-    return [longer, same] if wanted > 5 else [same, longer]
+    if wanted <= 5:
+        return [same, longer]
+    return [longer, same] if len(trials.campaign.state) == 1 else [longer]  # It would take minutes.
 
 
 def _limits(trials: Trials, key: str, count: int) -> Floats | None:

@@ -31,7 +31,7 @@ class Order:
         trials, search = self._trials, self._boxes
         free, every = self._free, [*self._free, self._samples]
         wider = specs.wider_specs(trials)
-        if kept := _first(self._keeping_the_spec()):
+        if kept := _first(self._keeping_the_spec(cause)):
             found = [kept, self._any(search, wider, [])]
         elif cause == "samples" and self.guess():
             return []  # The stand-in knows too little to judge the spec or the rig.
@@ -88,7 +88,7 @@ class Order:
         rung = min((enough // trials.stored).bit_length() - 1, len(self._samples.rungs) - 1)
         return {**self._as("enclosure"), **self._samples.rungs[max(rung, 0)]}
 
-    def _keeping_the_spec(self) -> Iterator[Remedy | None]:
+    def _keeping_the_spec(self, cause: str) -> Iterator[Remedy | None]:
         search, (edges, grid) = self._boxes, self._free
         every = [edges, grid, self._samples]
         yield self._try(search, edges, [grid])
@@ -100,6 +100,8 @@ class Order:
         yield more
         yield self._try(search, self._prior, every)
         yield self._any(search, filter(self._settable, self._periods), self._free, every)
+        if cause == "grid":
+            yield self._try(search, shapes.large_grid(self._trials), [edges, self._samples])
 
     def _keeping_an_abf(self, cause: str) -> Iterator[Remedy | None]:
         trials, own = self._trials, self._own
@@ -116,7 +118,7 @@ class Order:
         if cause != "method":
             search, grid = (
                 Search(trials, self._as("covering")),
-                shapes.helping_grid(trials, abf=True),
+                shapes.abf_grid(trials),
             )
             samples = knobs.more_samples(trials, "covering")
             samples = replace(samples, rungs=()) if trials.from_log else samples

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,23 +12,35 @@ from hil.advising.trials import Edits, Trials
 from hil.campaign import limits
 from hil_adapters.interface.arrays import Floats
 
-_MOST_PAIRS, _MOST_PER_STATE = 1_000_000, 32  # the finest grid: in all, and times the cells
-_HELPING_PAIRS, _ABF_PAIRS = 250_000, 20_000
-_EVER_PAIRS = 20_000_000
+# The finest grid that is tried, in the units of `box_work`, and in times the cells along a state.
+_USUAL, _HELPING, _FOR_ABF, _LAST_RESORT, _EVER = 1_000_000, 300_000, 30_000, 12_000_000, 30_000_000
+_FINEST, _FINEST_FOR_ABF = 32, 8
 _SKEW, _CLIMBS = 3.0, 3
 
 
 def finer_grids(trials: Trials) -> list[Knob]:
-    """One knob for the present shape, and one for a shape that suits the plant if that differs."""
+    """One knob for the present shape, and more for one that suits the plant, if that differs."""
     tilts = (0.0, 0.5, 1.0) if _lopsided(trials) else (0.0,)
-    return [_finer(trials, tilt, _MOST_PAIRS) for tilt in tilts]
+    return [_finer(trials, tilt, min(max(_USUAL, 4 * trials.size), _EVER)) for tilt in tilts]
 
 
-def helping_grid(trials: Trials, *, abf: bool = False) -> Knob:
-    """A smaller ladder, since it goes into the trials of every other knob."""
-    if abf:
-        return _finer(trials, 0.0, _ABF_PAIRS)
-    return _finer(trials, 0.5 * _lopsided(trials), _HELPING_PAIRS)
+def helping_grid(trials: Trials) -> Knob:
+    """A shorter ladder, since it goes into the trials of every other knob."""
+    return _finer(trials, 0.5 * _lopsided(trials), _HELPING)
+
+
+def abf_grid(trials: Trials) -> Knob:
+    return _finer(trials, 0.0, _FOR_ABF, _FINEST_FOR_ABF)
+
+
+def large_grid(trials: Trials) -> Knob:
+    """For when the usual ladder ended for its size, with the cells still wide."""
+    knob = _finer(trials, 0.0, _LAST_RESORT)
+    return replace(knob, rungs=knob.rungs[len(_finer(trials, 0.0, _USUAL).rungs) :])
+
+
+def too_large_to_refine(trials: Trials) -> bool:
+    return bool(trials.size * 8 ** len(trials.problem.scale) > _LAST_RESORT)
 
 
 def best_shape(trials: Trials, share: float) -> Edits:
@@ -52,12 +65,9 @@ def best_shape(trials: Trials, share: float) -> Edits:
     return _regridded(trials, best, cells)
 
 
-def _finer(trials: Trials, tilt: float, pairs: int) -> Knob:
-    grid, n = trials.problem.grid, len(trials.problem.scale)
-    if pairs == _MOST_PAIRS:
-        pairs = min(max(pairs, 4 * trials.pairs), _EVER_PAIRS)
-    most = min(pairs / trials.pairs, float(_MOST_PER_STATE) ** n)
-    most = min(most, 8.0**n) if pairs == _ABF_PAIRS else most
+def _finer(trials: Trials, tilt: float, work: int, finest: int = _FINEST) -> Knob:
+    grid = trials.problem.grid
+    most = min(work / trials.size, float(finest) ** len(grid.shape))
     doublings = math.floor(math.log2(max(most, 1)))
     totals = [grid.size * 2**power for power in range(not tilt, doublings + 1)]
     return Knob(
@@ -69,11 +79,21 @@ def _finer(trials: Trials, tilt: float, pairs: int) -> Knob:
 
 
 def _tilted(trials: Trials, tilt: float) -> Floats:
-    """At 0, the present shape. At 1, every state moves by as many cells in a period."""
+    """At 0, the present shape. At 1, every state moves by as many cells in a period.
+
+    A narrow region asks for cells as a slow state does.
+    """
     grid = trials.problem.grid
     if not tilt:
         return np.array(grid.shape, dtype=float)
-    crossed = np.maximum(trials.stand_in.moves / grid.widths, 1e-300)
+    spec = trials.problem.spec
+    regions = [
+        spec.stay,
+        *filter(None, [spec.reach]),
+        *(spec.task.regions.values() if spec.task else ()),
+    ]
+    needed = np.min([trials.stand_in.moves, *(each.sides / 2 for each in regions)], axis=0)
+    crossed = np.maximum(needed / grid.widths, 1e-300)
     crossed = np.maximum(crossed, crossed.max() / 1_000)
     return np.asarray(grid.shape * (crossed / np.exp(np.log(crossed).mean())) ** -tilt)
 

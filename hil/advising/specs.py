@@ -4,6 +4,7 @@ import math
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from hil.campaign.tables import WHERE, split_region
 from hil.methods.advice import listed
 from hil.synthesis.solve import measured_regions
 from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import NoGuarantee
 
 Region = dict[str, Any]
 
@@ -201,7 +203,9 @@ def _grown(trials: Trials, key: str, given: Any, trouble: str) -> Knob:
 
 
 def _moved_set_point(trials: Trials, point: dict[str, float]) -> Knob:
-    band = trials.method.synthesize().band
+    band = None
+    with suppress(NoGuarantee):  # There may be no ABF.
+        band = trials.method.synthesize().band
     rungs: list[Edits] = []
     if band is not None:
         index = [trials.campaign.state_names.index(name) for name in point]

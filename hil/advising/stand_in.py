@@ -131,11 +131,15 @@ class StandIn:
 def pinned_edges(problem: Problem, samples: Samples) -> Flags:
     """The low and high edges of X, as (2, n), at which experiments end, and which none passes."""
     box, error = problem.grid.box, _edge_error(problem, samples.rounding)
-    count, passed = np.zeros((2, len(error)), dtype=int), np.zeros((2, len(error)), dtype=np.bool_)
-    for ends in [*samples.ends, *(pairs.end for pairs in samples.between)]:
-        count += _at_edges(problem, ends, samples.rounding).sum(axis=1)
-        passed |= np.array([ends < box.low - error, ends > box.high + error]).any(axis=1)
-    return np.asarray((count > 0) & ~passed & (problem.grid.turns == 0))
+    every = [*samples.ends, *(pairs.end for pairs in samples.between)]
+    near, on, past = np.zeros((3, 2, len(error)), dtype=int)
+    for ends in every:
+        inside = np.array([ends - box.low, box.high - ends])
+        near += (inside <= error).sum(axis=1)
+        on += (inside <= error / 5).sum(axis=1)
+        past += (inside < -error).sum(axis=1)
+    # Noise scatters pinned ends about the edge. Those that only come near it all lie inside.
+    return np.asarray((on > 0) & (on >= 0.4 * near) & (past == 0) & (problem.grid.turns == 0))
 
 
 def _at_edges(problem: Problem, ends: Floats, rounding: Floats) -> Flags:

@@ -1,5 +1,6 @@
 """Runs a changed campaign: on the stored samples if they serve, and else on a stand-in."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -35,7 +36,7 @@ Reread = Callable[[Campaign], Method]
 
 # Work is counted in pairs of cell and input, so a diagnosis ends the same on every machine.
 _LEAST_WORK, _RUNS = 60_000_000, 8
-_ANY_RUN, _ABF_PAIR, _ABF_RUN, _CALIBRATED_RUN = 20_000, 40, 1_000_000, 5_000_000
+_ANY_RUN, _ABF_RUN, _ABF_PAIR, _CALIBRATED_RUN = 20_000, 1_000_000, 40, 6_000_000
 _STAGE = "diagnose"
 _MOST_RANDOM = 100_000  # experiments of a `scenario` that a trial takes in
 
@@ -56,13 +57,13 @@ class Trials:
         self.method, self.campaign, self.problem = method, method.campaign, method.problem
         self.rig_kind, _, self.rig_name = identity.partition(":")
         self.from_log = self.rig_kind == "log"
-        self.pairs = _pairs(self.problem)
+        self.size = box_work(self.problem)
         self.parts = [_thinned(part) for part in method.parts]
         self.stored = sum(part.ends[..., 0].size for part in method.parts)
         self.thinned = any(a is not b for a, b in zip(self.parts, method.parts, strict=True))
         self.cut_short = False
         self._reread = reread
-        self._work, self._most_work = 0, max(_LEAST_WORK, _RUNS * self.pairs)
+        self._work, self._most_work = 0, max(_LEAST_WORK, _RUNS * self.size)
         self._outcomes: dict[str, Outcome] = {}
         self._last: tuple[str, Method, int] = "", method, 0
 
@@ -108,14 +109,12 @@ class Trials:
         rest = {key: value for key, value in changes.items() if not key.startswith("spec")}
         for key, method, experiments in (self._last, (repr({}), self.method, 0)):
             if key == repr(rest) and isinstance(method, Enclosing | AbfMethod):
-                self._work += _pairs(method.problem) // 4
+                self._work += box_work(method.problem) // 4
                 return method.with_spec(campaign), experiments
         self._last = "", self.method, 0  # Only one other abstraction is in memory at a time.
         check_memory(campaign)
         method, experiments = self._method(campaign, rest)
-        pairs = _pairs(method.problem) + method.samples.count
-        costs = {"enclosure": pairs, "calibrated": _CALIBRATED_RUN}
-        self._work += costs.get(campaign.method.kind, _ABF_RUN + _ABF_PAIR * pairs)
+        self._work += _cost(method)
         self._last = repr(rest), method, experiments
         return method, experiments
 
@@ -218,9 +217,21 @@ def share_won(method: Method) -> float:
     return float(strategy.winning.mean()) if (strategy.choice >= 0).any() else 0.0
 
 
-def _pairs(problem: Problem) -> int:
-    task = problem.spec.task
-    return problem.grid.size * len(problem.inputs) * (1 if task is None else 1 + len(task.regions))
+def box_work(problem: Problem) -> int:
+    """Pairs of cell and input, weighted by what makes each dearer than with two plain states."""
+    n, task = len(problem.scale), problem.spec.task
+    weight = n / 2 * (1 if problem.prior.lipschitz is None else 1 + n / 2)
+    modes = 1 if task is None else 1 + len(task.regions)
+    return math.ceil(problem.grid.size * len(problem.inputs) * max(weight, 1) * modes)
+
+
+def _cost(method: Method) -> int:
+    problem, n = method.problem, len(method.problem.scale)
+    if method.campaign.calibrated:
+        return _CALIBRATED_RUN * n**2
+    if isinstance(method, AbfMethod):
+        return _ABF_RUN + _ABF_PAIR * (box_work(problem) + method.samples.count)
+    return box_work(problem) + method.samples.count * (2 + n * 2**n // 16)
 
 
 def _errors(problem: Problem) -> list[float]:

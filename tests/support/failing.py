@@ -69,6 +69,11 @@ def rotor(x, u):
     return np.column_stack([x[:, 0] + 0.2 * x[:, 1], 0.7 * x[:, 1] + 0.3 * u[:, 0]])
 
 
+def wrapped_rotor(x, u):
+    angle, speed = rotor(x, u).T
+    return np.column_stack([(angle + np.pi) % (2 * np.pi) - np.pi, speed])
+
+
 def engine(x, u):
     """Moore and Greitzer's compressor. Its pressure moves far more slowly than its flow."""
     flow, pressure = x.T
@@ -125,6 +130,7 @@ CAR = tables(
     noise=[0.02, 0],
     spec={"reach": {"x0": [0, 0.7]}, "settle": True},
 )
+ROTOR = tables([(-np.pi, np.pi), (1, 3)], 30, [1, 2, 3], jacobian([[1, 0.2], [0, 0.7]]))
 SLOW_PAIR = campaign(
     [(-1, 1)] * 2,
     20,
@@ -201,13 +207,8 @@ CASES = {
         lambda: Rig(lambda x, u: 1.5 * x + u),
     ),
     "car at rest": Case(CAR, {}, "spec", "saturates", lambda: Rig(car, [0.02, 0])),
-    "rotor": Case(
-        tables([(-np.pi, np.pi), (1, 3)], 30, [1, 2, 3], jacobian([[1, 0.2], [0, 0.7]])),
-        {},
-        "spec",
-        "periodic",
-        lambda: Rig(rotor),
-    ),
+    "rotor": Case(ROTOR, {}, "spec", "periodic", lambda: Rig(rotor)),
+    "wrapped angle": Case(ROTOR, {}, "prior", "periodic", lambda: Rig(wrapped_rotor)),
     "emulated motor": Case("emulated-motor", EMULATED, "noise", "stay", lambda: Rig(emulated, 2.0)),
     "emulated motor's range": Case(
         "emulated-motor",
@@ -236,6 +237,7 @@ CASES = {
         "stay",
         lambda: Rig(halving),
     ),
+    "coarse patrol": Case("patrol", {"state.cells": 12}, "grid", "cells"),
     "engine": Case(ENGINE, {}, None, "cells", lambda: Rig(engine)),
     # An ABF.
     "reach is all of X, scenario": Case(
