@@ -6,7 +6,7 @@ from hil.advising import shapes, specs
 from hil.advising.order import Order
 from hil.advising.search import Remedy
 from hil.advising.trials import Reread, Trials, share_won
-from hil.methods.advice import NEW_FOLDER, listed, percent, settings
+from hil.methods.advice import NEW_FOLDER, Changes, listed, percent, settings
 from hil.methods.interface import Method
 
 _FAR_MORE, _WORTH_SAYING = 2.0, 0.05  # times the share that is won, and a share of X
@@ -96,7 +96,19 @@ def _sentences(trials: Trials, remedies: Sequence[Remedy]) -> str:
             f"{', with your basis left out' * basis}{_gain(trials, remedy)}"
         )
         sentences += [knob.caveat for knob in remedy.knobs if knob.caveat]
+        sentences += filter(None, [_too_large(trials, changes)])
     return " ".join(dict.fromkeys(sentences))
+
+
+def _too_large(trials: Trials, changes: Changes) -> str:
+    if (room := trials.method.rig.capacity) is None:
+        return ""
+    if (size := len(trials.applied(changes)[0].image(""))) <= room:
+        return ""
+    return (
+        f"That image takes {size:,} bytes, and the device has room for {room:,}, so it must be "
+        "compiled into flash."
+    )
 
 
 def _gain(trials: Trials, remedy: Remedy) -> str:

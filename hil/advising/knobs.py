@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hil.advising.digits import count, short
 from hil.advising.priors import LONGER, TOO_LITTLE, retimed
 from hil.advising.search import Knob
 from hil.advising.stand_in import pinned_edges
@@ -16,6 +15,7 @@ from hil.campaign import load_campaign
 from hil.campaign.loading import tables_of
 from hil.campaign.tables import InputTable
 from hil.experiments.spread import spread
+from hil.methods.advice import short, short_count
 from hil_adapters.interface.arrays import Floats, as_applied
 from hil_simulators.catalog import find_plant
 
@@ -58,14 +58,15 @@ def more_samples(trials: Trials, kind: str) -> Knob:
     budget = 2 * trials.stored
     while budget <= min(most, trials.stored * 64**n):
         if trials.lattice is None or problem.prior.in_input is not None:
-            edits: dict[Any, Any] = {"method.budget": count(budget)}
+            edits: dict[Any, Any] = {"method.budget": short_count(budget)}
             if own.samples is not None or own.kind == "scenario":
-                edits = {"method": {"kind": kind, "budget": count(budget)}}
+                edits = {"method": {"kind": kind, "budget": short_count(budget)}}
         else:
             lattice = spread(campaign, problem, budget).lattices.max(axis=0).tolist()
             if math.prod(lattice) * inputs <= trials.stored:  # The prior leaves no doubt.
                 lattice = [
-                    count(each * (budget / trials.stored) ** (1 / n)) for each in trials.lattice
+                    short_count(each * (budget / trials.stored) ** (1 / n))
+                    for each in trials.lattice
                 ]
             edits = {"method.samples": lattice}
             if own.budget:

@@ -36,17 +36,15 @@ class Order:
         elif cause == "samples" and self.guess():
             return []  # The stand-in knows too little to judge the spec or the rig.
         else:
-            found = [self._any(search, wider, [], free, every)]
+            # On cells that are the trouble, the nearest spec lies needlessly far off.
+            finer = self._any(search, wider, free) if cause == "grid" else None
+            helped = finer is not None and len(finer.knobs) > 1
+            found = [finer if helped else self._any(search, wider, [], free, every)]
             found.append(self._any(self._plain, knobs.calibrating(trials), []))
             rig = knobs.other_inputs(trials) + knobs.wider_ranges(trials) * (not found[0])
             found.append(self._any(search, rig, [], *[every] * (not any(found))))
-        # Noise may hide a second fault, so at the last it is tried with each of the others.
-        others = [self._prior, *(_middle(each) for each in self._periods if self._settable(each))]
-        helpers = [every, *([*every, each] for each in others)]
-        if kept or (any(found) and (cause != "noise" or trials.from_log)):
-            helpers = []
-        found.append(self._any(search, [knobs.less_noise(trials)], [], *helpers))
-        return list(filter(None, found))
+        alone = bool(kept) or (any(found) and (cause != "noise" or trials.from_log))
+        return list(filter(None, [*found, self._quieter(alone)]))
 
     def for_abf(self, cause: str) -> list[Remedy]:
         """What keeps an ABF on these samples; then boxes, which need none; then the rest."""
@@ -102,6 +100,18 @@ class Order:
         yield self._any(search, filter(self._settable, self._periods), self._free, every)
         if cause == "grid":
             yield self._try(search, shapes.large_grid(self._trials), [edges, self._samples])
+
+    def _quieter(self, alone: bool) -> Remedy | None:
+        """Noise may hide a second fault, so it is tried with each of the other knobs too."""
+        noise = knobs.less_noise(self._trials)
+        if (found := self._try(self._boxes, noise)) or alone or not noise.rungs:
+            return found
+        others = [self._prior, *(_middle(each) for each in self._periods if self._settable(each))]
+        helped = (
+            self._try(self._boxes, noise, [*self._free, self._samples, each]) for each in others
+        )
+        bound = next(iter(noise.rungs[0]))
+        return max(filter(None, helped), key=lambda each: each.edits[bound], default=None)
 
     def _keeping_an_abf(self, cause: str) -> Iterator[Remedy | None]:
         trials, own = self._trials, self._own

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hil.advising.digits import short
 from hil.advising.search import Knob
 from hil.advising.stand_in import matrix_power
 from hil.advising.trials import Edits, Trials
+from hil.methods.advice import short
 from hil_adapters.interface.arrays import Floats
 
 _MOST_ENTRIES = 100  # of a Jacobian bound that is still fit to print

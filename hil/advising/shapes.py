@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.advising.digits import count, short
 from hil.advising.search import ENOUGH, Knob
 from hil.advising.trials import Edits, Trials
 from hil.campaign import limits
+from hil.methods.advice import short, short_count
 from hil_adapters.interface.arrays import Floats
 
 # The finest grid that is tried, in the units of `box_work`, and in times the cells along a state.
@@ -112,7 +112,7 @@ def _regridded(trials: Trials, shape: Floats, cells: int) -> Edits:
         wanted = shape[state] * (left / rest.prod()) ** (1 / len(rest))
         wanted = min(wanted, limits.CELLS_PER_STATE)
         counts[state] = (
-            count(wanted) if rest[1:].size else max(int(short(wanted, way=math.floor)), 1)
+            short_count(wanted) if rest[1:].size else max(int(short(wanted, way=math.floor)), 1)
         )
         left /= counts[state]
     edits: Edits = {(state, "cells"): counts[state] for state in sorted(counts)}

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.advising.digits import short
 from hil.advising.search import Knob
 from hil.advising.trials import Edits, Trials
 from hil.campaign.inequalities import read_inequalities
 from hil.campaign.loading import tables_of
 from hil.campaign.tables import WHERE, split_region
-from hil.methods.advice import listed
+from hil.methods.advice import listed, short
 from hil.synthesis.solve import measured_regions
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import NoGuarantee

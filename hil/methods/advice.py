@@ -5,8 +5,9 @@ nothing else in such a text may look like a setting, and no sentence may end amo
 """
 
 import json
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hil.campaign import Campaign
@@ -61,3 +62,16 @@ def percent(share: float) -> str:
     if 0.995 <= share < 1:
         return f"{min(share, 0.999):.1%}"
     return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%"
+
+
+def short(value: float, size: float | None = None, way: Callable[[float], int] = round) -> float:
+    """`value` to the second digit of `size`, which is by default the value itself."""
+    size = abs(value if size is None else size)
+    if not size:
+        return float(value)
+    digits = 1 - math.floor(math.log10(size))
+    return round(way(round(value * 10.0**digits, 6)) / 10.0**digits, digits) + 0.0
+
+
+def short_count(value: float) -> int:
+    return int(short(value)) if value >= 10 else max(round(value), 1)

@@ -181,9 +181,11 @@ CASES = {
         {
             "rig.url": "sim:servo-position",
             "spec.within": 1,
+            "state.angle.cells": 200,
+            "state.speed.cells": 30,
             "spec.reach": {"angle": [0.494, 0.506]},
         },
-        "noise",
+        "spec",
         "reach",
     ),
     "target on cell edges": Case(
@@ -275,7 +277,9 @@ CASES = {
     "fast log, covering": Case(
         lag_log(0.99, 0.01), {"state.noise": 0.03, "method.kind": "covering"}, "noise", "stride"
     ),
-    "hidden lag": Case(lag_log(0.9, 0.002, 0.8, hold=6), {"state.noise": 0.4}, "period", "method"),
+    "hidden lag": Case(
+        lag_log(0.9, 0.002, 0.8, rows=1_500, hold=6), {"state.noise": 0.4}, "period", "method"
+    ),
     "two heaters": Case(two_heaters, {}, "period", "stride"),
     # Nothing helps.
     "runaway": Case(

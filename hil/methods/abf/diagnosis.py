@@ -111,7 +111,7 @@ def _about_precision(
     shares = [f"{parts[c] / total:.0%} {names[c]}" for c in causes if parts[c] >= total / 200]
     account = f"The error of one step is {listed(shares)}, and an ABF multiplies it."
     slope = float(problem.prior.slopes(problem.scale).max())
-    if seen.contraction**2 >= max(method.gammas) and abf.gamma_tilde < slope:
+    if seen.surely**2 >= max(method.gammas) and abf.gamma_tilde < slope:
         return "period", (
             f"{account} The plant contracts by only {seen.contraction:.4f} a step, which is too "
             "little for any of `method.gammas`."

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.methods.advice import listed
+from hil.methods.advice import listed, short
 from hil.methods.enclosure.bounds import Slopes, bound_successors
 from hil.methods.enclosure.build import allowances
 from hil.methods.input_bounds import Pool
@@ -36,14 +36,14 @@ def diagnose(problem: Problem, samples: Samples, strategy: Strategy) -> tuple[st
     causes = sorted(parts, key=lambda cause: -parts[cause][state])
     names = _PARTS | ({"noise": "noise and disturbance"} if np.any(problem.disturbance) else {})
     shares = [
-        f"{parts[cause][state]:.2g} for {names[cause]}"
+        f"{short(parts[cause][state]):g} for {names[cause]}"
         for cause in causes
         if parts[cause][state] > total[state] / 1_000
     ]
     move = _typical_move(problem, samples)[state]
     account = (
-        f"A typical step moves {problem.state_names[state]} by {move:.2g}, and its box reaches "
-        f"{total[state]:.2g} to either side: {listed(shares)}."
+        f"A typical step moves {problem.state_names[state]} by {short(move):g}, and its box reaches "
+        f"{short(total[state]):g} to either side: {listed(shares)}."
     )
     if spec.task is None and 0 in (strategy.safe_cells, spec.reach and strategy.target_cells):
         key = "spec.stay" if strategy.safe_cells == 0 else "spec.reach"

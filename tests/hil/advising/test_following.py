@@ -103,3 +103,15 @@ def test_a_run_that_wins_a_fair_share_tries_nothing(tmp_path):
     campaign = hil.load_campaign("jet-engine", {"state.cells": 150, "deploy.steps": 0})
     result = hil.run(campaign, tmp_path, progress=lambda stage, *_: stages.add(stage))
     assert result.certified and not result.warnings and "diagnose" not in stages
+
+
+def test_advice_whose_image_the_device_has_no_room_for_says_so(tmp_path):
+    def reason(room):
+        class Small(Rig):
+            def info(self):
+                return hil.RigInfo("small", capacity=room)
+
+        made = tables([(-1, 1)], 4, [-0.3, 0.3], 0.5, spec={"stay": {"x0": [-0.4, 0.4]}})
+        return hil.run(made, tmp_path / str(room), rig=Small(lambda x, u: x / 2 + u)).reason
+
+    assert "room for 20," in reason(20) and "room for 9" not in reason(9_000)
