@@ -137,6 +137,6 @@ def _aside(trials: Trials, remedy: Remedy) -> str:
             f"and the inputs{gain}"
         )
     return (
-        "This plant has a step of its own, which `rig.period` does not change. By an estimate, "
-        f"one of {period / trials.problem.period:g} times the length{gain}"
+        f"By an estimate, a step of {period / trials.problem.period:g} times the length{gain} A "
+        "plant with a step of its own must be changed for that, since it ignores `rig.period`."
     )

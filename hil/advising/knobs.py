@@ -17,10 +17,10 @@ from hil.campaign.tables import InputTable
 from hil.experiments.spread import spread
 from hil.methods.advice import short, short_count
 from hil_adapters.interface.arrays import Floats, as_applied
-from hil_simulators.catalog import find_plant
 
 _MOST_EXPERIMENTS, _ABF_EXPERIMENTS = 100_000, 4_000
 _MOST_LEVELS = 64
+_LIMITED = ("device", "sim", "gym")
 _EDGES = {(True, False): "low", (False, True): "high", (True, True): "both"}
 
 
@@ -64,10 +64,8 @@ def more_samples(trials: Trials, kind: str) -> Knob:
         else:
             lattice = spread(campaign, problem, budget).lattices.max(axis=0).tolist()
             if math.prod(lattice) * inputs <= trials.stored:  # The prior leaves no doubt.
-                lattice = [
-                    short_count(each * (budget / trials.stored) ** (1 / n))
-                    for each in trials.lattice
-                ]
+                more = (budget / trials.stored) ** (1 / n)
+                lattice = [short_count(each * more) for each in trials.lattice]
             edits = {"method.samples": lattice}
             if own.budget:
                 edits["method.budget"] = max(own.budget, math.prod(lattice) * inputs)
@@ -181,11 +179,10 @@ def calibrating(trials: Trials) -> list[Knob]:
 
 
 def _limits(trials: Trials, key: str, count: int) -> Floats | None:
-    """What the rig accepts, as (count, 2). None for a device that has not said."""
-    rig = find_plant(trials.rig_name) if trials.rig_kind == "sim" else trials.method.rig
-    if (stated := getattr(rig, key)) is not None:
+    """What the rig accepts, as (count, 2). None if it has limits that the folder does not hold."""
+    if (stated := getattr(trials.method.rig, key)) is not None:
         return np.array(stated, dtype=float)
-    return None if trials.rig_kind in ("device", "gym") else np.tile([-np.inf, np.inf], (count, 1))
+    return None if trials.rig_kind in _LIMITED else np.tile([-np.inf, np.inf], (count, 1))
 
 
 def _finer(channel: InputTable, parts: int) -> list[float]:

@@ -29,11 +29,12 @@ def tighter_prior(trials: Trials) -> Knob:
 
 
 def can_set(trials: Trials, period: float) -> bool:
-    """Whether this kind of rig follows `rig.period` there. A step of its own can only repeat."""
-    kind = trials.rig_kind
-    timed = kind in ("gym", "python", "control") and trials.method.rig.period is not None
-    repeats = (kind == "fmu" or timed) and period > trials.problem.period
-    return repeats or kind in ("sim", "device") or (kind == "log" and not trials.campaign.log.next)
+    """Whether this kind of rig is sure to follow `rig.period` there. An FMU may have a step of its
+    own, which can only be repeated."""
+    if trials.from_log:
+        return not trials.campaign.log.next
+    longer = period > trials.problem.period
+    return trials.rig_kind in ("sim", "device") or (trials.rig_kind == "fmu" and longer)
 
 
 def other_periods(trials: Trials) -> list[Knob]:

@@ -55,7 +55,7 @@ class Trials:
 
     def __init__(self, method: Method, identity: str, reread: Reread) -> None:
         self.method, self.campaign, self.problem = method, method.campaign, method.problem
-        self.rig_kind, _, self.rig_name = identity.partition(":")
+        self.rig_kind = identity.partition(":")[0]
         self.from_log = self.rig_kind == "log"
         self.size = box_work(self.problem)
         self.parts = [_thinned(part) for part in method.parts]
@@ -231,7 +231,7 @@ def _cost(method: Method) -> int:
         return _CALIBRATED_RUN * n**2
     if isinstance(method, AbfMethod):
         return _ABF_RUN + _ABF_PAIR * (box_work(problem) + method.samples.count)
-    return box_work(problem) + method.samples.count * (2 + n * 2**n // 16)
+    return box_work(problem) + method.samples.count * (2 + (n << n) // 16)
 
 
 def _errors(problem: Problem) -> list[float]:

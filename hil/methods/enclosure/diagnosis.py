@@ -42,8 +42,8 @@ def diagnose(problem: Problem, samples: Samples, strategy: Strategy) -> tuple[st
     ]
     move = _typical_move(problem, samples)[state]
     account = (
-        f"A typical step moves {problem.state_names[state]} by {short(move):g}, and its box reaches "
-        f"{short(total[state]):g} to either side: {listed(shares)}."
+        f"A typical step moves {problem.state_names[state]} by {short(move):g}, and its box "
+        f"reaches {short(total[state]):g} to either side: {listed(shares)}."
     )
     if spec.task is None and 0 in (strategy.safe_cells, spec.reach and strategy.target_cells):
         key = "spec.stay" if strategy.safe_cells == 0 else "spec.reach"

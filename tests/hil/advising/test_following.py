@@ -72,7 +72,7 @@ def test_a_plant_with_a_step_of_its_own_is_not_told_to_change_the_period(tmp_pat
 
     result = run(6, "whole")
     assert result.cause == "period" and not first_advice(result.reason)
-    factor = float(re.search(r"one of ([\d.]+) times the length", result.reason)[1])
+    factor = float(re.search(r"a step of ([\d.]+) times the length", result.reason)[1])
     assert run(6 * factor, "part").certified
 
 
