@@ -177,16 +177,11 @@ CASES = {
         "bench-motor", MOTOR | {"spec.avoid": [{"speed": [40, 95]}]}, "spec", "avoid"
     ),
     "hurried": Case(
-        "servo-position",
-        {
-            "rig.url": "sim:servo-position",
-            "spec.within": 1,
-            "state.angle.cells": 200,
-            "state.speed.cells": 30,
-            "spec.reach": {"angle": [0.494, 0.506]},
-        },
+        line(kind="enclosure", samples=None),
+        {"spec": {"visit": [{"x0": [0.4, 0.7]}, {"x0": [-0.7, -0.4]}], "within": 1}},
         "spec",
-        "reach",
+        "within",
+        lambda: Rig(halving),
     ),
     "target on cell edges": Case(
         "bench-motor",

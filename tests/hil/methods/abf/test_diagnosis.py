@@ -2,9 +2,16 @@ import numpy as np
 import pytest
 
 import hil
+from hil.advising import trials
 from tests.support.truth import Bench, campaign, halving, line
 
 NARROW = {"stay": {"x0": [-0.2, 0.2]}}
+
+
+@pytest.fixture(autouse=True)
+def no_search(monkeypatch):
+    """The cures are tested in `tests/hil/advising`."""
+    monkeypatch.setattr(trials, "_LEAST_WORK", 1)
 
 
 def slow(x, u):
