@@ -90,7 +90,7 @@ def await_start(walker: Walker, image: Image) -> None:
     for waited in range(MOST_WAITED):
         executor.reset()
         settled = waited >= max(image.earlier_inputs, image.earlier_states)
-        if settled and executor.tick(image.unwound(walker.now())).outcome != Outcome.FAULT:
+        if settled and executor.tick(image.unwound(walker.now().tolist())).outcome != Outcome.FAULT:
             return
         walker.walk(safe)
 
@@ -108,7 +108,8 @@ def host_loop(
     rows: list[Row] = []
     try:
         for step in range(steps):
-            tick = executor.tick(image.unwound(x := walker.now()))
+            x = walker.now()
+            tick = executor.tick(image.unwound(x.tolist()))
             rows.append((x, tick.input, tick.value, tick.outcome))
             if tick.outcome >= Outcome.REACHED:
                 break
