@@ -188,9 +188,9 @@ def as_device(run: Run, rig: Adapter, stand_in: StandIn) -> Iterator[Adapter]:
         yield rig
         return
     problem = run.problem
-    plant = stand_in.plant(problem)
+    plant = own = stand_in.plant(problem)
     if problem.grid.periodic:  # As firmware should, for a plant that counts on through the turns.
-        plant = replace(plant, measure=lambda x, own=plant.measure: problem.grid.wrapped(own(x)))
+        plant = replace(own, measure=lambda x: problem.grid.wrapped(own.measure(x)))
     with (
         serve(plant, problem.period) as url,
         SerialAdapter(url, safe_input=problem.safe_input, moves_hardware=False) as device,

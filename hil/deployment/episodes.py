@@ -71,7 +71,7 @@ class Episodes:
             measured = plant.measure(true)
             ticks = [
                 executors[i].tick(self._image.unwound(x))
-                for i, x in zip(going, measured, strict=True)
+                for i, x in zip(going, measured.tolist(), strict=True)
             ]
             for i, x, tick in zip(going, measured, ticks, strict=True):
                 rows[i].append((x, tick.input, tick.value, tick.outcome))

@@ -106,7 +106,7 @@ def _why_none(job: Job, method: Method) -> tuple[str, str]:
     if band is None or job.campaign.calibrated:
         return method.diagnose()
     kept = ", ".join(f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in band.items())
-    return "spec", (f"The state can be kept only with {kept}, and the set-point is outside that.")
+    return "spec", f"The state can be kept only with {kept}, and the set-point is outside that."
 
 
 def _advised(job: Job, method: Method, found: tuple[str, str]) -> tuple[str, str]:

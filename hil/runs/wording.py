@@ -1,6 +1,7 @@
 """A result in words: what is guaranteed, with what confidence, on which assumptions."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,6 +17,8 @@ LABEL = 14
 _WHERE = "on the box around X and the sampled starts"
 _LIPSCHITZ, _JACOBIAN = "a Lipschitz constant of at most", "a Jacobian within the stated bounds"
 _STEADY = "next state depends on these states and inputs alone, and the rig does not change."
+
+_SETTING = re.compile(r"`[^`= ]+ = [^`]+`")
 
 _HEADLINES = {
     "certified": "CERTIFIED",
@@ -288,14 +291,18 @@ def _outward(low: float, high: float) -> list[float]:
 
 def _row(label: str, text: str) -> str:
     first, rest = f"  {label:<{LABEL - 2}}", " " * LABEL
+    # A setting stays on one line, to be copied whole. No printable text holds the stand-in.
+    whole = _SETTING.sub(
+        lambda found: found[0].replace(" ", "\0"), printable(text.replace("\n", " "))
+    )
     return textwrap.fill(
-        printable(text.replace("\n", " ")),
+        whole,
         WIDTH,
         initial_indent=first,
         subsequent_indent=rest,
         break_on_hyphens=False,
         break_long_words=False,
-    )
+    ).replace("\0", " ")
 
 
 def _region(campaign: Campaign, region: Mapping[str, object]) -> str:

@@ -115,3 +115,9 @@ def test_advice_whose_image_the_device_has_no_room_for_says_so(tmp_path):
         return hil.run(made, tmp_path / str(room), rig=Small(lambda x, u: x / 2 + u)).reason
 
     assert "room for 20," in reason(20) and "room for 9" not in reason(9_000)
+
+
+def test_a_setting_is_printed_on_one_line(tmp_path):
+    result = CASES["emulated motor"].run(tmp_path)[1]
+    assert all(line.count("`") % 2 == 0 for line in str(result).splitlines())
+    assert first_advice(str(result)) == first_advice(result.reason)

@@ -87,7 +87,8 @@ def test_no_constant_input_holds_the_bench_motors_band(volts):
     assert not stay.contains(x).any()
 
 
-def test_the_jet_engine_has_no_useful_abf(out):
+def test_the_jet_engine_has_no_useful_abf(out, monkeypatch):
+    monkeypatch.setattr("hil.advising.trials._LEAST_WORK", 1)  # The advice is tested elsewhere.
     result = hil.run("jet-engine-paper", out)
     assert result.verdict == "not-certified"
     assert result.samples >= 1_197_941

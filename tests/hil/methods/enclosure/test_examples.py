@@ -117,11 +117,13 @@ def test_the_converter_differs_from_scots_by_its_prior_and_by_float32(monkeypatc
     problem, _, samples = example("dcdc")
     assert won("dcdc")[3].winning.sum() == 593_091
 
-    monkeypatch.setattr(build, "position_error", lambda *args, static: 0.0)
+    monkeypatch.setattr(build, "look_up_error", lambda grid: 0.0)
     monkeypatch.setattr(
         boxes,
         "cell_edges",
-        lambda *axes: [np.linspace(a, b, cells + 1) for a, b, cells in zip(*axes, strict=True)],
+        lambda *axes, **_: [
+            np.linspace(a, b, cells + 1) for a, b, cells in zip(*axes, strict=True)
+        ],
     )
     assert solved(problem, samples)[1].winning.sum() == 593_195
 
