@@ -73,7 +73,7 @@ class Fits:
 
         One that is barely beyond gets no more than that again, however long its error bar.
         """
-        least, most = self.jacobians - self.errors, self.jacobians + self.errors
+        least, most = self._surely_within()
         below = np.maximum(least, 2 * most - low).min(axis=0)
         above = np.minimum(most, 2 * least - high).max(axis=0)
         return np.minimum(low, below), np.maximum(high, above)
@@ -81,8 +81,13 @@ class Fits:
     def contradicts(self, other: "Fits") -> bool:
         """Whether one of these Jacobians is beyond all of `other`'s, error bars included."""
         low, high = other.firm(1.0)
-        beyond = (self.jacobians - self.errors > high) | (self.jacobians + self.errors < low)
-        return bool(np.any(beyond & np.isfinite(low)))
+        least, most = self._surely_within()
+        return bool(np.any(((least > high) | (most < low)) & np.isfinite(low)))
+
+    def _surely_within(self) -> tuple[Floats, Floats]:
+        """Of thousands of thin fits, some pass their error bars by chance, and those are long."""
+        reach = self.errors * (1 + self.thin[:, None])
+        return self.jacobians - reach, self.jacobians + reach
 
 
 def fit_all_sizes(x: Floats, y: Floats, errors: Errors) -> list[Fits]:
@@ -189,7 +194,10 @@ def _least_squares(
     design = z[..., left] * z[..., right]
     normal = design.mT @ design
     spectrum = np.linalg.eigvalsh(normal)
-    solved = (spectrum[:, 0] > 1e-8 * spectrum[:, -1]) & (width > 1e-9).all(axis=(1, 2))
+    # Two layers of a lattice determine no square, though the jitter of their starts seems to.
+    jitter = 6 * size * (errors.start / width).max(axis=(1, 2)) ** 2 * (len(terms) > d + 1)
+    least = np.maximum(1e-8 * spectrum[:, -1], jitter)
+    solved = (spectrum[:, 0] > least) & (width > 1e-9).all(axis=(1, 2))
     design, y, z, at, width = (each[solved] for each in (design, y, z, at, width))
     y = y - y.mean(axis=1, keepdims=True)
     inverse = np.linalg.inv(normal[solved])
