@@ -17,8 +17,10 @@ EXAMPLES = ("vehicle-few", "dcdc", "landing", "dc-motor-few")
 
 def measure(*arguments: str) -> tuple[float, float, float]:
     """Seconds on the clock, seconds of CPU, and peak MiB of one Python process."""
-    began = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
+    # An install holds bytecode, which a checkout gets only if Python may write it.
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    command, began = [sys.executable, *arguments], time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=env) as process:
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:

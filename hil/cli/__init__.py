@@ -58,7 +58,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     # Importing numba makes many objects that all live on, and collecting among them is in vain.
-    gc.set_threshold(100_000)
+    gc.set_threshold(250_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe can't encode ε̃, and a verdict must never be lost to that.

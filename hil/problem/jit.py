@@ -3,9 +3,11 @@
 import importlib
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,12 +18,19 @@ Value = TypeVar("Value")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
+# The releases of numba in which cached code is known to need only what `_load_quickly` sets up.
+QUICK_RELEASES = (0, 60), (0, 68)
+
+# glibc gives freed memory back to the system, and then faults it in again page by page, until it
+# has seen a larger block freed. This is that block. It is never touched, so it costs nothing.
+bytes(int(8e6))
+
 
 def _load_without_blas() -> None:
     """numba imports scipy.linalg only to see if `np.correlate` can use BLAS. That takes a fifth of
     a short run, and no loop here needs it. Any later call for BLAS still finds it."""
     probed = "scipy.linalg.cython_blas"
-    if "scipy.linalg" in sys.modules:
+    if "scipy.linalg" in sys.modules or threading.active_count() > 1:  # Another may want it now.
         return
     sys.modules[probed] = cast(Any, None)
     try:
@@ -31,12 +40,27 @@ def _load_without_blas() -> None:
         del sys.modules[probed]
 
 
-_load_without_blas()
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """Before it reads its cache, numba loads all that it could compile, which takes a tenth of a
+    short run. Cached code needs just the runtime. On a miss or any trouble, numba goes its way."""
+    with suppress(Exception):
+        importlib.import_module("numba.cpython.hashing")  # It defines symbols for the linker too.
+        importlib.import_module("numba.core.runtime").rtsys.initialize(context)
+        if (found := cache._load_overload(signature, context)) is not None:
+            return found
+    _load_without_blas()
+    return type(cache).load_overload(cache, signature, context)
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and release the GIL while it runs."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    loop = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    known = QUICK_RELEASES[0] <= numba.version_info.short <= QUICK_RELEASES[1]
+    if known and hasattr(loop, "_cache"):
+        loop._cache.load_overload = partial(_load_quickly, loop._cache)
+    else:
+        _load_without_blas()
+    return cast(Function, loop)
 
 
 def inlined(function: Function) -> Function:
