@@ -18,6 +18,7 @@ from hil_adapters.interface.errors import BadInput
 PADDING = 0.1  # of the range over which a slope was seen to vary, added at each end
 THIN_INPUT = 4.0  # times the doubt that the best covered input's samples leave
 IRREGULAR = 8.0  # times the median miss. Gaussian noise reaches 6 in thousands of samples.
+FEW_PERIODS = 300  # A longer recording passes each place often enough to tell a lag from a bend.
 LOCAL = 0.2  # of each range
 COVERED = 0.8  # the share of a range that the starts must span to pass without a note
 
@@ -132,7 +133,8 @@ class Fitter:
         """A recording's pairs may overlap, or share a state that the campaign lacks, such as a lag.
         Their misses then run together, and look like a bend to any narrow window."""
         overlap, marked = self.campaign.log.stride, []
-        irregular = np.full(self.n, overlap > 1)
+        periods = max(len(block.x) for block in blocks) / overlap
+        irregular = np.full(self.n, overlap > 1 and periods < FEW_PERIODS)
         # Unless some windows are small, a miss may well be a bend.
         local = [b for b in blocks if b.sizes[-1].size < len(b.x) * LOCAL ** b.x.shape[1]]
         irregular &= bool(local)

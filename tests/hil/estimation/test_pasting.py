@@ -115,6 +115,26 @@ def test_pairs_that_only_the_wider_noise_bound_lets_in_are_allowed_for(capsys):
     assert hil.run("c.toml", "out").verdict != "prior-refuted"
 
 
+def test_a_long_log_from_a_fast_logger_shows_its_bend():
+    def advance(x, u, rows):
+        for _ in range(rows):
+            x = x + 0.04 * (1.5 * u - x - 0.8 * x**3)
+        return x
+
+    random, x, rows = np.random.default_rng(0), 0.0, []
+    for u in np.repeat(random.choice([-1.0, 1.0], 300), 25):
+        rows.append((u, x + random.uniform(-0.002, 0.002)))
+        x = advance(x, u, 1)
+    np.savetxt("run.csv", rows, delimiter=",", header="drive,ω", comments="", encoding="utf-8")
+    write(input="values = [-1.0, 1.0]")
+    changes = {"state.range": [-0.9, 0.9], "spec": None, "log.stride": 5}
+    found = hil.estimate(hil.load_campaign("c.toml", changes), "out")
+    x = np.linspace(-0.8, 0.8, 200)
+    true = np.gradient(advance(x, 1.0, 5), x)
+    assert found.prior["jacobian_min"][0][0] < true.min() < 0.65 and found.noise[0] < 0.006
+    assert true.max() < found.prior["jacobian_max"][0][0] < 1
+
+
 def test_a_folder_serves_when_its_log_is_gone():
     record()
     write()
