@@ -18,7 +18,7 @@ from hil_adapters.interface.errors import BadInput
 PADDING = 0.1  # of the range over which a slope was seen to vary, added at each end
 THIN_INPUT = 4.0  # times the doubt that the best covered input's samples leave
 IRREGULAR = 8.0  # times the median miss. Gaussian noise reaches 6 in thousands of samples.
-FEW_PERIODS = 300  # A longer recording passes each place often enough to tell a lag from a bend.
+FEW_PERIODS = 5  # in a tenth of the ranges. It takes several passes to tell a lag from a bend.
 LOCAL = 0.2  # of each range
 COVERED = 0.8  # the share of a range that the starts must span to pass without a note
 
@@ -59,12 +59,13 @@ class Fitter:
         low, high = (np.tile(side, (len(groups.x), 1, 1)) for side in self._unseen())
         blocks = self._blocks(problem, problem)
         noise, deviation, noisy = self._noise(blocks)
+        together = self._run_together(blocks) & (deviation > groups.rounding)
         # Error bars go by the usual scatter, and the bound by the worst.
-        usual = replace(problem, noise=np.clip(deviation, problem.noise, noise))
-        if np.any(noise > problem.noise):
-            blocks = self._blocks(replace(problem, noise=noise), usual)
-        if self.recorded:
-            blocks = self._as_recorded(blocks, noisy, self._errors(usual))
+        usual = np.where(together, deviation, np.clip(deviation, problem.noise, noise))
+        if np.any(noise > problem.noise) or together.any():
+            blocks = self._blocks(replace(problem, noise=noise), replace(problem, noise=usual))
+            errors = self._errors(replace(problem, noise=usual))
+            blocks = [self._as_recorded(block, together[block.rows], errors) for block in blocks]
         blocks = _with_thin_inputs(blocks)
         for i in range(self.n):
             low[:, i, self.varied], high[:, i, self.varied] = self._row(blocks, i)
@@ -129,28 +130,32 @@ class Fitter:
             )
         return blocks
 
-    def _as_recorded(self, blocks: list[Block], noisy: Flags, errors: Errors) -> list[Block]:
+    def _run_together(self, blocks: list[Block]) -> Flags:
         """A recording's pairs may overlap, or share a state that the campaign lacks, such as a lag.
-        Their misses then run together, and look like a bend to any narrow window."""
-        overlap, marked = self.campaign.log.stride, []
-        periods = max(len(block.x) for block in blocks) / overlap
-        irregular = np.full(self.n, overlap > 1 and periods < FEW_PERIODS)
+        In which states their misses then run together, and look like a bend to a narrow window."""
         # Unless some windows are small, a miss may well be a bend.
         local = [b for b in blocks if b.sizes[-1].size < len(b.x) * LOCAL ** b.x.shape[1]]
-        irregular &= bool(local)
+        if not (self.recorded and local):
+            return np.zeros(self.n, np.bool_)
+        overlap = self.campaign.log.stride
+        places = [np.unique(np.floor(10 * b.x), axis=0, return_counts=True)[1] for b in blocks]
+        periods = np.median(np.concatenate(places)) / overlap
+        together = np.full(self.n, overlap > 1 and periods < FEW_PERIODS)
         for block in local:
-            irregular[block.rows] |= block.sizes[-1].worst > IRREGULAR * block.sizes[-1].usual
-        for block in blocks:
-            if (together := (noisy & irregular)[block.rows]).any():
-                own = Errors(errors.start[self.varied], errors.end[block.rows])
-                plane = [fit_plane(block.x, block.y, own)] if together.all() else []
-                sizes = [
-                    replace(fit, errors=fit.errors * np.sqrt(min(overlap, fit.size)))
-                    for fit in filter(None, [*plane, *block.sizes])
-                ]
-                block = block._replace(sizes=sizes, together=together)
-            marked.append(block)
-        return marked
+            together[block.rows] |= block.sizes[-1].worst > IRREGULAR * block.sizes[-1].usual
+        return together
+
+    def _as_recorded(self, block: Block, together: Flags, errors: Errors) -> Block:
+        """With a plane to fall back on, and pairs that overlap counted as one."""
+        if not together.any():
+            return block
+        own = Errors(errors.start[self.varied], errors.end[block.rows])
+        plane = [fit_plane(block.x, block.y, own)] if together.all() else []
+        sizes = [
+            replace(fit, errors=fit.errors * np.sqrt(min(self.campaign.log.stride, fit.size)))
+            for fit in filter(None, [*plane, *block.sizes])
+        ]
+        return block._replace(sizes=sizes, together=together)
 
     def _noise(self, blocks: list[Block]) -> tuple[Floats, Floats, Flags]:
         """The noise bounds that the scatter calls for, its standard deviations, and in which states

@@ -198,6 +198,15 @@ def test_a_measured_file_does_not_refute_its_estimate(capsys, name, least, most)
     assert hil.certify("c.toml", "out") is None  # It raises if the prior is refuted.
 
 
+@pytest.mark.parametrize(
+    "changes", [{"state.noise": 2}, {"input": [{"name": "Degrau", "range": [0, 1]}]}]
+)
+def test_one_step_response_gives_its_slope_however_the_campaign_is_written(capsys, changes):
+    call(capsys, "init", "c.toml", "--rig", f"log:{measured_file('ufjf_step_semicolon.csv')}")
+    prior = hil.estimate(hil.load_campaign("c.toml", changes), "out").prior
+    assert 0.7 < prior["jacobian_min"][0][0] < 0.88 < prior["jacobian_max"][0][0] < 1.05
+
+
 @pytest.mark.parametrize(("row", "design"), list(enumerate(DESIGNS)))
 def test_random_plants_keep_to_their_estimates(tmp_path, row, design):
     found = trial(1 + row % 3, design, NOISES[row % 3], row, tmp_path)
