@@ -1,7 +1,7 @@
 """Checks the prior against the data: two experiments that contradict it refute it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from hil.problem import Problem
 from hil.problem.jit import in_threads
 from hil.problem.pairs import Pairs
 from hil.problem.samples import Samples, across_seams
+from hil.store.reading import ARITHMETIC
 from hil_adapters.interface.arrays import Flags, Floats, Ints, as_applied, nominal
 from hil_adapters.interface.errors import NoGuarantee
 
@@ -74,6 +75,9 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
     orders: dict[tuple[float, ...], Ints] = {}
 
     def check(index: int) -> None:
+        if index and shared and _repeats_first(problem, parts, index):
+            return
+
         def find(x: Floats, y: Floats, bound: Bound) -> tuple[int, int]:
             if len(x) ** 2 * inputs <= 2 * FEW_PAIRS:
                 return among_all(x, y, bound)
@@ -101,6 +105,20 @@ def check_prior(problem: Problem, *parts: Samples) -> None:
     in_threads(check, range(inputs))
     if across_all(problem) and (found := across_inputs(problem, *parts)):
         raise PriorRefuted(found[0])
+
+
+def _repeats_first(problem: Problem, parts: Sequence[Samples], index: int) -> bool:
+    """Whether this input only shifts the ends of the first, as in f(x) + B·u, under the same
+    bounds. Its pairs then say just what those do."""
+    own, first = problem.prior.under(index), problem.prior.under(0)
+    if not all(map(np.array_equal, astuple(own)[:3], astuple(first)[:3])):
+        return False
+    for rows in (slice(100), slice(None)):
+        shifts = np.concatenate([part.ends[index][rows] - part.ends[0][rows] for part in parts])
+        for shift, size in zip(shifts.T, problem.grid.box.sides, strict=True):
+            if len(shift) and np.ptp(shift) > ARITHMETIC * size:
+                return False
+    return True
 
 
 def _check_stops(problem: Problem, parts: Sequence[Samples], rounding: Floats) -> None:

@@ -121,3 +121,18 @@ def test_an_exact_lattice_is_checked_along_each_axis(axis, slope, refuted):
     y = 0.5 * x
     y[:, 1 - axis] += slope * np.sin(x[:, axis])
     assert refutes(problem_with(prior, 2, 0.0), x, y, lattice=(61, 45)) == refuted
+
+
+def test_an_input_that_is_more_than_a_shift_of_the_first_gets_its_own_check():
+    problem = hil.load_campaign("bench-motor", {"prior.lipschitz": 0.5}).problem()
+    x = np.linspace(40, 100, 500)[:, None]
+    bumped = x / 2 + 3 + 1e-6 * (np.arange(500) == 400)[:, None]
+
+    def check(problem, second):
+        prior_check.check_prior(problem, Samples([x, x], [x / 2, second], np.zeros(1)))
+
+    check(problem, x / 2 + 3)
+    tighter = hil.load_campaign("bench-motor", {"prior.lipschitz": [0.5, 0.4]}).problem()
+    for case in ((problem, bumped), (tighter, x / 2 + 3)):
+        with pytest.raises(prior_check.PriorRefuted):
+            check(*case)
