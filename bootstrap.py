@@ -14,6 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 HOME = ROOT / ".venv"
+SOURCES = "hil", "adapters", "simulators"
 PYTHON = HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
@@ -29,6 +30,8 @@ def set_up(extras: str) -> None:
     install = [str(PYTHON), "-m", "pip", "install", "--quiet", "--editable", f".{extras}"]
     if subprocess.call(install, cwd=ROOT, stdout=sys.stderr):
         sys.exit("The install failed. Mend what pip reports above, then run this again.")
+    # pip compiles what it copies, and not a clone. Each start would, where Python may not cache it.
+    subprocess.call([str(PYTHON), "-m", "compileall", "-q", *SOURCES], cwd=ROOT, stdout=sys.stderr)
     stamp.write_text(wanted, encoding="utf-8")
 
 

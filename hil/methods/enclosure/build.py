@@ -63,6 +63,7 @@ def enclose_inputs(
     grid, inputs, pool = problem.grid, len(centres), Pool(problem, samples)
     samples = samples.lifted(grid)
     margin, _, radius, pad = allowances(problem, samples)
+    end_error = problem.end_error(samples.rounding)
     boxes, cover = empty_boxes(grid, inputs), Cover(grid)
     levels = _levels_of(problem, centres, radii)
     radii = np.where(radii > 0, radii, np.abs(as_applied(centres) - centres))
@@ -79,8 +80,8 @@ def enclose_inputs(
             pool.over(centres[k], radii[k]) if level is None else pool.boxes(level)
         )
         low, high = bound_successors(grid, slopes, starts, ends, radius, slack)
-        empty = low - high > 2 * problem.end_error(samples.rounding)
-        if empty.any():
+        # The first test is the cheaper, and nearly always settles it.
+        if (low > high).any() and (empty := low - high > 2 * end_error).any():
             if level is None or across_all(problem) or grid.periodic:
                 check_prior(problem, samples)
             else:
