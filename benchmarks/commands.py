@@ -12,7 +12,7 @@ import tempfile
 import time
 
 RUNS = 5
-EXAMPLES = ("vehicle-few", "dcdc", "landing", "dc-motor-few")
+EXAMPLES = ("vehicle-few", "dcdc", "landing", "dc-motor-few", "swing-up", "patrol")
 
 
 def measure(*arguments: str) -> tuple[float, float, float]:

@@ -86,7 +86,7 @@ def scaling() -> None:
         ("jet-engine", "inputs", {}, levels),
         ("swing-up", "cells", {}, {"state.angle.cells": 380, "state.speed.cells": 885}),
         ("patrol", "cells", patrol, {"state.cells": 1271}),
-        ("patrol", "modes", patrol, patrol | {"spec.visit": tour * 10}),
+        ("patrol", "modes", patrol | {"spec.visit": tour[:1]}, patrol | {"spec.visit": tour * 5}),
     ]
     for name, what, before, changes in cases:
         small, large = _cost(name, before), _cost(name, changes)

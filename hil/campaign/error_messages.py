@@ -74,6 +74,8 @@ def _sentence(detail: ErrorDetails) -> str:
     if kind == "value_error":
         reason = str(detail["ctx"]["error"])
         return f"{key}: {reason}" if key else reason
+    if kind == "too_long":
+        return f"{key}: it has more than {detail['ctx']['max_length']} entries. Use fewer."
     if kind == "list_type" and key in ("state", "input"):
         return f"{key}: write each one under [[{key}]], with double brackets."
     wanted = _SHAPES.get(kind, "").format(key=key) or detail["msg"].removeprefix("Input ")

@@ -122,6 +122,7 @@ BUCHI = f"{HEAD}Acceptance: 1 Inf(0) "
         ({"automaton": "nowhere.hoa"}, "spec.automaton: There is no file"),
         ({"automaton": BUCHI + BODY, "within": 5}, "takes no `settle` or `within`"),
         ({"automaton": BUCHI + BODY, "visit": [{}]}, "`visit` and `automaton`"),
+        ({"visit": [{}] * 13}, "spec.visit: it has more than 12 entries. Use fewer."),
         ({"repeat": True}, "Add `visit`"),
         ({"visit": [{}], "repeat": True, "settle": True}, "no last region"),
         ({"visit": [{}, {"y": [0, 1]}]}, "spec.visit[2].y: there is no such state"),
