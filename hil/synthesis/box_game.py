@@ -87,13 +87,15 @@ class BoxGame:
         return self._less_twins(rank), self._less_twins(allowed)
 
     def likely_successor(self, k: int) -> Ints:
-        here = np.indices(self._grid).reshape(len(self._grid), -1)
-        twice_middle = self._given[k].sum(axis=1, dtype=np.int64).T
-        # A middle that falls between two cells is rounded onward, or a slow drift would look still.
-        middle = (twice_middle + (twice_middle > 2 * here)) // 2
-        for axis in self._periodic:
-            middle[axis] %= self._grid[axis]
-        return np.asarray(np.ravel_multi_index(tuple(middle), self._grid, mode="clip"))
+        cells = np.zeros(self._grid, dtype=np.int64)
+        for axis, here in enumerate(np.indices(self._grid, np.int32, sparse=True)):
+            first, last = self._given[k, :, :, axis].T
+            twice_middle, count = (first.astype(np.int32) + last).reshape(self._grid), here.size
+            # A middle between two cells is rounded onward, or a slow drift would look still.
+            middle = (twice_middle + (twice_middle > 2 * here)) >> 1
+            cells *= count
+            cells += middle % count if axis in self._periodic else np.minimum(middle, count - 1)
+        return cells.ravel()
 
     def with_modes(self, following: Ints) -> "BoxGame":
         """The mode becomes one more state, after those of the grid."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -174,6 +175,7 @@ def _cell_error(axis: Axis, rest: float, side: float, overhangs: Floats) -> floa
     return float(gaps.max())
 
 
+@lru_cache(maxsize=64)  # A search over grids asks for the same axes again and again.
 def _crossings(axis: Axis) -> Singles:
     """The least float32 that lands in cell k or later, for k from 1.
 
