@@ -56,6 +56,11 @@ class SpecReader:
             _, names, automaton = read_hoa(table.automaton)
         except ValueError as error:
             raise ValueError(f"spec.automaton: {error}") from None
+        if not automaton.accepting.any():
+            raise ValueError(
+                "spec: no run at all can meet this task, as its automaton never gets to an "
+                "accepting mark. Look for two demands that contradict each other."
+            )
         named = {
             name: self._region(f"regions.{name}", each) for name, each in table.regions.items()
         }

@@ -65,10 +65,11 @@ def examples() -> None:
     """List the bundled examples."""
     from hil.campaign.loading import example_file, example_names
 
+    width = max(map(len, example_names()))
     for name in example_names():
         lines = example_file(name).read_text(encoding="utf-8").splitlines()
         comment = " ".join(line.lstrip("# ") for line in takewhile(lambda s: "#" in s[:1], lines))
-        print(f"{name:<20}{comment.partition('. ')[0].rstrip('.')}")
+        print(f"{name:<{width}}  {comment.partition('. ')[0].rstrip('.')}")
 
 
 def status(folder: FolderArgument, json: JsonOption = False) -> None:

@@ -69,7 +69,7 @@ def to_prior(evidence: Evidence) -> Objection | None:
     if not (pair := evidence.refutation(*(samples for _, samples in fresh))):
         return None
     if sampled := evidence.refutation() if fresh else pair:
-        from hil.methods.edges import edge_advice
+        from hil.advising.edges import edge_advice
 
         return refuted_by(sampled, edge_advice(stored_campaign(evidence.store), evidence.samples))
     made = [(each, samples.as_pairs(evidence.problem.inputs)) for each, samples in fresh]

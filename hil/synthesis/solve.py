@@ -145,11 +145,15 @@ def play(problem: Problem, arena: Arena, spans: Spans, lane: Flags | None = None
     def count(cells: Flags) -> int:
         return int(np.count_nonzero(cells.reshape(by_cell).any(axis=1)))
 
+    steps = None
+    if rank is not None:  # A task that ends begins in its first mode. Any mode may begin a round.
+        begins = np.s_[:] if spec.endless else np.s_[:, 0]
+        steps = int(np.where(winning, rank, 0).reshape(by_cell)[begins].max()) + spec.endless
     return Strategy(
         winning=winning,
         allowed=allowed.T,
         choice=choice,
-        steps=None if rank is None else int(rank[winning].max(initial=0)) + spec.endless,
+        steps=steps,
         safe_cells=count(safe),
         target_cells=None if target is None else count(target),
         band=band and band.box,

@@ -60,7 +60,8 @@ def test_spots_automata_accept_what_spot_says_of_their_formulas():
         try:
             text = load({"ltl": str(formula)}).spec.automaton
         except hil.BadInput as refusal:
-            assert "no deterministic Büchi automaton" in str(refusal)
+            empty = spot.translate(formula).is_empty()
+            assert ("no run at all" if empty else "no deterministic Büchi") in str(refusal)
             continue
         kind, style = rng.choice(["Buchi", "GeneralizedBuchi"]), rng.choice(["", *"iktlb"])
         other = spot.translate(formula, kind, "deterministic", *["complete"] * int(style == "i"))
@@ -118,6 +119,7 @@ BUCHI = f"{HEAD}Acceptance: 1 Inf(0) "
         ({"automaton": f"{BUCHI}--BODY-- State: 0 [0"}, "its end"),
         ({"automaton": f"{BUCHI}Alias: @a @a --BODY-- State: 0 [@a] 0 --END--"}, "nested too"),
         ({"automaton": f"{BUCHI}{BODY} {BUCHI}{BODY}"}, "Keep one automaton"),
+        ({"automaton": f"{BUCHI}--BODY-- State: 0 [t] 0 --END--"}, "no run at all"),
         ({"automaton": ERRANDS}, "a region 'wall', and there is none"),
         ({"automaton": "nowhere.hoa"}, "spec.automaton: There is no file"),
         ({"automaton": BUCHI + BODY, "within": 5}, "takes no `settle` or `within`"),

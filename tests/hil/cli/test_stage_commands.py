@@ -71,7 +71,7 @@ def test_init_never_overwrites(hil, tmp_path):
     assert "my-rig" in (tmp_path / "campaign.toml").read_text(encoding="utf-8")
     assert hil("init", "motor.toml", "--example", "dc-motor").status == 0
     assert "169 inputs" in hil("plan", "motor.toml").out
-    assert "dc-motor-paper" in hil("examples").out
+    assert "emulated-motor-scenario  The" in hil("examples").out
 
 
 @pytest.mark.parametrize(
