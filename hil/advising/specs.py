@@ -11,7 +11,7 @@ import numpy as np
 
 from hil.advising.search import Knob
 from hil.advising.trials import Edits, Trials
-from hil.campaign.inequalities import read_inequalities
+from hil.campaign.inequalities import inequalities_of
 from hil.campaign.loading import tables_of
 from hil.campaign.tables import WHERE, split_region
 from hil.methods.advice import listed, short
@@ -130,21 +130,15 @@ def _sides(trials: Trials, number: int, region: Region) -> Iterator[_Side]:
             rooms = -half, half
         for index, (at, room) in enumerate(zip((low, high), rooms, strict=True)):
             yield _Side(number, name, index, at, room, high - low)
-    for index, (row, limit) in enumerate(_inequalities(trials, region)):
+    for index, (row, limit) in enumerate(inequalities_of(region, trials.campaign.state_names)):
         room = max(float(np.maximum(row * box.low, row * box.high).sum()) - limit, 0)
         yield _Side(number, WHERE, index, limit, room, float(np.abs(row) @ box.sides) / 4)
-
-
-def _inequalities(trials: Trials, region: Region) -> list[tuple[Floats, float]]:
-    names = list(trials.campaign.state_names)
-    found = [each for text in split_region(region)[1] for each in read_inequalities(text, names)]
-    return [(np.array(row), float(limit)) for row, limit in found]
 
 
 def _with_sides(trials: Trials, region: Region, moved: Mapping[_Side, float]) -> Region:
     ranges, texts = split_region(region)
     grown: Region = {name: list(ends) for name, ends in ranges.items()}
-    rows = _inequalities(trials, region)
+    rows = inequalities_of(region, trials.campaign.state_names)
     limits = [limit for _, limit in rows]
     for side, value in moved.items():
         (grown[side.name] if side.name in ranges else limits)[side.which] = value

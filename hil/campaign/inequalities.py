@@ -3,8 +3,13 @@
 import ast
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+
+import numpy as np
+
+from hil.campaign.tables import split_region
+from hil_adapters.interface.arrays import Floats
 
 _EXAMPLE = 'Write it like "x + 2*y <= 3", with a state\'s name in backticks if it is not one word.'
 _LONGEST = 1000
@@ -13,8 +18,18 @@ Terms = list[Fraction]
 """The weight of each state, and then the constant."""
 
 
-def read_inequalities(text: str, names: Sequence[str]) -> list[tuple[list[float], float]]:
-    """Each comparison as (row, limit), for row·x ≤ limit. Raises `ValueError` with the cure."""
+def inequalities_of(
+    region: Mapping[str, object], names: Sequence[str]
+) -> list[tuple[Floats, float]]:
+    """Those of a region's `where`, as (row, limit) for row·x ≤ limit.
+
+    Raises `ValueError` with the cure.
+    """
+    found = [each for text in split_region(region)[1] for each in _read(text, names)]
+    return [(np.array(row), limit) for row, limit in found]
+
+
+def _read(text: str, names: Sequence[str]) -> list[tuple[list[float], float]]:
     if len(text) > _LONGEST:
         raise ValueError(f"it has more than {_LONGEST:,} characters. Shorten it.")
     # Names go first, since Python would refuse some, and change the letters of others.

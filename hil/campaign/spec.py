@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.campaign.hoa import read_hoa
-from hil.campaign.inequalities import read_inequalities
+from hil.campaign.inequalities import inequalities_of
 from hil.campaign.tables import RegionTable, SpecTable, StateTable, split_region
 from hil.problem import Spec
 from hil.problem.automaton import Automaton
@@ -106,7 +106,7 @@ class SpecReader:
             low[state], high[state] = ends
         names = [state.name for state in self.states]
         try:
-            found = [each for text in texts for each in read_inequalities(text, names)]
+            found = inequalities_of(region, names)
         except ValueError as error:
             raise ValueError(f"spec.{key}.where: {error}") from None
         rows = np.array([row for row, _ in found]).reshape(len(found), len(names))

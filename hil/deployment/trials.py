@@ -113,11 +113,7 @@ def _count(run: Run, attempt: Attempt, trace: Trace) -> str | None:
     attempt.failures += bool(breach)
     attempt.faults += bool((trace.outcomes == Outcome.FAULT).any())
     point = np.array([problem.spec.hold.get(state, 0.0) for state in range(len(problem.scale))])
-    about = (
-        point + problem.grid.shortest(trace.states - point)
-        if problem.grid.periodic
-        else trace.states
-    )
+    about = problem.grid.nearest(trace.states, point)
     for state in problem.spec.hold:
         if due is not None and len(values := about[trace.ticks >= due, state]):
             values = np.append(values, attempt.seen.get(name := problem.state_names[state], []))

@@ -26,19 +26,22 @@ class Served(NamedTuple):
 
 
 class Pool:
-    """The experiments that serve each input: its own, and with bounds in the input, all others."""
+    """The experiments that serve each input: its own, and with bounds in the input, all others.
+
+    `samples` are those given, lifted.
+    """
 
     def __init__(self, problem: Problem, samples: Samples) -> None:
-        self._problem, self._samples = problem, samples.lifted(problem.grid)
+        self._problem, self.samples = problem, samples.lifted(problem.grid)
         self._levels = as_applied(problem.inputs)
         self._bounds = problem.prior.in_input
         if self._bounds is not None:
-            self._all = self._samples.as_pairs(self._levels)
+            self._all = self.samples.as_pairs(self._levels)
 
     def boxes(self, k: int) -> Served:
         """For input k, with `slack` by state."""
         if self._bounds is None:
-            return self._at_edges(self._samples.starts[k], self._samples.ends[k], None)
+            return self._at_edges(self.samples.starts[k], self.samples.ends[k], None)
         return self.over(self._levels[k], np.zeros_like(self._levels[k]))
 
     def over(self, centre: Floats, radius: Floats) -> Served:
@@ -54,7 +57,7 @@ class Pool:
         served = Served(starts, *moved) if moved else Served(starts, ends)
         slack = served.slack
         if problem.grid.beyond is not None:
-            slack = np.where(problem.pinned(ends, self._samples.rounding), np.inf, slack)
+            slack = np.where(problem.pinned(ends, self.samples.rounding), np.inf, slack)
         if isinstance(slack, np.ndarray):
             slack = np.concatenate([slack] * 2 ** len(problem.grid.periodic), axis=-2)
         return Served(*across_seams(problem.grid, starts, served.ends), slack)
@@ -62,8 +65,8 @@ class Pool:
     def balls(self, k: int) -> Served:
         """For input k, with `slack` as a length. An ABF pays for its worst experiment, so those
         are left out that a nearer input makes needless."""
-        if self._bounds is None or self._samples.lattice is not None or not len(self._all):
-            return Served(self._samples.starts[k], self._samples.ends[k])
+        if self._bounds is None or self.samples.lattice is not None or not len(self._all):
+            return Served(self.samples.starts[k], self.samples.ends[k])
         from scipy.spatial import KDTree
 
         scale, lipschitz = self._problem.scale, self._bounds.lipschitz

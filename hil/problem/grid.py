@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class Grid:
     periodic: tuple[int, ...] = ()
     beyond: Floats | None = None
 
-    @property
+    @cached_property
     def turns(self) -> Floats:
         """One turn of each state, or 0 where it is not periodic."""
         return np.where(np.isin(np.arange(len(self.shape)), self.periodic), self.box.sides, 0.0)
@@ -96,11 +96,15 @@ class Grid:
             x[..., state] = np.where((along < low) | (along > high), turned, along)
         return x
 
+    def nearest(self, x: Floats, to: Floats | float) -> Floats:
+        """The points `x` (..., n), moved by whole turns to within half a turn of `to`."""
+        if not self.periodic:
+            return x
+        return np.asarray(x - self.turns * np.rint((x - to) / self.box.sides))
+
     def shortest(self, d: Floats) -> Floats:
         """The differences `d` (..., n), taken the short way round."""
-        if not self.periodic:
-            return d
-        return np.asarray(d - self.turns * np.rint(d / self.box.sides))
+        return self.nearest(d, 0.0)
 
     def contains(self, x: Floats) -> Flags:
         """Which of the measured states `x` (..., n) have a cell."""

@@ -62,7 +62,7 @@ class Samples:
 
 def _lifted(grid: Grid, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
     starts = grid.wrapped(starts)
-    return starts, ends - grid.turns * np.rint((ends - starts) / grid.box.sides)
+    return starts, grid.nearest(ends, starts)
 
 
 def across_seams(grid: Grid, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:

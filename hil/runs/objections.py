@@ -36,12 +36,18 @@ def objection(cause: str, reason: str, pair: "Refutation | None" = None) -> Obje
     }
 
 
-def refuted_by(pair: "Refutation", cure: str | None = None) -> Objection:
+def refuted_by(pair: "Refutation", evidence: Evidence | None = None) -> Objection:
+    """With the `evidence`, it is first tried whether a state that wraps or stops explains it."""
+    cure = None
     if pair.key.endswith(".saturates"):
         cure = (
             "Remove that key, or raise `state.noise` if the sensor is to blame. If the stop lies "
             "further out, end `state.range` there."
         )
+    elif evidence is not None:
+        from hil.advising.edges import edge_advice
+
+        cure = edge_advice(stored_campaign(evidence.store), evidence.samples)
     cure = cure or (
         "Loosen the prior, or raise `state.noise` if the sensor is to blame. `hil estimate` "
         "suggests values, and the samples are reused."
@@ -69,9 +75,7 @@ def to_prior(evidence: Evidence) -> Objection | None:
     if not (pair := evidence.refutation(*(samples for _, samples in fresh))):
         return None
     if sampled := evidence.refutation() if fresh else pair:
-        from hil.advising.edges import edge_advice
-
-        return refuted_by(sampled, edge_advice(stored_campaign(evidence.store), evidence.samples))
+        return refuted_by(sampled, evidence)
     made = [(each, samples.as_pairs(evidence.problem.inputs)) for each, samples in fresh]
     origins = [
         next((each for each, its in made if ((its.start == x) & (its.end == y)).all(1).any()), None)

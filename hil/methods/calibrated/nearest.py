@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hil.campaign import Campaign, load_campaign
-from hil.campaign.inequalities import read_inequalities
+from hil.campaign.inequalities import inequalities_of
 from hil.campaign.loading import tables_of
 from hil.campaign.tables import WHERE, split_region
 from hil.methods.advice import Changes
@@ -130,18 +130,12 @@ def _sides(campaign: Campaign) -> Iterator[_Side]:
                 for end in np.flatnonzero(inside).tolist():
                     limit = float(loosest[end] if key == "stay" else f"{loosest[end]:.6g}")
                     yield _Side(key, number, state.name, end, float(ends[end]), limit, span)
-            for end, (row, limit) in enumerate(_inequalities(campaign, region)):
+            for end, (row, limit) in enumerate(inequalities_of(region, campaign.state_names)):
                 least, most = np.sort([row * box.low, row * box.high], axis=0).sum(axis=1).tolist()
                 room = min(least - limit, 0) if key == "avoid" else max(most - limit, 0)
                 if room:
                     utmost = float(f"{limit + 0.9 * room:.6g}")
                     yield _Side(key, number, WHERE, end, limit, utmost, most - least)
-
-
-def _inequalities(campaign: Campaign, region: dict[str, Any]) -> list[tuple[Floats, float]]:
-    texts, names = split_region(region)[1], list(campaign.state_names)
-    found = [each for text in texts for each in read_inequalities(text, names)]
-    return [(np.array(row), float(limit)) for row, limit in found]
 
 
 def _written(campaign: Campaign, row: Floats, limit: float) -> str:
@@ -162,7 +156,7 @@ def _loosened(campaign: Campaign, sides: Sequence[_Side], gives: Sequence[int]) 
             if side.name in split_region(region)[0]:
                 region[side.name][side.end] = moved
             else:
-                rows = _inequalities(campaign, region)
+                rows = inequalities_of(region, campaign.state_names)
                 rows[side.end] = rows[side.end][0], moved
                 region[WHERE] = [_written(campaign, *each) for each in rows]
             changes[f"spec.{side.key}"] = spec[side.key]

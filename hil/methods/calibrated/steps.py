@@ -55,7 +55,7 @@ def steps_of(pairs: Pairs, chosen: Ints, memory: Memory, within: Grid) -> Steps:
     """
     if within.periodic:
         start = within.wrapped(pairs.start)
-        pairs = replace(pairs, start=start, end=start + within.shortest(pairs.end - start))
+        pairs = replace(pairs, start=start, end=within.nearest(pairs.end, start))
     chain = [chosen[within.contains(pairs.start[chosen])]]
     for _ in range(memory.depth):
         known = pairs.before[chain[-1]] >= 0

@@ -61,7 +61,7 @@ def enclose_inputs(
     `run.samples()` of a `Run`, or `problem` and `samples` of a `Method`.
     """
     grid, inputs, pool = problem.grid, len(centres), Pool(problem, samples)
-    samples = samples.lifted(grid)
+    samples = pool.samples
     margin, _, radius, pad = allowances(problem, samples)
     end_error = problem.end_error(samples.rounding)
     boxes, cover = empty_boxes(grid, inputs), Cover(grid)

@@ -101,9 +101,8 @@ class Forecast:
         low = self._in_cells(low, grid.box.low - slopes.growth(radius))
         high = self._in_cells(high, grid.box.low + slopes.growth(radius))
         if len(starts):
-            for side, state in np.argwhere(
-                grid.saturates
-            ):  # Nothing is in doubt past such an edge.
+            # Nothing is in doubt past an edge at which the state stops.
+            for side, state in np.argwhere(grid.saturates):
                 if side:
                     np.minimum(high[state], grid.shape[state], out=high[state])
                 else:
