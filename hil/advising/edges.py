@@ -31,6 +31,7 @@ def edge_advice(campaign: Campaign, parts: Sequence[Samples]) -> str | None:
     if campaign.method.kind != "enclosure":
         changes["method.kind"] = "enclosure"
     with suppress(HilError):
+        from hil.advising.trials import share_of
         from hil.methods.enclosure.build import build_enclosure
         from hil.synthesis import synthesize_enclosure
 
@@ -38,12 +39,8 @@ def edge_advice(campaign: Campaign, parts: Sequence[Samples]) -> str | None:
         same = np.array_equal(other.grid.box.sides, problem.grid.box.sides)
         pooled = pooled if same else replace(pooled, lattice=None)
         check_prior(other, pooled)
-        won = synthesize_enclosure(other, build_enclosure(other, pooled)).choice >= 0
-        gain = (
-            f"that wins {percent(won.mean())} of X"
-            if won.any()
-            else "a run will say what else is needed"
-        )
+        share = share_of(synthesize_enclosure(other, build_enclosure(other, pooled)))
+        gain = f"that wins {percent(share)} of X" if share else "a run will say what else is needed"
         where = "" if same else f", {NEW_FOLDER}"
         seen = " and ".join(text for text, _ in suspects.values())
         return (

@@ -25,6 +25,7 @@ from hil.problem.grid import Grid
 from hil.problem.progress import quiet
 from hil.store import Series
 from hil.store.reading import Measured
+from hil.synthesis import Strategy
 from hil_adapters.interface.arrays import Flags, Floats
 from hil_adapters.interface.errors import BadInput, NoGuarantee
 
@@ -213,7 +214,11 @@ class Trials:
 
 def share_won(method: Method) -> float:
     method.prepare()
-    strategy = method.synthesize()
+    return share_of(method.synthesize())
+
+
+def share_of(strategy: Strategy) -> float:
+    """The share of X that a verdict would give, the target included; 0 with no controller."""
     return float(strategy.winning.mean()) if (strategy.choice >= 0).any() else 0.0
 
 

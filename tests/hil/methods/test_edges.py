@@ -262,6 +262,14 @@ def test_a_prior_that_an_edge_refutes_is_told_so(tmp_path, changes, advised):
     assert follow(made, result, rig=rig(wraps=True)).winning_cells == 48 * 40
 
 
+def test_the_share_that_an_edge_would_win_counts_the_target_as_a_verdict_does(tmp_path):
+    spec = {"reach": {"q": [2.0, 5.0], "v": [-1.0, 1.5]}}
+    made = hil.load_campaign(wheel(spec=spec), {"state.q.periodic": None} | NO_LOOP)
+    result = hil.run(made, tmp_path, rig=rig(wraps=True))
+    assert "wins 100% of X" in result.reason
+    assert follow(made, result, rig=rig(wraps=True)).winning_cells == 48 * 40
+
+
 def test_an_angle_whose_range_is_not_one_turn_is_given_that_too(tmp_path):
     changes = {"state.angle.periodic": None, "state.angle.range": [-3.0, 3.0]} | NO_LOOP
     made = hil.load_campaign("swing-up", changes)
