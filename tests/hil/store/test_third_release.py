@@ -14,13 +14,12 @@ import pytest
 
 import hil
 from hil.pipeline import dismiss
+from tests.support.released import OF_THE_CALL, assert_keeps
 
 RELEASED = Path(__file__).parent / "released" / "3"
 FOLDERS = sorted(file.parent.name for file in RELEASED.glob("*/result.json"))
 DECISIONS = json.loads((RELEASED / "decisions.json").read_bytes())
 PLANTS = runpy.run_path(str(RELEASED / "plant.py"))
-PROSE = {"guarantee", "assumptions", "reason", "warnings", "notes", "summary", "picked"}
-OF_THE_CALL = {"hil", "seconds", "closed_loop"}
 
 
 @pytest.fixture
@@ -33,20 +32,6 @@ def copy(tmp_path, monkeypatch):
 
 def released_result(name):
     return json.loads((RELEASED / name / "result.json").read_bytes())
-
-
-def assert_keeps(now, then, *, but=()):
-    """Every key of `then` is in `now`, with the same value unless it is prose or in `but`."""
-    for key, value in then.items():
-        assert key in now
-        if key in PROSE or key in but:
-            continue
-        if isinstance(value, dict):
-            assert_keeps(now[key], value, but=but)
-        elif isinstance(value, float):
-            assert now[key] == pytest.approx(value, rel=1e-6), key
-        else:
-            assert now[key] == value, key
 
 
 def first_decisions(controller, decide, *arguments):
