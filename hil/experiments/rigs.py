@@ -162,8 +162,10 @@ def _factory(campaign: Campaign) -> Callable[[], Adapter]:
     rig = campaign.rig
     scheme, _, rest = rig.url.partition(":")
     if scheme == "sim":
-        from hil_simulators.catalog import find_plant
+        from hil_simulators.catalog import LAB_RIGS, find_plant
 
+        if rest in LAB_RIGS:
+            return partial(LAB_RIGS[rest], period=rig.period, seed=campaign.seed)
         return partial(SimulatorAdapter, find_plant(rest), rig.period)
     states, inputs = campaign.state_names, campaign.input_names
     if scheme == "tclab":
