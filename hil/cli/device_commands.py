@@ -126,11 +126,11 @@ def monitor(
         Path | None, typer.Option(metavar="FILE", help="Record each tick seen to a new file.")
     ] = None,
     seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="End after this long. Default: at Ctrl-C.")
+        float | None, typer.Option(metavar="S", help="End after this long. Default: at q.")
     ] = None,
     campaign: _CampaignOption = None,
 ) -> None:
-    """Watch a device live. The key s stops it, and + and - move its set-point."""
+    """Watch a device live. The keys + and - move its set-point, s stops it, and q quits."""
     from hil.cli.monitor import watch
     from hil.deployment.device_setup import DeviceSetup
     from hil_simulators.virtual_rig import connect
@@ -139,7 +139,7 @@ def monitor(
         raise BadInput(f"--seconds must be more than 0, not {seconds:g}.")
     setup = DeviceSetup(campaign)
     with connect(port) as rig:
-        watch(rig.device, setup.names(rig.device.identity), csv, seconds)
+        watch(rig.device, setup, csv, seconds)
 
 
 def set_values(

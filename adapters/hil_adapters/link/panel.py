@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from numbers import Real
 
 from hil_adapters.interface.errors import BadInput
@@ -42,6 +41,23 @@ class Panel:
         """The states whose set-points a feedback law holds. It is empty for any other image."""
         return tuple(self._name(each) for each in self._settings if isinstance(each, SetPoint))
 
+    @property
+    def set_points(self) -> list[SetPoint]:
+        """The set-points. One behind a shield has no band, and its state's limits as its own."""
+        limits = self._device.identity.state_limits
+        found = []
+        for each in self._settings:
+            if isinstance(each, SetPoint):
+                found.append(each)
+            elif each.state is not None:
+                found.append(SetPoint(each.value, each.state, *limits[each.state], 0.0, 0))
+        return found
+
+    @property
+    def gains(self) -> list[str]:
+        """The other settings of the controller behind a shield, each as "kp = 0.1"."""
+        return [self._described(each) for each in self._settings if each.state is None]
+
     def change(self, changes: Mapping[str, float]) -> None:
         """Change the settings of a running controller. If one is refused, none is changed."""
         if not changes:
@@ -61,50 +77,6 @@ class Panel:
             raise self._old_firmware()
         return "It has no settings."
 
-    def key_step(self) -> tuple[str, float] | None:
-        """Return the first set-point's name and how far a key moves it, or None if it has none.
-
-        The step is a round number near 1% of the set-point's limits.
-        """
-        if (first := self._first_set_point()) is None:
-            return None
-        number, state = first
-        low, high = self._device.identity.state_limits[state]
-        if isinstance(setting := self._settings[number], SetPoint):
-            low, high = setting.low, setting.high
-        rough = (high - low) / 100 if 0 < high - low < math.inf else 1.0
-        unit = 10.0 ** math.floor(math.log10(rough))
-        step = min((unit * k for k in (1, 2, 5, 10)), key=lambda step: abs(step - rough))
-        return self._states[state], step
-
-    def press(self, keys: str) -> None:
-        """Move the first set-point by the keys + and -, as far as its limits.
-
-        One that is not set starts from the measured state.
-        """
-        moves = keys.count("+") + keys.count("=") - keys.count("-")
-        if not moves:
-            return
-        self.refresh()
-        first, keyed, status = self._first_set_point(), self.key_step(), self._device.status()
-        if first is None or keyed is None or status.mode != Mode.RUNNING:
-            return
-        (number, state), (name, step) = first, keyed
-        setting = self._settings[number]
-        value = setting.value
-        if math.isnan(value) and math.isfinite(status.state[state]):
-            value = round(status.state[state] / step) * step
-        value += moves * step
-        if isinstance(setting, SetPoint):
-            value = min(max(value, setting.low), setting.high)
-        with suppress(BadInput):  # The run has just ended, which the monitor shows.
-            self.change({name: value})
-
-    def _first_set_point(self) -> tuple[int, int] | None:
-        """Return the number of the first setting that is a set-point, and that of its state."""
-        states = (setting.state for setting in self._settings)
-        return next(((k, state) for k, state in enumerate(states) if state is not None), None)
-
     def _name(self, setting: SetPoint | Parameter) -> str:
         if isinstance(setting, SetPoint):
             return self._states[setting.state]
@@ -115,7 +87,7 @@ class Panel:
         text = f"{self._name(setting)} = {value}"
         if not isinstance(setting, SetPoint):
             return text
-        band = f"band ± {_rounded_up(setting.band)}; " if setting.band else ""
+        band = f"band ± {band_text(setting.band)}; " if setting.band else ""
         return f"{text} ({band}it can be set {_limits(setting)})"
 
     def _number(self, name: str) -> int:
@@ -178,7 +150,7 @@ class Panel:
         self._settings = settings
 
 
-def _rounded_up(band: float) -> str:
+def band_text(band: float) -> str:
     """Return a band with three digits, and never narrower than it is."""
     if not 0 < band < math.inf:
         return f"{band:g}"

@@ -14,13 +14,15 @@ from rich.console import Console
 from typer.testing import CliRunner
 
 from hil.cli import build_app
-from hil.cli.monitor import Screen
+from hil.cli.monitor import loop_state
+from hil.cli.screen import Screen
 from hil.deployment.device_setup import Names
 from hil_adapters import conformance
 from hil_adapters.interface.errors import BadInput, RigFault
 from hil_adapters.link import SerialAdapter, ports
 from hil_adapters.link.doctor import check_rig, plan_trials
 from hil_adapters.link.messages import Mode
+from hil_adapters.link.panel import Panel
 from hil_adapters.link.ports import PortEntry
 from hil_adapters.link.watching import Watcher
 from hil_simulators.bench_motor import BENCH_MOTOR
@@ -178,13 +180,17 @@ def test_a_key_stops_the_device_while_the_monitor_holds_its_port(tmp_path):
             os.close(theirs)
             try:
                 shown = b""
-                while b"The key s stops the device" not in shown:
+                while b"[s] stop the device" not in shown:
                     shown += os.read(ours, 4096)
                 with pytest.raises(RigFault, match="`hil monitor`, pressing s"):
                     hil("stop", url)
                 os.write(ours, b"s")
                 wait_for(lambda: os.read(ours, 4096) and url.rig.status().mode == Mode.IDLE)
                 assert not url.rig.status().autostart
+                os.write(ours, b"q")
+                while b"idle, stopped." not in shown:
+                    shown += os.read(ours, 4096)
+                assert monitor.wait(30) == 0
             finally:
                 monitor.kill()
                 os.close(ours)
@@ -206,11 +212,12 @@ def test_the_watcher_counts_what_it_missed_and_tells_runs_apart(monkeypatch):
 def test_the_screen_shows_a_fault_and_leaves_names_as_they_are(width):
     with serve(BENCH_MOTOR) as url, SerialAdapter(url) as rig:
         watcher = Watcher(rig.device)
-        screen = Screen(rig.device.identity, Names(("[b]w",), ("u",)), rig.device.status())
+        screen, panel = Screen("rig", Names(("[b]w",), ("u",))), Panel(rig.device, ["w"])
         rig.deploy(thermostat((1, -1)), start=START, ticks=50)
-        screen.add(watcher.look())
+        seen = watcher.look()
+        screen.add(seen.trace, loop_state(seen, panel, 0))
     console = Console(file=io.StringIO(), width=width)
-    console.print(screen.render(console, 0, has_keys=True))
+    console.print(screen.render(console, None, []))
     text = console.file.getvalue()
     assert "FAULT" in text
     assert width < 80 or ("[b]w" in text and "ticks 4" in text and "█" in text)

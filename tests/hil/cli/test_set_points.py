@@ -6,16 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil.cli.live_view import key_step
 from hil.store.folder import RunFolder
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.messages import U32, Request
-from hil_adapters.link.panel import Panel
 from hil_adapters.link.telemetry import Telemetry, to_trace
 from hil_simulators.catalog import find_plant
 from hil_simulators.virtual_rig import VirtualRig, serve_rig
 from tests.support.command import call
 from tests.support.firmware import speed_limiter, thermostat
+from tests.support.keys import press
 
 
 @pytest.fixture
@@ -51,10 +52,9 @@ def test_a_set_point_lasts_for_one_run_and_the_monitor_records_what_was_wanted(
 def test_the_keys_move_it_from_where_the_rig_is(url):
     start(url, speed_limiter())
     with SerialAdapter(url) as rig:
-        panel = Panel(rig.device, ["speed"])
-        panel.press("+++-x")
-        now, (_, step) = Panel(rig.device, ["speed"]).describe(), panel.key_step()
-    assert now.startswith(f"speed = {2 * step:g},")
+        now = press(rig.device, "+++-x")
+        step = key_step(now.set_points[0])
+    assert now.describe().startswith(f"speed = {2 * step:g},")
 
 
 @pytest.mark.parametrize(

@@ -1,25 +1,21 @@
 """A feedback law's set-point, moved by `hil.connect`, `hil set` and the monitor's keys."""
 
 import csv
-import io
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from rich.console import Console
 
 import hil
-from hil.cli.monitor import Screen
-from hil.deployment.device_setup import Names
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.identity import Identity
 from hil_adapters.link.messages import Mode
-from hil_adapters.link.panel import Panel
 from hil_adapters.link.watching import Watcher
 from hil_simulators.bench_motor import BENCH_MOTOR
 from hil_simulators.virtual_rig import VirtualRig, serve_rig
 from tests.support.command import call
 from tests.support.firmware import thermostat
+from tests.support.keys import press
 from tests.support.laws import image_of, motor_law
 from tests.support.link import wait_for
 
@@ -118,14 +114,12 @@ def test_an_idle_device_a_table_and_old_firmware_are_refused_by_cause(url, capsy
 
 def test_the_keys_stop_at_the_limit_and_each_tick_has_its_own_set_point(url):
     with SerialAdapter(url) as rig:
-        panel, watcher = Panel(rig.device, ["speed"]), Watcher(rig.device)
-        panel.press("+++-")
-        assert panel.describe().startswith("speed = 82 ")
+        watcher = Watcher(rig.device)
+        assert press(rig.device, "+++-").describe().startswith("speed = 82 ")
         (moved,) = rig.device.set_points()
         wait_for(lambda: rig.device.status().ticks > moved.since)
         trace = watcher.look().trace
-        panel.press("-" * 100)
-        assert panel.describe().startswith("speed = 10.123 ")
+        assert press(rig.device, "-" * 100).describe().startswith("speed = 10.123 ")
     assert trace.set_points[:, 0].tolist() == np.where(trace.ticks < moved.since, 80, 82).tolist()
 
 
@@ -133,9 +127,4 @@ def test_the_monitor_shows_the_set_point_and_counts_residuals(url, capsys, tmp_p
     ran = call(capsys, "monitor", url, "--seconds", "0.1", "--csv", tmp_path / "ticks.csv")
     *_, last = csv.DictReader((tmp_path / "ticks.csv").read_text(encoding="utf-8").splitlines())
     assert "set_speed=80" in ran.out and float(last["set_speed"]) == 80 and "residual" in last
-    with SerialAdapter(url) as rig:
-        now = replace(rig.device.status(), recoveries=7)
-        screen = Screen(rig.device.identity, Names(("speed",), ("drive",)), now, ["speed"])
-    console = Console(file=io.StringIO())
-    console.print(screen.render(console, 0, has_keys=True))
-    assert "residuals outside interval 7" in console.file.getvalue()
+    assert "outside_interval=" in ran.out and "still running" in ran.out
