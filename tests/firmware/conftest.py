@@ -86,8 +86,8 @@ def sketches(once):
         keep("motor")
         keep("scripted", (TEST_C / "Scripted.ino").read_bytes())
         # Its sync pin stays high until all the work of a tick is done.
-        whole = motor.replace(b"    SYNC(LOW);\n", b"")
-        keep("whole-tick", whole.replace(b"hil_poll();", b"hil_poll();\n    SYNC(LOW);"))
+        whole = motor.replace(b"    hilSync(LOW);\n", b"")
+        keep("whole-tick", whole.replace(b"hil_poll();", b"hil_poll();\n    hilSync(LOW);"))
         for parts in PARTS:
             fit_sketch(folder, *parts)
             keep("-".join(parts))

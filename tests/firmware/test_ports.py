@@ -119,8 +119,8 @@ def test_the_sketch_with_plain_arduino_calls_places_and_holds_the_gearmotor(emul
     fit_sketch(tmp_path, **parts)
     # simavr makes no edges in the mode of PWM that Arduino starts timer 1 in.
     sketch = tmp_path / SKETCH / "DcMotor.ino"
-    fast_pwm = b"TCCR1B = _BV(WGM12) | _BV(CS10); bridgeBegin();"
-    sketch.write_bytes(sketch.read_bytes().replace(b"bridgeBegin();", fast_pwm))
+    fast_pwm = b"TCCR1B = _BV(WGM12) | _BV(CS10); bridge.begin();"
+    sketch.write_bytes(sketch.read_bytes().replace(b"bridge.begin();", fast_pwm))
     (out := tmp_path / "build").mkdir()
     command = sketch_command(tmp_path, out, "mega")
     run_tool(*(word.replace("-DEMULATED_BENCH", "-DHIL_PLAIN_ARDUINO") for word in command))

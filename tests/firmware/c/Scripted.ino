@@ -2,8 +2,13 @@
 // The motor turns all the while, so its interrupts take their share of each tick.
 #include <HilRig.h>
 
-#include "bridge.h"
-#include "encoder.h"
+#include <HilEncoder.h>
+
+#include "settings.h"
+
+HilBridge<DRIVER, PWM_1, PWM_2, DIRECTION_1, DIRECTION_2> bridge;
+HilEncoder<Motor, ENCODER_A, ENCODER_B> encoder;
+HIL_ATTACH_ENCODER(encoder)
 
 // tests/support/scripted_uno.py writes over this in the built file, so one build serves all tests.
 // It holds a Plan, then 256 states, then any image.
@@ -33,14 +38,14 @@ void hil_port_read_state(float *x)
     static uint8_t next;
     measured = true;
     digitalWrite(LED_BUILTIN, HIGH);
-    x[0] = encoderSpeed();
+    x[0] = encoder.speed();
     uint8_t size = plan.states * sizeof *x;
     memcpy_P(x, SCRIPT + next++ * size, size);
 }
 
 void hil_port_apply_input(const float *u)
 {
-    bridgeDrive(u[0] * (1 / 12.0));
+    bridge.drive(u[0] * (1 / 12.0));
     digitalWrite(LED_BUILTIN, LOW);
     drives += u[0] != 0;
 }
@@ -60,8 +65,8 @@ void setup()
         rig.table_size = plan.imageSize;
     }
     pinMode(LED_BUILTIN, OUTPUT);
-    bridgeBegin();
-    encoderBegin();
+    bridge.begin();
+    encoder.begin();
     hilBegin(rig);
 }
 

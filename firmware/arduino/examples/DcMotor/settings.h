@@ -2,13 +2,12 @@
 #ifndef SETTINGS_H
 #define SETTINGS_H
 
-#include <Arduino.h>
+#include <HilBridge.h>
 
-enum Driver { PWM_AND_DIRECTION, TB6612, L298N, TWO_PWM };
-constexpr Driver DRIVER = PWM_AND_DIRECTION;
+constexpr HilDriver DRIVER = PWM_AND_DIRECTION; // or TB6612, L298N or TWO_PWM
 
 // Change this with the motor or its load: hil takes the same unit to have the same dynamics.
-const char UNIT[] = "1";
+constexpr char UNIT[] = "1";
 
 constexpr float SUPPLY = 12;            // V
 constexpr float MOST_DRIVE = 10;        // V
@@ -37,12 +36,16 @@ const uint8_t ENCODER_A = 2, ENCODER_B = 3;
 #endif
 
 // Nothing below is a setting.
-#if (defined(__AVR_ATmega328P__) || defined(__AVR_ATmega2560__)) && !defined(HIL_PLAIN_ARDUINO)
-#define UNO_OR_MEGA
-#endif
-
 constexpr bool HAS_ANGLE = MOST_ANGLE > 0;
-constexpr float COUNTS_PER_RADIAN = COUNTS_PER_TURN / TWO_PI;
+
+// What the library's classes need to know.
+struct Motor {
+    static constexpr float supply = SUPPLY, mostDrive = MOST_DRIVE, breakaway = BREAKAWAY;
+    static constexpr float countsPerTurn = COUNTS_PER_TURN;
+    static constexpr float mostSpeed = MOST_SPEED, overspeed = OVERSPEED;
+    static constexpr float mostAngle = MOST_ANGLE, endStop = END_STOP;
+    static constexpr bool pushed = false;
+};
 
 static_assert(MOST_DRIVE <= SUPPLY, "The bridge can't give more than its supply.");
 static_assert(BREAKAWAY <= MOST_DRIVE, "No stall would be noticed: lower BREAKAWAY.");

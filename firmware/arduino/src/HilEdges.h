@@ -1,11 +1,41 @@
-#include "edges.h"
+// The two lines of a motor's encoder: where they stand, and when they last began a cycle.
+// This is the part of HilEncoder that interrupts. Only one file of a sketch may include it.
+//
+// The lines go through four phases: neither high, A, both, B. That is forwards. The edge between
+// the first two is the mark. Times are taken only there, as a cycle's four parts are never equal.
+#ifndef HIL_EDGES_H
+#define HIL_EDGES_H
+
+#include "HilBoard.h"
+
+namespace hil_edges {
+
+#ifdef HIL_UNO_OR_MEGA
+typedef int8_t Counts;
+#else
+typedef int16_t Counts;
+#endif
+
+constexpr float TICK = 2e-6; // s
+const uint8_t TICKS_PER_SLICE = 128;
+constexpr float SLICE = TICK * TICKS_PER_SLICE; // s
+
+struct Edges {
+    uint16_t now; // In ticks. It wraps, and so do the positions.
+    Counts position;
+    bool marked;         // Whether the mark was passed in this slice. If so, the last time:
+    uint16_t markTime;
+    Counts markPosition; // Within one count of the multiple of four at which that mark lies.
+};
+
+// Called once for each slice of time. HIL_ATTACH_ENCODER defines it.
+void onSlice(const Edges &edges);
 
 static volatile Counts markPosition;
 
-#ifdef UNO_OR_MEGA
+#ifdef HIL_UNO_OR_MEGA
 // attachInterrupt and digitalRead lose counts at 50 kHz, which is only 150 rad/s at 2,048 a turn.
 // So only the edges of A interrupt, and the phase that the pins are in gives the counts between.
-static_assert(ENCODER_A == 2 && ENCODER_B == 3, "This board's encoder must be on pins 2 and 3.");
 #if defined(__AVR_ATmega328P__)
 #define PINS PIND
 static const uint8_t A = 2, B = 3;
@@ -65,12 +95,12 @@ ISR(TIMER2_OVF_vect, ISR_NOBLOCK __attribute__((flatten)))
     edges.now = now += (uint8_t)(tick - now);
     edges.marked = marked;
     edges.markTime = now - (uint8_t)(tick - then);
-    encoderSlice(edges);
+    onSlice(edges);
 }
 
 ISR(TIMER2_COMPA_vect, ISR_ALIASOF(TIMER2_OVF_vect));
 
-static void watchPins()
+static void watchPins(uint8_t, uint8_t)
 {
     static_assert(F_CPU == 32 * 500000UL, "Timer 2 makes its ticks from a clock of 16 MHz.");
     noInterrupts();
@@ -83,17 +113,22 @@ static void watchPins()
     interrupts();
 }
 
-void edgesPoll() {}
+// An Uno or a Mega calls onSlice from timer 2. Other boards call it here.
+static void poll() {}
 
-uint16_t edgesTicksSince(uint16_t slice)
+// The time now, less that of the latest slice.
+static uint16_t ticksSince(uint16_t slice)
 {
     return (uint8_t)(TCNT2 - slice);
 }
-#else
-#ifndef IRAM_ATTR
-#define IRAM_ATTR
-#endif
 
+#undef PINS
+#undef A_CHANGED
+#undef WATCH_A
+#undef COARSE
+#undef MARKED
+#else
+static uint8_t pinA, pinB;
 static volatile Counts position;
 static volatile uint32_t markUs;
 static volatile bool marked;
@@ -101,7 +136,7 @@ static uint32_t slicedUs;
 
 static void IRAM_ATTR onEdge()
 {
-    uint8_t phase = (digitalRead(ENCODER_B) ? 3 : 0) ^ (digitalRead(ENCODER_A) ? 1 : 0);
+    uint8_t phase = (digitalRead(pinB) ? 3 : 0) ^ (digitalRead(pinA) ? 1 : 0);
     uint8_t before = position & 3, ahead = (phase - before) & 3;
     position = position + (ahead == 3 ? -1 : ahead);
     if (phase + before == 1) {
@@ -111,16 +146,18 @@ static void IRAM_ATTR onEdge()
     }
 }
 
-static void watchPins()
+static void watchPins(uint8_t a, uint8_t b)
 {
+    pinA = a;
+    pinB = b;
     onEdge();
     marked = false;
     slicedUs = micros();
-    attachInterrupt(digitalPinToInterrupt(ENCODER_A), onEdge, CHANGE);
-    attachInterrupt(digitalPinToInterrupt(ENCODER_B), onEdge, CHANGE);
+    attachInterrupt(digitalPinToInterrupt(pinA), onEdge, CHANGE);
+    attachInterrupt(digitalPinToInterrupt(pinB), onEdge, CHANGE);
 }
 
-void edgesPoll()
+static void poll()
 {
     for (; micros() - slicedUs >= 2 * TICKS_PER_SLICE; slicedUs += 2 * TICKS_PER_SLICE) {
         noInterrupts();
@@ -128,20 +165,25 @@ void edgesPoll()
         marked = false;
         interrupts();
         edges.now = micros() / 2;
-        encoderSlice(edges);
+        onSlice(edges);
     }
 }
 
-uint16_t edgesTicksSince(uint16_t slice)
+static uint16_t ticksSince(uint16_t slice)
 {
     return micros() / 2 - slice;
 }
 #endif
 
-void edgesBegin()
+// Start calling onSlice. The position starts within two counts of 0.
+static void begin(uint8_t a, uint8_t b)
 {
-    pinMode(ENCODER_A, INPUT_PULLUP);
-    pinMode(ENCODER_B, INPUT_PULLUP);
+    pinMode(a, INPUT_PULLUP);
+    pinMode(b, INPUT_PULLUP);
     delay(1); // The pull-ups have a cable to charge.
-    watchPins();
+    watchPins(a, b);
 }
+
+} // namespace hil_edges
+
+#endif

@@ -1,0 +1,105 @@
+// Cuts the drive when a motor does not do as it is driven, whatever is driving it.
+//
+// `Motor` is a struct of constants: supply and breakaway in V, mostSpeed and overspeed in rad/s,
+// endStop in rad, or 0 for none, and `pushed`. That is true if something else may move or stop the
+// shaft, as a hand or a swinging pendulum does. Then neither a sudden stop nor motion against the
+// drive is a fault.
+#ifndef HIL_GUARD_H
+#define HIL_GUARD_H
+
+#include "HilBridge.h"
+#include "HilEdges.h"
+#include "hil.h"
+
+template <class Motor, class Encoder> class HilGuard {
+public:
+    // Call it in loop(), with the bridge's steps(). It uses only whole numbers, and so delays no
+    // measurement by much.
+    void poll(Encoder &encoder, int16_t drive)
+    {
+        uint8_t slices = encoder.slices() - checkedAt;
+        if (slices < (uint8_t)inSlices(0.002))
+            return;
+        checkedAt += slices;
+
+        int16_t speed = encoder.countsInWindow();
+        int32_t position = encoder.position();
+        hil_cause cause = checkStandstill(slices, drive, speed, position);
+        if (!Motor::pushed && runsBackwards(slices, drive, speed))
+            cause = HIL_REVERSED;
+        racing = drive && size(speed) > RACING ? racing + slices : 0;
+        if (racing > inSlices(0.005))
+            cause = HIL_OVERSPEED;
+        if (Motor::endStop > 0 && pushesPastEndStop(drive, speed, position))
+            cause = HIL_END_STOP;
+        if (cause != HIL_CAUSE_UNKNOWN) {
+            stalled = 0;
+            hil_fail(cause);
+        }
+    }
+
+private:
+    static constexpr uint16_t inSlices(float seconds) { return seconds / hil_edges::SLICE; }
+
+    // Speeds, in counts in a window.
+    static constexpr float COUNTS_PER_SPEED = Encoder::COUNTS_PER_RADIAN * Encoder::WINDOW_SECONDS;
+    static constexpr float MOST = Motor::mostSpeed * COUNTS_PER_SPEED;
+    static constexpr uint16_t MOVING = MOST / 16 < 2 ? 2 : MOST / 16;
+    static constexpr uint16_t FAST = MOST / 8 < 32 ? 32 : MOST / 8;
+    static constexpr uint16_t RACING = Motor::overspeed * COUNTS_PER_SPEED;
+
+    static constexpr uint16_t FIRM = Motor::breakaway / Motor::supply * HIL_BRIDGE_STEPS;
+    static const uint8_t RATTLE = 3; // Counts that are no motion: one line alone gives as many.
+
+    uint8_t checkedAt;
+    uint16_t stalled, still, opposed, racing; // For how many slices each has been so.
+    int16_t anchor;                           // Where the shaft last moved to.
+    uint8_t wasFast;                          // One bit for each of the latest checks with motion.
+    uint16_t speedAtFirst;                    // When the shaft began to oppose the drive.
+
+    static uint16_t size(int16_t value) { return value < 0 ? -value : value; }
+
+    // Firm drive adds up for as long as the shaft stays put, so pauses between pulses hide nothing.
+    // Counts that cease at speed are no stall: a motor takes time to stop.
+    hil_cause checkStandstill(uint8_t slices, int16_t drive, int16_t speed, int16_t position)
+    {
+        if (size(position - anchor) > RATTLE) {
+            anchor = position;
+            stalled = still = 0;
+            wasFast = wasFast << 1 | (drive && size(speed) >= FAST);
+            return HIL_CAUSE_UNKNOWN;
+        }
+        if (!Motor::pushed && wasFast & 3 && (still += slices) > inSlices(0.03)) {
+            wasFast = 0;
+            return HIL_SENSOR;
+        }
+        if (size(drive) >= FIRM && (stalled += slices) > inSlices(0.3))
+            return HIL_STALL;
+        return HIL_CAUSE_UNKNOWN;
+    }
+
+    // Braking is motion against the drive too, but it slows the shaft.
+    bool runsBackwards(uint8_t slices, int16_t drive, int16_t speed)
+    {
+        if (size(drive) < FIRM || (drive < 0) == (speed < 0) || size(speed) < MOVING) {
+            opposed = 0;
+            return false;
+        }
+        if (!opposed)
+            speedAtFirst = size(speed);
+        if ((opposed += slices) < inSlices(0.15))
+            return false;
+        opposed = 0;
+        return size(speed) > speedAtFirst + speedAtFirst / 16 + 1;
+    }
+
+    // The way back stays open, and so does braking on that way.
+    static bool pushesPastEndStop(int16_t drive, int16_t speed, int32_t position)
+    {
+        constexpr int32_t END = Motor::endStop * Encoder::COUNTS_PER_RADIAN;
+        return (position > END && drive > 0 && speed >= 0) ||
+               (position < -END && drive < 0 && speed <= 0);
+    }
+};
+
+#endif
