@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from hil.methods.models import LinearModel
 from hil.runs.run import Run
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
@@ -24,7 +25,7 @@ def write_csv(run: Run, file: BinaryIO) -> list[str]:
     csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
     file.write(header.getvalue().encode())
     if run.campaign.traits.keeps_order:
-        table = np.hstack(_columns(run))
+        table = np.column_stack(list(run.columns().values()))
         _write_rows(file, ",".join(["%r"] * table.shape[1]), table)
         return _summary(run, len(table))
     samples = run.samples()
@@ -57,24 +58,37 @@ def write_mat(run: Run, file: BinaryIO) -> list[str]:
     variables = _variables(run)
     for key in ("state_names", "state_units", "input_names", "input_units"):
         variables[key] = variables[key].astype(object)  # a cell array, not padded characters
+    lines = _summary(run, len(variables["x"]))
+    try:
+        model = run._linear_model()
+    except BadInput as error:  # The samples can be had even if the result's files are damaged.
+        model = None
+        lines.append(f"It has no model. {error}")
+    if model is not None:
+        variables["model"] = _as_struct(model)
+        lines[0] += ", and the linear model"
     savemat(file, variables)  # type: ignore[arg-type, unused-ignore]  # It takes streams too.
-    return _summary(run, len(variables["x"]))
+    return lines
 
 
-def _columns(run: Run) -> tuple[Floats, Floats, Floats]:
-    """The starts, the inputs and the ends."""
-    as_made = run.campaign.traits.keeps_order and run.stored
-    transitions = (
-        run._transitions() if as_made else run.samples().as_transitions(run.problem.inputs)
-    )
-    return transitions.start, transitions.input, transitions.end
+def _as_struct(model: LinearModel) -> dict[str, Any]:
+    """Return the model's fields as MATLAB expects them: in doubles, with vectors as columns."""
+    struct = {name: getattr(model, name) for name in ("A", "B", "C", "D", "dt")}
+    struct["delay"] = float(model.delay)
+    struct["state_origin"] = model.state_origin[:, None]
+    struct["input_origin"] = model.input_origin[:, None]
+    if model.input_map is not None:
+        struct["input_map"] = model.input_map._asdict()
+    return struct
 
 
 def _variables(run: Run) -> dict[str, Any]:
-    campaign = run.campaign
+    campaign, made = run.campaign, run._experiments()
     return {
         "format": VERSION,
-        **dict(zip(("x", "u", "x_next"), _columns(run), strict=True)),
+        "x": made.start,
+        "u": made.input,
+        "x_next": made.end,
         "period": campaign.rig.period,
         "state_names": np.array(campaign.state_names),
         "state_units": np.array([state.unit for state in campaign.state]),

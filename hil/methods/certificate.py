@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.campaign import Campaign
+from hil.methods.models import LinearModel, Simulation
 from hil.problem.count import Count
 from hil.problem.samples import Samples
 from hil.store.transitions import StoredTransitions
@@ -73,6 +75,23 @@ class Certificate(ABC):
     def residuals(self) -> Residuals | None:
         """Return the residuals of a model on the run's own samples, or None if there is none."""
         return None
+
+    def linear_model(self, campaign: Campaign) -> LinearModel | None:
+        """Return the model as matrices, or None if it is not linear."""
+        return None
+
+    def simulation(self, start: Floats) -> Simulation:
+        """Return the model as a plant that rests at `start` (n,). By default it has no memory."""
+        x = start
+
+        @np.errstate(invalid="ignore")  # Infinite bounds have no middle.
+        def to_middle_of_bounds(u: Floats) -> Floats:
+            nonlocal x
+            low, high = self.predict(x, u)
+            x = (low[0] + high[0]) / 2
+            return x
+
+        return to_middle_of_bounds
 
 
 def as_rows(x: ArrayLike, u: ArrayLike, widths: set[int], p: int) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Mapping
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,11 +13,13 @@ from hil.campaign import Campaign
 from hil.experiments.same_plant import is_sampled_plant
 from hil.methods import definition_of
 from hil.methods.certificate import Certificate
+from hil.methods.models import LinearModel
 from hil.methods.policy import Policy
 from hil.methods.saved import SavedRun
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil.problem.transitions import Transitions
+from hil.runs.columns import Columns, NamedTrace, sample_columns
 from hil.runs.evidence import stored_campaign
 from hil.runs.result import Result
 from hil.runs.validity import STALE, current_result, saved_run
@@ -28,7 +31,6 @@ from hil_adapters.image import Controller, Shield
 from hil_adapters.interface.arrays import Floats, Ints
 from hil_adapters.interface.errors import BadInput, NoGuarantee
 from hil_adapters.interface.text import printable
-from hil_adapters.interface.trace import Trace
 
 if TYPE_CHECKING:
     from hil.synthesis import Strategy
@@ -114,8 +116,7 @@ class Run:
         Raises:
             BadInput: If there are none yet, or if their inputs are no levels.
         """
-        if not self.stored:
-            raise BadInput(f"{self.folder} holds no samples yet. Take them with `hil sample`.")
+        self._require_samples()
         ranged = any(channel.continuous for channel in self.campaign.input)
         if self.campaign.traits.keeps_order and ranged:
             raise BadInput(
@@ -124,6 +125,71 @@ class Run:
             )
         with self._folder.read() as store:
             return join([read_series(store, piece) for piece in self._slices])
+
+    def columns(self) -> Columns:
+        """Return the experiments made so far as named columns, for `pandas.DataFrame`.
+
+        Returns:
+            A dictionary of arrays (k,), with a row for each experiment: each state and each input
+            by its name, and then each state one period later as `STATE_next`.
+
+        Raises:
+            BadInput: If there are none yet.
+        """
+        return sample_columns(self.campaign, self._experiments())
+
+    def model(self) -> LinearModel:
+        """Return the linear model of the plant that the controller was designed for.
+
+        Returns:
+            The matrices `A`, `B`, `C` and `D` in discrete time, with the period `dt` and the delay
+            included. They relate deviations from `input_origin` (p,) and `state_origin` (n,).
+            `to_control()` gives them as a system of python-control.
+
+        Raises:
+            BadInput: If the run's method identifies no linear model.
+            NoGuarantee: If the run has no controller, and no model either.
+        """
+        model = self._linear_model()
+        if model is None:
+            self._require_controller()
+            raise BadInput(
+                f"The {self.result.method} method identifies no linear model. `predict` and "
+                "`simulate` use the model that it has. For matrices, run a campaign from "
+                "`hil init --hold`."
+            )
+        return model
+
+    def simulate(
+        self,
+        start: ArrayLike | Mapping[str, float],
+        steps: int,
+        *,
+        set_points: Mapping[str, float] | None = None,
+    ) -> NamedTrace:
+        """Run the controller in closed loop on the run's own model, with no noise and no rig.
+
+        Where the model gives only bounds on the next state, their middle is taken. A simulation is
+        no evidence for the claim, since the controller was made for this very model.
+
+        Args:
+            start: (n,), the measured state at which the plant has rested, or its values by name.
+            steps: The number of ticks. There are fewer if the loop reaches a target or faults, or
+                if the model predicts nothing further.
+            set_points: Others than the campaign's, by name, if the controller's can be moved.
+
+        Returns:
+            The loop, in the form of `trace`.
+
+        Raises:
+            NoGuarantee: If the run has no controller.
+            OutsideDomain: If the controller does not accept `start`.
+        """
+        from hil.runs.simulation import simulate
+
+        asked = {} if set_points is None else set_points
+        trace = simulate(self._policy(), self._certificate(), start, steps, asked)
+        return NamedTrace.of(trace, self.campaign)
 
     def predict(self, x: ArrayLike, u: ArrayLike) -> tuple[Floats, Floats]:
         """Return bounds on the next measured state.
@@ -140,9 +206,7 @@ class Run:
         Returns:
             The low and the high bounds, each (k, n). They are infinite where nothing is claimed.
         """
-        result = self.result
-        # A model that gave no controller still predicts.
-        if result.verdict != "no-controller" or not result.calibration:
+        if not self._has_model():
             self._require_controller()
         return self._certificate().predict(x, u)
 
@@ -194,10 +258,11 @@ class Run:
         self._require_table()
         return self._folder.successor()
 
-    def trace(self) -> Trace | None:
-        """Return the last closed loop, or None if none was run."""
+    def trace(self) -> NamedTrace | None:
+        """Return the last closed loop, or None if none was run. Its `columns()` suit pandas."""
         stale = (self._current_result() or {}).get("cause") == STALE
-        return None if stale else self._folder.trace()
+        trace = None if stale else self._folder.trace()
+        return None if trace is None else NamedTrace.of(trace, self.campaign)
 
     def _policy(self) -> Policy:
         """Return the controller as its method keeps it, or raise if there is none."""
@@ -221,6 +286,30 @@ class Run:
         """Return the experiments of a method that keeps them in time order."""
         with self._folder.read() as store:
             return Transitions.joined([made_transitions(store, piece) for piece in self._slices])
+
+    def _experiments(self) -> Transitions:
+        """Return the experiments of any method: in time order, or else grouped by input."""
+        self._require_samples()
+        if self.campaign.traits.keeps_order:
+            return self._transitions()
+        return self.samples().as_transitions(self.problem.inputs)
+
+    def _linear_model(self) -> LinearModel | None:
+        """Return the linear model, or None if there is none or if it is no longer valid."""
+        if not self.finished or not self._has_model():
+            return None
+        return self._certificate().linear_model(self.campaign)
+
+    def _has_model(self) -> bool:
+        """Return whether there is a model. One that gave no controller still predicts."""
+        result = self.result
+        return result.has_controller or bool(
+            result.verdict == "no-controller" and result.calibration
+        )
+
+    def _require_samples(self) -> None:
+        if not self.stored:
+            raise BadInput(f"{self.folder} holds no samples yet. Take them with `hil sample`.")
 
     def _require_table(self) -> None:
         if not self._require_controller().winning_cells:

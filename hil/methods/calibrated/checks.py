@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.methods.calibrated.model_simulation import ModelSimulation
 from hil.methods.calibrated.predictor import Predictor
 from hil.methods.calibrated.steps import steps_of
 from hil.methods.certificate import Certificate, Fresh, Residuals, as_rows, where_claimed
+from hil.methods.models import Simulation
 from hil.problem import Problem
 from hil.problem.binomial import rate_bound
 from hil.problem.count import CONFIDENCE, Count
@@ -49,6 +51,9 @@ class IntervalCertificate(Certificate):
         middle, radius, supported = self.predictor.at(np.hstack([x, u]))
         claimed = supported & self.problem.grid.contains(x[:, :n])
         return where_claimed(claimed, middle - radius, middle + radius)
+
+    def simulation(self, start: Floats) -> Simulation:
+        return ModelSimulation(self.predictor, start, self.problem.safe_input)
 
     def check(self, fresh: Fresh) -> Count:
         if fresh.transitions is None:

@@ -10,10 +10,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.campaign import Campaign
 from hil.identification import Recording
 from hil.identification.recording import lagged
 from hil.methods.certificate import Certificate, Fresh, Residuals, as_rows, where_claimed
+from hil.methods.feedback.linear_model import PlantSimulation, linear_model
 from hil.methods.feedback.regulator import MARGIN, Regulator
+from hil.methods.models import LinearModel, Simulation
 from hil.methods.saved import SavedRun
 from hil.problem.count import Count
 from hil.problem.transitions import Transitions
@@ -80,6 +83,12 @@ class OneStep(Certificate):
             f"{ALLOWED:.0%} may. A steady load was allowed for."
         )
         return replace(count, note=note)
+
+    def linear_model(self, campaign: Campaign) -> LinearModel:
+        return linear_model(self.regulator, campaign)
+
+    def simulation(self, start: Floats) -> Simulation:
+        return PlantSimulation(self.regulator, start)
 
     def residuals(self) -> Residuals:
         known, measured, numbers = self._steps(self.own_transitions())
