@@ -67,8 +67,8 @@ class Screen:
 
     def __init__(self, title: str, names: Names) -> None:
         self._title, self._names = title, names
-        self._units = names.units or ("",) * (len(names.states) + len(names.inputs))
-        self._loop = LoopState(period=_BAR_SECONDS, ticks=0)
+        self._units = list(names.units) or [""] * (len(names.states) + len(names.inputs))
+        self._loop: LoopState = LoopState(period=_BAR_SECONDS, ticks=0)
         self._shielded, self._changed = False, 0
         self._bars: deque[_Bar] = deque(maxlen=_MOST_BARS)
         # The columns are the states, the inputs, the wanted inputs, and the trace's value.
@@ -88,7 +88,7 @@ class Screen:
         for tick, row in zip(trace.ticks.tolist(), rows, strict=True):
             self._add_row(row, tick // self._ticks_per_bar())
         if loop.idle is not None:
-            self._add_row(np.append(loop.idle, np.full(wanted.shape[1] + 1, np.nan)), None)
+            self._add_row(np.append(loop.idle, np.full(len(self._names.inputs) + 1, np.nan)), None)
 
     def line(self) -> str:
         """Return the latest values as one line, for a log."""

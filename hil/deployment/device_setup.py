@@ -25,8 +25,8 @@ class Names(NamedTuple):
 
     @classmethod
     def of(cls, campaign: "Campaign") -> Self:
-        units = tuple(each.unit for each in (*campaign.state, *campaign.input))
-        return cls(campaign.state_names, campaign.input_names, units)
+        units = [each.unit for each in campaign.state] + [each.unit for each in campaign.input]
+        return cls(campaign.state_names, campaign.input_names, tuple(units))
 
 
 class DeviceSetup:
