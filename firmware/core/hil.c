@@ -3,6 +3,7 @@
 #include "hil_image.h"
 #include "hil_link.h"
 #include "hil_motion.h"
+#include "hil_releases.h"
 #include "hil_reports.h"
 #include "hil_rig.h"
 #include "hil_session.h"
@@ -41,7 +42,8 @@ bool hil_start(const hil_rig *rig)
     hil_store_load();
     if (hil_store_autostarts() && hil_within(&hil_image.period, &rig->periods, 1)) {
         hil_plant.period = hil_image.period;
-        hil_motion_run(0, 0);
+        if (!hil_port_released_by_hand() || !hil_image.has_law)
+            hil_motion_run(0, 0);
     }
     return true;
 }
@@ -62,6 +64,8 @@ void hil_poll(void)
     hil_session_watch(now);
     if (!hil_motion_advance(now))
         return;
+    if (hil_port_released_by_hand())
+        hil_releases_poll(now);
     for (; now - counted_us >= 1000; counted_us += 1000)
         uptime_ms++;
     if (!hil_link_send(now))

@@ -110,6 +110,15 @@ void hil_port_applied(const float *u, float period);
  * 15 bytes, or the `state` whose set-point it is. It gets any finite value, between two ticks. */
 float *hil_port_setting(uint8_t number, const char **name, uint8_t *state);
 
+/* True for a rig with HIL_LAW that falls over, and that a person holds up for each run. The host
+ * then asks for that. A run of limited length needs the host, and autostart waits for a hand.
+ * A port may leave this out. */
+bool hil_port_released_by_hand(void);
+
+/* RAM for the latest ticks, and its `size`, in place of the core's HIL_TRACE_BYTES. It must be no
+ * less than those. A port may leave this out. */
+uint8_t *hil_port_trace(uint16_t *size);
+
 /* Read and write one byte of storage. A write must be complete when it returns. */
 uint8_t hil_port_load(uint32_t address);
 void hil_port_store(uint32_t address, uint8_t byte);

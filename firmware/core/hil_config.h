@@ -22,6 +22,13 @@
 #define HIL_INLINE inline
 #endif
 
+/* A hook's default, which gives way to the port's own. Where it stays, it is optimised away. */
+#ifdef __GNUC__
+#define HIL_DEFAULT __attribute__((weak))
+#else
+#define HIL_DEFAULT
+#endif
+
 #ifndef HIL_MAX_STATES
 #define HIL_MAX_STATES HIL_FOR_SIZE(4, 8)
 #endif

@@ -65,6 +65,13 @@ HIL_APART static float *delay_line(void)
     return signals + 3 * hil_plant.rig->states;
 }
 
+hil_range hil_law_range(uint8_t state)
+{
+    hil_index at = STATES + state * STATE_BYTES + RANGE;
+    hil_range range = {number(at), number(at + 4)};
+    return range;
+}
+
 /* Opening an image. */
 
 HIL_APART static void require(bool condition)

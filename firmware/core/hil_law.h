@@ -22,4 +22,7 @@ struct hil_law {
     hil_answer (*set)(const uint8_t *payload, uint8_t size, uint32_t ticks, uint8_t **at);
 };
 
+/* The range of a state under the active law. */
+hil_range hil_law_range(uint8_t state);
+
 #endif

@@ -27,6 +27,12 @@ bool hil_motion_can_place(void)
     return hook != 0;
 }
 
+bool hil_motion_needs_host(void)
+{
+    return hil_motion.mode == HIL_MOVING ||
+           (hil_port_released_by_hand() && hil_motion.mode == HIL_CONTROLLING && ticks_wanted);
+}
+
 void hil_motion_reset(void)
 {
     phase = RESTING;

@@ -21,6 +21,9 @@ void hil_motion_reset(void);
 /* Whether the port has a steering hook. */
 bool hil_motion_can_place(void);
 
+/* Whether a silent host is to end what is under way. */
+bool hil_motion_needs_host(void);
+
 /* Start the planned walk. */
 void hil_motion_walk(void);
 

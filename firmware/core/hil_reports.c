@@ -44,7 +44,7 @@ bool hil_reports_fit(void)
     const hil_rig *rig = hil_plant.rig;
     uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs;
     if (hil_image_features() || rig->walks)
-        numbers += FEATURE_BYTES + plain_features() + (rig->law ? 2 : 0);
+        numbers += FEATURE_BYTES + plain_features() + (rig->law ? 2 : 0) + hil_port_released_by_hand();
     if (rig->shield && 1 + 4 * (rig->states + 2 * rig->inputs) > HIL_TRACE_BYTES)
         return false;
     return numbers + text_size(rig->model) + text_size(rig->serial) <= HIL_REPLY_BYTES;
@@ -88,11 +88,15 @@ static uint8_t *put_features(uint8_t *start, const uint8_t *end)
         *at++ = 0;
     }
     /* The rig works without its names, so they go only if there is room. */
-    if (rig->names && (int32_t)text_size(rig->names) <= end - at) {
+    if (rig->names && (int32_t)text_size(rig->names) + hil_port_released_by_hand() <= end - at) {
         uint8_t size = (uint8_t)(text_size(rig->names) - 1);
         mask |= HIL_HAS_NAMES;
         *at++ = size;
         at = hil_put_bytes(at, (const uint8_t *)rig->names, size);
+    }
+    if (hil_port_released_by_hand()) {
+        mask |= HIL_HAS_RELEASES;
+        *at++ = 0;
     }
     if (!mask)
         return start;

@@ -184,6 +184,6 @@ void hil_session_serve(uint32_t now, uint32_t uptime_ms)
 
 void hil_session_watch(uint32_t now)
 {
-    if (hil_motion.mode == HIL_MOVING && now - heard_at >= hil_plant.rig->watchdog_ms * 1000UL)
+    if (hil_motion_needs_host() && now - heard_at >= hil_plant.rig->watchdog_ms * 1000UL)
         hil_motion_end(HIL_END_HOST_SILENT);
 }

@@ -65,6 +65,7 @@ class Identity:
     memory:  the most earlier inputs and earlier states that an image may have
     signals: the states and then the inputs, or none if the device does not name them
     law_signals: the most numbers that a linear law may keep, or 0 if the device runs none
+    released_by_hand: whether the rig falls over, and a person holds it up for each run
     """
 
     model: str
@@ -87,6 +88,7 @@ class Identity:
     periodic: bool = False
     modes: bool = False
     law_signals: int = 0
+    released_by_hand: bool = False
 
     @property
     def laws(self) -> bool:
@@ -130,6 +132,8 @@ class Identity:
             sections[Feature.NO_STEERING] = b""
         if self.signals:
             sections[Feature.NAMES] = ",".join(map(":".join, self.signals)).encode()
+        if self.released_by_hand:
+            sections[Feature.RELEASES] = b""
         return head + numbers + f"{self.model}\0{self.serial}\0".encode() + _pack_sections(sections)
 
     @classmethod
@@ -181,4 +185,5 @@ class Identity:
             periodic=Feature.PERIODIC in sections,
             modes=Feature.MODES in sections,
             law_signals=law_signals,
+            released_by_hand=Feature.RELEASES in sections,
         )

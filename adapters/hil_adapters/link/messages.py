@@ -115,6 +115,7 @@ class Feature(IntEnum):
     WALKS = 16
     NO_STEERING = 17
     NAMES = 18
+    RELEASES = 19
 
 
 def single(values: ArrayLike) -> Floats:

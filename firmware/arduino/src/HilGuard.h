@@ -3,7 +3,7 @@
 // `Motor` is a struct of constants: supply and breakaway in V, mostSpeed and overspeed in rad/s,
 // endStop in rad, or 0 for none, and `pushed`. That is true if something else may move or stop the
 // shaft, as a hand or a swinging pendulum does. Then neither a sudden stop nor motion against the
-// drive is a fault.
+// drive is a fault, and a stall takes two seconds.
 #ifndef HIL_GUARD_H
 #define HIL_GUARD_H
 
@@ -73,7 +73,7 @@ private:
             wasFast = 0;
             return HIL_SENSOR;
         }
-        if (size(drive) >= FIRM && (stalled += slices) > inSlices(0.3))
+        if (size(drive) >= FIRM && (stalled += slices) > inSlices(Motor::pushed ? 2 : 0.3))
             return HIL_STALL;
         return HIL_CAUSE_UNKNOWN;
     }

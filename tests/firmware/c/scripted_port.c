@@ -17,7 +17,7 @@ float steer_input;
 uint32_t writes, fatal_write;
 uint8_t torn_byte;
 
-bool host_reads;
+bool host_reads, by_hand;
 uint32_t measured_at;
 
 static uint8_t inbox[1 << 16], outbox[1 << 16];
@@ -42,6 +42,7 @@ void describe(const char *model, uint8_t states, uint8_t inputs, uint32_t storag
     memset(state, 0, sizeof state);
     clock_us = steer_turns = 0;
     steer_input = 3;
+    by_hand = false;
 }
 
 void compile_in(const uint8_t *table, uint32_t size)
@@ -168,6 +169,11 @@ bool hil_port_steer(const float *target, const float *x, bool first, float *u)
     return true;
 }
 #endif
+
+bool hil_port_released_by_hand(void)
+{
+    return by_hand;
+}
 
 uint8_t hil_port_load(uint32_t address)
 {
