@@ -52,7 +52,7 @@ void hil_fail(hil_cause cause)
 {
     if (!started)
         return;
-    hil_set_safe_input(hil_plant.rig->safe_input);
+    hil_set_safe_input(hil_port_rig()->safe_input);
     hil_motion_fail(cause);
 }
 

@@ -77,6 +77,10 @@ typedef enum {
  * Call it between polls, not from a hook. */
 void hil_fail(hil_cause cause);
 
+/* The rig that hil_start is given. This may be left out. If the rig is a constant, defining it
+ * lets the compiler fit the core to that rig, which saves an Uno over 3 kB of flash. */
+const hil_rig *hil_port_rig(void);
+
 /* The next received byte, or -1 at once if there is none. */
 int hil_port_receive(void);
 

@@ -19,12 +19,12 @@ static coordinate *const place = hil_plant.now.place;
 
 void hil_executor_reset(void)
 {
-    states = hil_plant.rig->states;
+    states = hil_port_rig()->states;
     faulted = tracking = false;
     previous = hil_image.input_count;
     next_mode = 0;
     if (hil_image.has_law)
-        hil_plant.rig->law->reset();
+        hil_port_rig()->law->reset();
 }
 
 /* The whole part of `value`, from 0 up to `last`. */
@@ -55,7 +55,7 @@ HIL_APART bool hil_executor_quantise(const float *x, const hil_axis *axis, coord
 static bool quantise(const float *x)
 {
     if (hil_image.circles)
-        return hil_plant.rig->periodic->quantise(x);
+        return hil_port_rig()->periodic->quantise(x);
     return hil_executor_quantise(x, hil_grid.axes, place, states);
 }
 
@@ -88,9 +88,9 @@ static hil_index look_up(void)
     for (uint8_t left = states; left && node != HIL_NOTHING; left--)
         node = hil_executor_child(level++, node, at++->cell);
     if (hil_image.has_modes)
-        node = hil_plant.rig->modes->look_up(node, mode, &next_mode);
+        node = hil_port_rig()->modes->look_up(node, mode, &next_mode);
     if (hil_image.remembers)
-        node = hil_plant.rig->memory->look_up(node, previous);
+        node = hil_port_rig()->memory->look_up(node, previous);
     if (hil_image.sticky && node != HIL_NOTHING)
         node = hil_executor_child(level, node, previous);
     return node;
@@ -191,7 +191,7 @@ static hil_outcome decide(const float *x, float *u, float *value)
     if (hil_image.shields) {
         hil_index set = code < FIRST_INPUT ? HIL_NOTHING : code - FIRST_INPUT;
         bool first = previous == hil_image.input_count;
-        hil_index option = hil_plant.rig->shield->filter(set, first, x, value, u);
+        hil_index option = hil_port_rig()->shield->filter(set, first, x, value, u);
         if (code != AT_TARGET)
             code = option == HIL_NOTHING ? NO_INPUT : FIRST_INPUT + option;
     }
@@ -212,7 +212,8 @@ hil_outcome hil_executor_tick(const float *x, float *u, float *value)
     *value = 0;
     hil_outcome outcome = HIL_TICK_FAULT;
     if (!faulted)
-        outcome = hil_image.has_law ? hil_plant.rig->law->decide(x, u, value) : decide(x, u, value);
+        outcome =
+            hil_image.has_law ? hil_port_rig()->law->decide(x, u, value) : decide(x, u, value);
     faulted = outcome == HIL_TICK_FAULT;
     if (outcome >= HIL_TICK_REACHED)
         hil_image_input(0, u);
@@ -224,7 +225,7 @@ hil_outcome hil_executor_tick(const float *x, float *u, float *value)
 void hil_executor_applied(void)
 {
     if (hil_image.shields)
-        hil_plant.rig->shield->applied(hil_plant.u, hil_plant.period);
+        hil_port_rig()->shield->applied(hil_plant.u, hil_plant.period);
     if (hil_image.has_law)
-        hil_plant.rig->law->advance();
+        hil_port_rig()->law->advance();
 }

@@ -80,7 +80,7 @@ static void take_levels(hil_level *level, uint8_t count)
 
 uint8_t hil_image_features(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     return (rig->memory ? HIL_HAS_MEMORY : 0) | (rig->shield ? HIL_HAS_SHIELD : 0) |
            (rig->periodic ? HIL_HAS_PERIODIC : 0) | (rig->modes ? HIL_HAS_MODES : 0) |
            (rig->law ? HIL_HAS_LAW : 0);
@@ -91,7 +91,7 @@ static hil_answer take_law(uint16_t features, uint8_t channels)
 {
     if (features != HIL_HAS_LAW || hil_image.sticky || hil_image.input_count)
         return HIL_BAD_IMAGE;
-    hil_answer answer = hil_plant.rig->law->open();
+    hil_answer answer = hil_port_rig()->law->open();
     hil_image.inputs = skip(channels * 4U);
     return answer;
 }
@@ -99,7 +99,7 @@ static hil_answer take_law(uint16_t features, uint8_t channels)
 /* Everything after the header. Returns what a shield or a law makes of its section. */
 static hil_answer take_body(uint8_t version, uint8_t states, uint8_t channels)
 {
-    const struct hil_memory *memory = hil_plant.rig->memory;
+    const struct hil_memory *memory = hil_port_rig()->memory;
     uint16_t features = version > 1 ? (uint16_t)hil_take(2) : 0;
     uint8_t known = hil_image_features();
     if (hil_image.tracks)
@@ -116,13 +116,13 @@ static hil_answer take_body(uint8_t version, uint8_t states, uint8_t channels)
     uint16_t rows = hil_image.input_count;
     hil_answer answer = HIL_ACCEPTED;
     if (hil_image.shields)
-        answer = rows ? HIL_BAD_IMAGE : hil_plant.rig->shield->open(&from->at, from->end);
+        answer = rows ? HIL_BAD_IMAGE : hil_port_rig()->shield->open(&from->at, from->end);
     hil_image.circles = 0;
     if (features & HIL_HAS_PERIODIC) {
         hil_image.circles = from->at;
         skip((uint8_t)hil_take(1) * HIL_CIRCLE_BYTES);
     }
-    hil_automaton *automaton = hil_image.has_modes ? hil_plant.rig->modes->automaton : 0;
+    hil_automaton *automaton = hil_image.has_modes ? hil_port_rig()->modes->automaton : 0;
     if (automaton)
         automaton->level.extent = (uint8_t)hil_take(1);
     hil_level *last = hil_grid.levels;
@@ -177,7 +177,7 @@ static bool inputs_within_limits(void)
     uint16_t row = hil_image.shields ? 0 : hil_image.input_count;
     do {
         hil_image_input(row, u);
-        if (!hil_within(u, hil_plant.rig->input_limits, hil_plant.rig->inputs))
+        if (!hil_within(u, hil_port_rig()->input_limits, hil_port_rig()->inputs))
             return false;
     } while (row--);
     return true;
@@ -185,7 +185,7 @@ static bool inputs_within_limits(void)
 
 hil_answer hil_image_open(uint32_t address, uint32_t room)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     hil_image_close();
     hil_read_from(rig->table, (hil_index)address);
     if (room < HEADER_BYTES + 4)
@@ -233,7 +233,7 @@ void hil_image_close(void)
 
 void hil_image_input(hil_index row, float *u)
 {
-    uint8_t channels = hil_plant.rig->inputs;
+    uint8_t channels = hil_port_rig()->inputs;
     hil_index at = hil_image.inputs + row * channels * 4;
     for (; channels--; at += 4)
         *u++ = hil_float_of(hil_word_at(at));

@@ -62,7 +62,7 @@ HIL_APART static bool between(float value, hil_index at)
 
 HIL_APART static float *delay_line(void)
 {
-    return signals + 3 * hil_plant.rig->states;
+    return signals + 3 * hil_port_rig()->states;
 }
 
 hil_range hil_law_range(uint8_t state)
@@ -163,7 +163,7 @@ static void reset(void)
 
 static hil_answer open_section(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     hil_answer answer = HIL_ACCEPTED;
     uint16_t signal_count = take_byte();
     uint16_t length = (take_byte() + 1U) * rig->inputs;
@@ -212,9 +212,9 @@ HIL_APART static void run(hil_index at)
 
 HIL_APART static void start(const float *x)
 {
-    uint8_t inputs = hil_plant.rig->inputs;
+    uint8_t inputs = hil_port_rig()->inputs;
     hil_index state = STATES;
-    for (uint8_t i = 0; i < hil_plant.rig->states; i++, state += STATE_BYTES) {
+    for (uint8_t i = 0; i < hil_port_rig()->states; i++, state += STATE_BYTES) {
         signals[i] = hil_minus(x[i], number(state + ORIGIN));
         set_points[i].gap = rank_at(state + SMOOTHING) ? hil_minus(set_points[i].value, x[i]) : 0;
     }
@@ -277,7 +277,7 @@ HIL_APART static float input_for(float *effect, hil_index first, uint8_t later)
 static bool choose_inputs(hil_index at, float *u)
 {
     float *effect = delay_line();
-    for (uint8_t left = hil_plant.rig->inputs; left; left--, effect++) {
+    for (uint8_t left = hil_port_rig()->inputs; left; left--, effect++) {
         float dither = number(at);
         hil_index first = at + 5;
         uint8_t pieces = hil_byte_at(at + 4);
@@ -293,7 +293,7 @@ static bool choose_inputs(hil_index at, float *u)
 
 static hil_outcome decide(const float *x, float *u, float *residual)
 {
-    uint8_t states = hil_plant.rig->states;
+    uint8_t states = hil_port_rig()->states;
     bool inside[HIL_MAX_STATES];
     hil_outcome outcome = HIL_TICK_OK;
     hil_index state = STATES;
@@ -344,7 +344,7 @@ static void advance(void)
     if (!started)
         return;
     run(stages[ADVANCING]);
-    uint8_t inputs = hil_plant.rig->inputs;
+    uint8_t inputs = hil_port_rig()->inputs;
     float *to = delay_line() + line_length, *from = to - inputs;
     for (uint8_t left = line_length - inputs; left; left--)
         *--to = *--from;
@@ -355,7 +355,7 @@ static void advance(void)
 /* The state that has this set-point, or HIL_NO_STATE. */
 static uint8_t state_with(uint8_t set_point_number)
 {
-    for (uint8_t i = 0; i < hil_plant.rig->states; i++)
+    for (uint8_t i = 0; i < hil_port_rig()->states; i++)
         if (rank_at(STATES + i * STATE_BYTES + SMOOTHING) && set_point_number-- == 0)
             return i;
     return HIL_NO_STATE;

@@ -16,7 +16,7 @@ static uint8_t cell_levels, all_levels;
 /* Earlier states get the levels that are left by one input, or by two for a rig of one state. */
 static uint8_t *put_depths(uint8_t *at)
 {
-    uint8_t n = hil_plant.rig->states, states = (HIL_MEMORY_LEVELS - 1 - (n == 1)) / n;
+    uint8_t n = hil_port_rig()->states, states = (HIL_MEMORY_LEVELS - 1 - (n == 1)) / n;
     if (states > DEEPEST)
         states = DEEPEST;
     uint8_t inputs = HIL_MEMORY_LEVELS - n * states;
@@ -27,7 +27,7 @@ static uint8_t *put_depths(uint8_t *at)
 
 static hil_level *make_levels(uint8_t inputs, uint8_t states)
 {
-    uint8_t n = hil_plant.rig->states;
+    uint8_t n = hil_port_rig()->states;
     if (inputs > DEEPEST || states > DEEPEST || inputs + states == 0 ||
         inputs + n * states > HIL_MEMORY_LEVELS)
         return 0;
@@ -41,7 +41,7 @@ static hil_level *make_levels(uint8_t inputs, uint8_t states)
 
 static hil_index look_up(hil_index node, uint16_t previous_input)
 {
-    uint8_t n = hil_plant.rig->states;
+    uint8_t n = hil_port_rig()->states;
     bool first = previous_input == hil_image.input_count;
     for (uint8_t i = 0; first && i < cell_levels; i++)
         earlier[i] = i < n ? hil_executor_cell(i) : earlier[i - n];

@@ -77,40 +77,40 @@ static void begin_placing(void)
 
 static bool too_late(uint32_t now)
 {
-    return hil_plant.rig->late_us && now - due > hil_plant.rig->late_us;
+    return hil_port_rig()->late_us && now - due > hil_port_rig()->late_us;
 }
 
 static const uint8_t *experiment(void)
 {
-    return batch + hil_motion.finished * 4 * (hil_plant.rig->states + hil_plant.rig->inputs);
+    return batch + hil_motion.finished * 4 * (hil_port_rig()->states + hil_port_rig()->inputs);
 }
 
 static uint8_t *result(void)
 {
-    return hil_motion.records + hil_motion.finished * (1 + 8 * hil_plant.rig->states);
+    return hil_motion.records + hil_motion.finished * (1 + 8 * hil_port_rig()->states);
 }
 
 static void begin_experiment(void)
 {
-    hil_get_floats(experiment(), hil_plant.now.target, hil_plant.rig->states);
+    hil_get_floats(experiment(), hil_plant.now.target, hil_port_rig()->states);
     begin_placing();
 }
 
 static void begin_holding(void)
 {
     float u[HIL_MAX_INPUTS];
-    hil_get_floats(experiment() + 4 * hil_plant.rig->states, u, hil_plant.rig->inputs);
+    hil_get_floats(experiment() + 4 * hil_port_rig()->states, u, hil_port_rig()->inputs);
     due = hil_port_clock_us() + period_us;
     hil_measure();
     hil_apply(u);
-    hil_put_floats(result() + 1, hil_plant.x, hil_plant.rig->states);
+    hil_put_floats(result() + 1, hil_plant.x, hil_port_rig()->states);
     hil_motion.experiments++;
     phase = HOLDING;
 }
 
 static void finish_experiment(bool reached)
 {
-    uint8_t states = hil_plant.rig->states;
+    uint8_t states = hil_port_rig()->states;
     hil_measure();
     hil_apply(hil_plant.safe);
     *result() = reached;
@@ -125,14 +125,15 @@ static void finish_experiment(bool reached)
 
 void hil_motion_step(const uint8_t *experiments, uint8_t count)
 {
-    hil_put_bytes(batch, experiments, count * 4 * (hil_plant.rig->states + hil_plant.rig->inputs));
+    const hil_rig *rig = hil_port_rig();
+    hil_put_bytes(batch, experiments, count * 4 * (rig->states + rig->inputs));
     begin(count);
     begin_experiment();
 }
 
 static void walk(uint32_t now)
 {
-    if (too_late(now) || !hil_plant.rig->walks->advance())
+    if (too_late(now) || !hil_port_rig()->walks->advance())
         hil_motion_end(HIL_END_DONE);
     due += period_us;
 }
@@ -188,14 +189,14 @@ void hil_motion_run(uint32_t ticks, const float *start)
         begin_controlling();
         return;
     }
-    for (uint8_t i = 0; i < hil_plant.rig->states; i++)
+    for (uint8_t i = 0; i < hil_port_rig()->states; i++)
         hil_plant.now.target[i] = start[i];
     begin_placing();
 }
 
 static void steer(uint32_t now)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     float u[HIL_MAX_INPUTS];
     for (uint8_t i = 0; i < rig->inputs; i++)
         u[i] = hil_plant.safe[i];

@@ -10,7 +10,7 @@
 
 static hil_answer step(const uint8_t *payload, uint8_t size)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     uint8_t each = 4 * (rig->states + rig->inputs), count = size / each;
     if (count == 0 || count > hil_batch_limit() || size % each)
         return HIL_MALFORMED;
@@ -29,7 +29,7 @@ static hil_answer step(const uint8_t *payload, uint8_t size)
 
 static hil_answer run(const uint8_t *payload, uint8_t size)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     if (size != 5 + 4 * rig->states)
         return HIL_MALFORMED;
     uint32_t ticks = hil_get_u32(payload);
@@ -75,6 +75,6 @@ hil_answer hil_obey(const hil_request *request)
     case HIL_RUN:
         return run(payload, size);
     default:
-        return hil_plant.rig->walks->obey(request);
+        return hil_port_rig()->walks->obey(request);
     }
 }

@@ -32,7 +32,7 @@ static bool quantise(const float *x)
     hil_coordinate *at = hil_plant.now.place;
     hil_index circle = hil_image.circles;
     uint8_t left = hil_byte_at(circle++);
-    for (uint8_t state = 0; state < hil_plant.rig->states; state++, x++, axis++, at++) {
+    for (uint8_t state = 0; state < hil_port_rig()->states; state++, x++, axis++, at++) {
         if (left && hil_byte_at(circle) == state) {
             int32_t rank = hil_rank_of(*x);
             if (rank < limit(circle + 1) || rank > limit(circle + 5) || !wrap(axis, at))

@@ -40,7 +40,7 @@ static bool held(uint8_t state)
 
 void hil_releases_poll(uint32_t now)
 {
-    uint8_t states = hil_plant.rig->states;
+    uint8_t states = hil_port_rig()->states;
     if (!armed()) {
         looks = 0;
         return;

@@ -13,14 +13,14 @@
 
 uint8_t hil_batch_limit(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     uint16_t asked = 4 * (rig->states + rig->inputs), answered = 1 + 8 * rig->states;
     return (uint8_t)(HIL_REQUEST_BYTES / (asked > answered ? asked : answered));
 }
 
 uint8_t hil_longest_walk(void)
 {
-    return hil_plant.rig->walks ? hil_plant.rig->walks->longest() : 0;
+    return hil_port_rig()->walks ? hil_port_rig()->walks->longest() : 0;
 }
 
 static uint16_t text_size(const char *text)
@@ -34,14 +34,14 @@ static uint16_t text_size(const char *text)
 /* How many of the rig's features have an empty section. */
 static uint8_t plain_features(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     return (rig->shield != 0) + (rig->periodic != 0) + (rig->modes != 0);
 }
 
 /* The identity is the longest of them. */
 bool hil_reports_fit(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs;
     if (hil_image_features() || rig->walks)
         numbers += FEATURE_BYTES + plain_features() + (rig->law ? 2 : 0) + hil_port_released_by_hand();
@@ -65,7 +65,7 @@ static uint8_t *put_ranges(uint8_t *at, const hil_range *ranges, uint8_t count)
 /* The mask, and a section for each of its bits. A rig with no feature sends neither. */
 static uint8_t *put_features(uint8_t *start, const uint8_t *end)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     uint8_t *at = start + 4;
     uint32_t mask = hil_image_features();
     if (rig->memory) {
@@ -106,7 +106,7 @@ static uint8_t *put_features(uint8_t *start, const uint8_t *end)
 
 uint8_t *hil_put_identity(uint8_t *at)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     const uint8_t *end = at + HIL_REPLY_BYTES;
     *at++ = HIL_PROTOCOL_VERSION;
     *at++ = rig->states;
@@ -136,8 +136,8 @@ uint8_t *hil_put_status(uint8_t *at, uint32_t uptime_ms)
     at = hil_put_u32(at, hil_trace.worst_tick_us);
     at = hil_put_u32(at, hil_image.length);
     at = hil_put_u32(at, hil_image.check);
-    at = hil_put_floats(at, hil_plant.x, hil_plant.rig->states);
-    at = hil_put_floats(at, hil_plant.u, hil_plant.rig->inputs);
+    at = hil_put_floats(at, hil_plant.x, hil_port_rig()->states);
+    at = hil_put_floats(at, hil_plant.u, hil_port_rig()->inputs);
     *at++ = hil_motion.ending == HIL_END_FAILURE ? hil_motion.cause : 0;
     return at;
 }

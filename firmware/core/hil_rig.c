@@ -4,6 +4,11 @@
 
 hil_plant_state hil_plant;
 
+HIL_DEFAULT const hil_rig *hil_port_rig(void)
+{
+    return hil_plant.rig;
+}
+
 bool hil_within(const float *values, const hil_range *limits, uint8_t count)
 {
     for (uint8_t i = 0; i < count; i++)
@@ -19,8 +24,8 @@ void hil_measure(void)
 
 void hil_apply(const float *u)
 {
-    const hil_range *limit = hil_plant.rig->input_limits;
-    for (uint8_t i = 0; i < hil_plant.rig->inputs; i++, limit++, u++) {
+    const hil_range *limit = hil_port_rig()->input_limits;
+    for (uint8_t i = 0; i < hil_port_rig()->inputs; i++, limit++, u++) {
         const float *value = hil_is_finite(*u) ? u : &hil_plant.safe[i];
         int32_t rank = hil_rank(*value);
         if (rank < hil_rank(limit->low))
@@ -34,6 +39,6 @@ void hil_apply(const float *u)
 
 void hil_set_safe_input(const float *u)
 {
-    for (uint8_t i = 0; i < hil_plant.rig->inputs; i++)
+    for (uint8_t i = 0; i < hil_port_rig()->inputs; i++)
         hil_plant.safe[i] = u[i];
 }

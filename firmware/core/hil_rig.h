@@ -23,7 +23,7 @@ typedef struct {
 } hil_reader;
 
 typedef struct {
-    const hil_rig *rig;
+    const hil_rig *rig; /* Read it through hil_port_rig. */
     float period;
     float safe[HIL_MAX_INPUTS];
     float x[HIL_MAX_STATES]; /* The latest measurement. */

@@ -47,9 +47,9 @@ static void reply_to_last(void)
     }
     if (last.type == HIL_STEP)
         at = hil_put_bytes(at, hil_motion.records,
-                           hil_motion.finished * (1 + 8 * hil_plant.rig->states));
+                           hil_motion.finished * (1 + 8 * hil_port_rig()->states));
     if (last.type == HIL_WALK)
-        at = hil_plant.rig->walks->put_states(at);
+        at = hil_port_rig()->walks->put_states(at);
     hil_link_reply(last.type | HIL_REPLY, last.seq, at);
 }
 
@@ -65,7 +65,7 @@ static void stop(void)
 
 static hil_answer open_session(const hil_request *request)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     float values[1 + HIL_MAX_INPUTS];
     if (request->size != 4 * (1 + rig->inputs))
         return HIL_MALFORMED;
@@ -112,7 +112,7 @@ static void answer_ordered(const hil_request *request)
 /* The settings are a law's while that is the active image, and else those behind the shield. */
 static hil_answer set(const uint8_t *payload, uint8_t size, uint8_t **at)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     bool shielding = hil_motion.mode == HIL_CONTROLLING && hil_image.shields;
     if (hil_image.length && hil_image.has_law)
         return rig->law->set(payload, size, hil_trace.ticks, at);
@@ -126,7 +126,7 @@ static hil_answer set(const uint8_t *payload, uint8_t size, uint8_t **at)
 static void answer_free(const hil_request *request, uint32_t uptime_ms)
 {
     uint8_t *at = hil_link_payload();
-    const struct hil_shield *shield = hil_plant.rig->shield;
+    const struct hil_shield *shield = hil_port_rig()->shield;
     bool ticks = request->type == HIL_TELEMETRY || request->type == HIL_WANTED;
     hil_answer answer = HIL_ACCEPTED;
     if (request->type == HIL_OPEN) {
@@ -173,7 +173,7 @@ void hil_session_serve(uint32_t now, uint32_t uptime_ms)
         reply_to_last();
     } else if (hil_link_receive(&request)) {
         heard_at = now;
-        uint8_t last_type = hil_plant.rig->walks ? HIL_WALK : HIL_RUN;
+        uint8_t last_type = hil_port_rig()->walks ? HIL_WALK : HIL_RUN;
         if ((request.type >= HIL_STEP && request.type <= last_type) ||
             (request.type == HIL_POLL && request.size == 0))
             answer_ordered(&request);
@@ -184,6 +184,6 @@ void hil_session_serve(uint32_t now, uint32_t uptime_ms)
 
 void hil_session_watch(uint32_t now)
 {
-    if (hil_motion_needs_host() && now - heard_at >= hil_plant.rig->watchdog_ms * 1000UL)
+    if (hil_motion_needs_host() && now - heard_at >= hil_port_rig()->watchdog_ms * 1000UL)
         hil_motion_end(HIL_END_HOST_SILENT);
 }

@@ -44,7 +44,7 @@ static uint16_t read_head(channel *into, hil_index head, hil_index points)
 
 static hil_answer open_section(hil_index *at, hil_index end)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     hil_answer answer = HIL_ACCEPTED;
     uint32_t options = 1;
     if (end - *at < 2U + HEAD_BYTES * rig->inputs)
@@ -99,7 +99,7 @@ HIL_APART static void locate(channel *in, uint16_t count)
 /* Set `u` to the nearest input in one box, and return its option. */
 HIL_APART static hil_index nearest_in(hil_index box, const channel *in, float *u)
 {
-    uint8_t left = hil_plant.rig->inputs;
+    uint8_t left = hil_port_rig()->inputs;
     hil_index option = 0, entry = box * 2 * left;
     for (; left; left--, in++) {
         hil_index first = hil_entry(&hil_grid.of.table.boxes, entry++);
@@ -122,7 +122,7 @@ HIL_APART static hil_index nearest_box(hil_index box, hil_index end, const chann
         if (nearest_in(box, in, u) == HIL_NOTHING)
             return box;
         float sum = 0;
-        for (uint8_t i = 0; i < hil_plant.rig->inputs; i++) {
+        for (uint8_t i = 0; i < hil_port_rig()->inputs; i++) {
             float gap = hil_minus(u[i], in[i].value);
             sum = hil_plus(sum, hil_times(gap, gap));
         }
@@ -136,7 +136,7 @@ HIL_APART static hil_index nearest_box(hil_index box, hil_index end, const chann
 
 static hil_index filter(hil_index set, bool first, const float *x, float *wanted, float *u)
 {
-    uint8_t inputs = hil_plant.rig->inputs;
+    uint8_t inputs = hil_port_rig()->inputs;
     hil_index section = HIL_SECTIONS_START + 2 * hil_image.remembers;
     hil_image_input(0, u);
     for (uint8_t i = 0; i < inputs; i++)

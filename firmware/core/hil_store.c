@@ -17,7 +17,7 @@ static uint32_t expected, received;
 
 static bool has_storage(void)
 {
-    return hil_plant.rig->storage_size >= IMAGE_START;
+    return hil_port_rig()->storage_size >= IMAGE_START;
 }
 
 static bool marked(uint8_t mark)
@@ -41,12 +41,12 @@ static void unmark(uint8_t mark)
 /* Storage outlives a new upload. The wish must not pass to another image, or to another unit. */
 static uint32_t autostart_check(void)
 {
-    return hil_image.check ^ hil_id_of(hil_plant.rig->serial);
+    return hil_image.check ^ hil_id_of(hil_port_rig()->serial);
 }
 
 void hil_store_load(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     downloading = autostarts = false;
     hil_image_close();
     if (rig->table)
@@ -64,7 +64,7 @@ void hil_store_load(void)
 
 uint32_t hil_store_capacity(void)
 {
-    return has_storage() && !hil_plant.rig->table ? hil_plant.rig->storage_size - IMAGE_START : 0;
+    return has_storage() && !hil_port_rig()->table ? hil_port_rig()->storage_size - IMAGE_START : 0;
 }
 
 hil_answer hil_store_begin(uint32_t length)
@@ -121,7 +121,7 @@ void hil_store_abandon(void)
 
 bool hil_store_can_autostart(void)
 {
-    return has_storage() && hil_plant.rig->storage_lasts;
+    return has_storage() && hil_port_rig()->storage_lasts;
 }
 
 bool hil_store_autostarts(void)

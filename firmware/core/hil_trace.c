@@ -23,14 +23,14 @@ static HIL_INLINE uint8_t *record_in(uint16_t slot)
 
 static uint8_t value_count(void)
 {
-    return hil_trace.shielded ? hil_plant.rig->inputs : 1;
+    return hil_trace.shielded ? hil_port_rig()->inputs : 1;
 }
 
 void hil_trace_reset(bool shielded)
 {
     hil_trace.shielded = shielded;
     hil_trace.ticks = hil_trace.recoveries = hil_trace.worst_tick_us = 0;
-    record_size = 1 + 4 * (value_count() + hil_plant.rig->states + hil_plant.rig->inputs);
+    record_size = 1 + 4 * (value_count() + hil_port_rig()->states + hil_port_rig()->inputs);
     uint16_t size;
     hil_port_trace(&size);
     slots = size / record_size;
@@ -42,8 +42,8 @@ void hil_trace_add(hil_outcome outcome, const float *value, uint32_t took_us)
     uint8_t *at = record_in(next);
     *at++ = (uint8_t)outcome;
     at = hil_put_floats(at, value, value_count());
-    at = hil_put_floats(at, hil_plant.x, hil_plant.rig->states);
-    hil_put_floats(at, hil_plant.u, hil_plant.rig->inputs);
+    at = hil_put_floats(at, hil_plant.x, hil_port_rig()->states);
+    hil_put_floats(at, hil_plant.u, hil_port_rig()->inputs);
     if (++next == slots)
         next = 0;
     if (kept < slots)

@@ -7,7 +7,7 @@
 
 static uint8_t slot_size(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     return 4 * (rig->states > rig->inputs ? rig->states : rig->inputs);
 }
 
@@ -18,14 +18,14 @@ static uint8_t *slot(uint8_t index)
 
 static uint8_t longest(void)
 {
-    uint8_t states = hil_plant.rig->states;
+    uint8_t states = hil_port_rig()->states;
     uint16_t kept = sizeof hil_motion.records / slot_size(), sent = HIL_REPLY_BYTES / (4 * states);
     return 8 * states > HIL_REQUEST_BYTES ? 0 : (uint8_t)((kept < sent ? kept : sent) - 1);
 }
 
 static hil_answer plan(const uint8_t *payload, uint8_t size)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     uint8_t each = 4 * rig->inputs, count = size / each, first = *payload++;
     if (count == 0 || size % each != 1 || (first && first != hil_motion.planned) ||
         first + count > longest())
@@ -43,7 +43,7 @@ static hil_answer plan(const uint8_t *payload, uint8_t size)
 
 static hil_answer start(const uint8_t *payload, uint8_t size)
 {
-    uint8_t states = hil_plant.rig->states;
+    uint8_t states = hil_port_rig()->states;
     if (size != 8 * states)
         return HIL_MALFORMED;
     for (hil_range *bound = hil_plant.now.bounds; states--; bound++, payload += 8) {
@@ -69,7 +69,7 @@ static hil_answer obey(const hil_request *request)
 
 static bool advance(void)
 {
-    const hil_rig *rig = hil_plant.rig;
+    const hil_rig *rig = hil_port_rig();
     uint8_t step = hil_motion.finished++;
     float u[HIL_MAX_INPUTS];
     hil_measure();
@@ -87,7 +87,7 @@ static bool advance(void)
 static uint8_t *put_states(uint8_t *at)
 {
     for (uint8_t step = 0; step < hil_motion.finished; step++)
-        at = hil_put_bytes(at, slot(step), 4 * hil_plant.rig->states);
+        at = hil_put_bytes(at, slot(step), 4 * hil_port_rig()->states);
     return at;
 }
 

@@ -68,6 +68,11 @@ const hil_rig RIG = {
     .law = HIL_LAW_IF_USED,
 };
 
+const hil_rig *hil_port_rig()
+{
+    return &RIG;
+}
+
 void hil_port_read_state(float *x)
 {
     hilSync(HIGH);
