@@ -350,6 +350,17 @@ static void advance(void)
         *--to = *--from;
 }
 
+/* Take a `value` that is within the set-point's range. False if that changes nothing. */
+static bool move_set_point(hil_set_point *set_point, float value)
+{
+    if (hil_rank_of(value) == hil_rank_of(set_point->value))
+        return false;
+    set_point->gap = hil_plus(set_point->gap, hil_minus(value, set_point->value));
+    set_point->value = value;
+    unchecked = count_at(UNCHECKED_TICKS);
+    return true;
+}
+
 /* The link. */
 
 /* The state that has this set-point, or HIL_NO_STATE. */
@@ -374,12 +385,8 @@ static hil_answer set(const uint8_t *payload, uint8_t size, uint32_t ticks, uint
         float value = hil_float_of(hil_get_u32(payload + 1));
         if (!between(value, state + SET_POINT_RANGE))
             return HIL_OUT_OF_LIMITS;
-        if (hil_rank_of(value) != hil_rank_of(set_point->value)) {
-            set_point->gap = hil_plus(set_point->gap, hil_minus(value, set_point->value));
-            set_point->value = value;
+        if (move_set_point(set_point, value))
             set_point->since = ticks;
-            unchecked = count_at(UNCHECKED_TICKS);
-        }
     }
     uint8_t *end = hil_put_floats(*at, &set_point->value, 1);
     *end++ = index;

@@ -5,7 +5,7 @@ from hil_adapters.image.layout import Image
 _PER_LINE = 16
 
 
-def _fits_avr(image: Image, length: int) -> bool:
+def fits_avr(image: Image, length: int) -> bool:
     """Return whether an AVR can hold the image: under 32 kB, with 16-bit table indices."""
     return length < 2**15 and all(
         len(values) < 0xFFFF and values.max(initial=0) < 0xFFFF for values in image.tables
@@ -34,7 +34,7 @@ def c_header(blob: bytes) -> str:
     }
     marks = "".join(f"\n#define HIL_TABLE_{name}" for name, needed in needs.items() if needed)
     on_avr = "#include <avr/pgmspace.h>\n#define HIL_TABLE_PLACE PROGMEM"
-    if not _fits_avr(image, len(blob)):
+    if not fits_avr(image, len(blob)):
         on_avr = '#error "This table is too large for an AVR. Use fewer cells, or a 32-bit board."'
     return f"""\
 /* A controller image written by hil: {_description(image)}, period {image.period:g} s.

@@ -1,6 +1,8 @@
 """Runs a linear law as firmware/core/hil_law.c does, bit for bit.
 
 Storing into an `array("f")` rounds each operation to float32.
+
+`hil export` copies `LawExecutor` into a file for MicroPython, so it must keep to that dialect.
 """
 
 import math
@@ -90,7 +92,7 @@ class LawExecutor:
                 outcome = Outcome.RECOVERED
             self._move_reference(index, state.smoothing, state.rate)
         self._unchecked = max(self._unchecked - 1, 0)
-        self.residuals = signals[: len(x)].tolist()
+        self.residuals = list(signals[: len(x)])
         self._run(program.decide)
         inputs = []
         for index in range(len(program.inputs)):

@@ -1,11 +1,8 @@
-"""A shield's sets of safe inputs, and the search for the nearest one, in a device's float32."""
+"""A shield's sets of safe inputs, as an image stores them."""
 
 import math
 import struct
-from array import array
-from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -108,68 +105,3 @@ def make_sets(
     starts = np.searchsorted(owner, np.arange(len(first) + 1))
     startable = int(np.count_nonzero(~recovers[used[first]]))
     return SafeSets(tuple(channels), startable, starts, boxes), numbers
-
-
-class Nearest:
-    """Finds the input of a set that is nearest to a wanted one, as firmware does."""
-
-    def __init__(self, sets: SafeSets, safe_input: Floats) -> None:
-        self._channels = [
-            (each.points.tolist(), each.ranged, each.options) for each in sets.channels
-        ]
-        starts, boxes = sets.starts.tolist(), sets.boxes.tolist()
-        self._sets = [boxes[first:end] for first, end in pairwise(starts)]
-        self._safe, self._single = safe_input.tolist(), array("f", [0.0, 0.0])
-
-    def __call__(
-        self, number: int, wanted: Sequence[float]
-    ) -> tuple[int, list[float], list[list[int]]]:
-        """Find the input of set `number` that is nearest to `wanted`, which is in float32.
-
-        Returns the index of its option (last input fastest), the input, and the box that holds it.
-        """
-        single, places = self._single, []
-        for value, safe, (points, ranged, options) in zip(
-            wanted, self._safe, self._channels, strict=True
-        ):
-            if not points[0] <= value <= points[-1]:
-                if math.isnan(value):
-                    value = safe
-                value = min(max(value, points[0]), points[-1])
-            place = bisect_right(points, value, 0, options) - 1
-            if not ranged and place + 1 < options:
-                single[0], single[1] = points[place + 1] - value, value - points[place]
-                if single[0] < single[1]:
-                    place += 1
-            places.append((value, place))
-        least, best = math.inf, None
-        for box in self._sets[number]:
-            option, values, single[1] = 0, [], 0.0
-            for (value, place), (first, last), (points, ranged, options) in zip(
-                places, box, self._channels, strict=True
-            ):
-                if place < first:
-                    at, near = first, points[first]
-                elif place > last:
-                    at, near = last, points[last + 1 if ranged else last]
-                else:
-                    at, near = place, value if ranged else points[place]
-                if near != value:
-                    single[0] = near - value
-                    single[0] *= single[0]
-                    single[1] += single[0]
-                option = option * options + at
-                values.append(near)
-            if best is None or single[1] < least:
-                least, best = single[1], (option, values, box)
-        assert best is not None
-        return best
-
-    def holds(self, box: list[list[int]], wanted: Sequence[float]) -> bool:
-        """Return whether `wanted` lies within the intervals of `box`."""
-        for value, (first, last), (points, ranged, _) in zip(
-            wanted, box, self._channels, strict=True
-        ):
-            if not (ranged and points[first] <= value <= points[last + 1]):
-                return False
-        return True

@@ -251,14 +251,21 @@ def forgets_earlier_inputs(rig, patch):
 @breaks("periodic-states", "Tick 0 has outcome 0")
 def clamps_an_angle(rig, patch):
     def spoil(executor):
-        executor._axes = [(*axis[:-1], False) for axis in executor._axes]
+        if executor._table is not None:
+            axes = executor._table.table.axes
+            axes[:] = [axis._replace(wraps=False) for axis in axes]
 
     executors_of_device(patch, spoil)
 
 
 @breaks("modes", "Tick 1 has")
 def stays_in_mode_0(rig, patch):
-    executors_of_device(patch, lambda executor: setattr(executor, "_next", [[0, 0, 0]]))
+    def spoil(executor):
+        if executor.image.automaton is not None:
+            next_modes = executor._table.table.automaton.next
+            next_modes[:] = [0] * len(next_modes)
+
+    executors_of_device(patch, spoil)
 
 
 @breaks("shield", "WANTED did not give")
