@@ -65,14 +65,29 @@ static avr_io_write_t intercept(avr_t *chip, avr_io_addr_t address, avr_io_write
     return theirs;
 }
 
+/* Or simavr would look at an unused interrupt pin in every cycle for which that pin is low. */
+static avr_cycle_count_t ignore_low_levels(avr_t *chip, avr_cycle_count_t when, void *unused)
+{
+    (void)when, (void)unused;
+    for (uint8_t pin = 0; pin < EXTINT_COUNT; pin++)
+        avr_extint_set_strict_lvl_trig(chip, pin, 0);
+    return 0;
+}
+
+/* simavr resets its own parts after this one, so the correction has to wait for a cycle. */
+static void on_reset(avr_io_t *io)
+{
+    avr_cycle_timer_register(io->avr, 1, ignore_low_levels, NULL);
+}
+
 void chip_correct(avr_t *chip)
 {
+    static avr_io_t corrections = {.kind = "corrections", .reset = on_reset};
     write_duty = intercept(chip, OCR1AL, on_duty);
     intercept(chip, OCR1BL, on_duty);
     write_eeprom_control = intercept(chip, EECR, on_eeprom_control);
     avr_irq_register_notify(avr_get_interrupt_irq(chip, AVR_INT_ANY) + AVR_INT_IRQ_RUNNING,
                             on_interrupt, chip);
-    /* Or it would look at an unused interrupt pin in every cycle for which that pin is low. */
-    for (uint8_t pin = 0; pin < EXTINT_COUNT; pin++)
-        avr_extint_set_strict_lvl_trig(chip, pin, 0);
+    avr_register_io(chip, &corrections);
+    on_reset(&corrections);
 }

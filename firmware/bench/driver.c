@@ -42,6 +42,12 @@ static bridge_state miswired(const bool *pins)
     return towards(pins[PWM_1], pins[DIRECTION_1], COAST);
 }
 
+/* One transistor, as a heater has. */
+static bridge_state mosfet(const bool *pins)
+{
+    return pins[PWM_1] ? FORWARDS : BRAKE;
+}
+
 static const driver DRIVERS[] = {
     {"pwm-dir", pwm_and_direction, 0},
     {"tb6612", tb6612, 0},
@@ -49,6 +55,7 @@ static const driver DRIVERS[] = {
     {"drv8871", drv8871, 0},
     {"bts7960", bts7960, 0},
     {"miswired", miswired, 0},
+    {"mosfet", mosfet, 0},
 };
 
 const driver *driver_named(const char *name)

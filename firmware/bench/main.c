@@ -1,36 +1,35 @@
-/* An Uno or a Mega in simavr, with a motor on its pins and its serial port on a pseudo-terminal.
+/* An Uno or a Mega in simavr, with a plant on its pins and its serial port on a pseudo-terminal.
  *
- *     bench [-m] [-f] [-F] [-k MOTOR] [-d DRIVER] [-s VOLTS] [-g SAG] [-t LOAD] [-T]
- *           [-c CUT_AT] [-l LOG] [-e EEPROM] FIRMWARE.elf
+ *     bench [-m] [-f] [-F] [-k PLANT] [-d DRIVER] [-s VOLTS] [-g SAG] [-t LOAD] [-T] [-c CUT_AT]
+ *           [-B] [-b BOOT_LOADER.bin] [-r RESET_AT]... [-a BROWN_OUT] [-n SPIKES] [-S SEED]
+ *           [-l LOG] [-e EEPROM] [FIRMWARE.elf]
  *
  * It prints the port, and runs until it is signalled or its parent is gone. It then prints the
- * most bytes of RAM that the firmware used, stack included. */
+ * most bytes of RAM that the firmware used, stack included. SIGUSR1 presses the reset button. */
 #define _DEFAULT_SOURCE
 #include <math.h>
-#include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <time.h>
 #include <unistd.h>
 
 #include <simavr/avr_eeprom.h>
-#include <simavr/avr_uart.h>
 #include <simavr/sim_elf.h>
 
+#include "chance.h"
 #include "chip.h"
-#include "terminal.h"
+#include "power.h"
+#include "usb.h"
 #include "wiring.h"
 
 #define FREQUENCY 16000000
 #define TURN_US 1000
 #define LEAD_TURNS 150
 #define PAINT 0xC5
+#define BOOT_SECTION 512 /* bytes, at the end of the flash */
 
 static avr_t *chip;
-static int port;
-static bool uart_full, host_present;
-static int lead; /* Turns that may still be made with no regard to real time. */
-static volatile sig_atomic_t ending;
+static volatile sig_atomic_t ending, reset_pressed;
 
 static void fail(const char *what)
 {
@@ -40,49 +39,10 @@ static void fail(const char *what)
 
 static void on_signal(int number)
 {
-    ending = number;
-}
-
-static void on_byte_sent(avr_irq_t *irq, uint32_t value, void *unused)
-{
-    uint8_t byte = (uint8_t)value;
-    (void)irq, (void)unused;
-    /* As on a wire, a byte that nobody takes is lost. */
-    if (host_present && write(port, &byte, 1) < 0)
-        return;
-}
-
-static void on_flow(avr_irq_t *irq, uint32_t value, void *full)
-{
-    (void)irq, (void)value;
-    uart_full = full != NULL;
-}
-
-static avr_irq_t *uart(int which)
-{
-    return avr_io_getirq(chip, AVR_IOCTL_UART_GETIRQ('0'), which);
-}
-
-static void connect_uart(void)
-{
-    uint32_t flags = 0; /* No echo on the console, and no sleeping when the chip polls. */
-    avr_ioctl(chip, AVR_IOCTL_UART_SET_FLAGS('0'), &flags);
-    avr_irq_register_notify(uart(UART_IRQ_OUTPUT), on_byte_sent, NULL);
-    avr_irq_register_notify(uart(UART_IRQ_OUT_XON), on_flow, NULL);
-    avr_irq_register_notify(uart(UART_IRQ_OUT_XOFF), on_flow, &uart_full);
-}
-
-/* simavr hands these to the chip at the baud rate, whether or not the sketch has room. */
-static void take_from_host(void)
-{
-    struct pollfd state = {.fd = port, .events = POLLIN};
-    uint8_t byte;
-    poll(&state, 1, 0);
-    host_present = !(state.revents & POLLHUP);
-    while (state.revents & POLLIN && !uart_full && read(port, &byte, 1) == 1) {
-        avr_raise_irq(uart(UART_IRQ_INPUT), byte);
-        lead = LEAD_TURNS;
-    }
+    if (number == SIGUSR1)
+        reset_pressed = 1;
+    else
+        ending = number;
 }
 
 static void move_eeprom(const char *path, bool save)
@@ -121,15 +81,27 @@ static void log_errors(avr_t *avr, const int level, const char *format, va_list 
         vfprintf(stderr, format, arguments);
 }
 
+static void load_boot_loader(const char *path)
+{
+    FILE *file = fopen(path, "rb");
+    chip->reset_pc = chip->flashend + 1 - BOOT_SECTION;
+    chip->codeend = chip->flashend;
+    if (!file || !fread(chip->flash + chip->reset_pc, 1, BOOT_SECTION, file))
+        fail(path);
+    fclose(file);
+}
+
+/* With no `path`, the flash stays empty. */
 static void load(const char *path, bool mega)
 {
     static elf_firmware_t firmware;
     avr_global_logger_set(log_errors);
     chip = avr_make_mcu_by_name(mega ? "atmega2560" : "atmega328p");
-    if (!chip || elf_read_firmware(path, &firmware) || avr_init(chip))
+    if (!chip || avr_init(chip) || (path && elf_read_firmware(path, &firmware)))
         fail(path);
-    firmware.frequency = FREQUENCY;
-    avr_load_firmware(chip, &firmware);
+    chip->frequency = firmware.frequency = FREQUENCY;
+    if (path)
+        avr_load_firmware(chip, &firmware);
     chip_correct(chip);
     for (unsigned at = chip->ioend + 1U; at <= chip->ramend; at++)
         chip->data[at] = PAINT;
@@ -146,25 +118,47 @@ static unsigned ram_used(void)
     return chip->ramend - chip->ioend - longest;
 }
 
+/* Press the reset button if it is due. A time that has been used becomes infinite. */
+static void press_reset(double *times, int count)
+{
+    for (int i = 0; i < count; i++) {
+        if ((double)chip->cycle / FREQUENCY >= times[i]) {
+            times[i] = INFINITY;
+            reset_pressed = 1;
+        }
+    }
+    if (reset_pressed)
+        power_reset(RESET_PIN);
+    reset_pressed = 0;
+}
+
 int main(int argc, char **argv)
 {
-    bench_setup setup = {.motor = motor_named("default"), .driver = driver_named("pwm-dir"),
-                         .supply = 12, .cut_at = INFINITY};
-    bool fast = false, hurry = false;
-    const char *eeprom = NULL;
+    bench_setup setup = {.plant = plant_named("default"), .driver = driver_named("pwm-dir"),
+                         .supply = 12, .cut_at = INFINITY, .brown_out = INFINITY};
+    bool mega = false, fast = false, hurry = false, checks_baud = false;
+    const char *eeprom = NULL, *boot_loader = NULL;
+    double reset_times[argc];
+    int resets = 0;
     pid_t parent = getppid();
-    for (int option; (option = getopt(argc, argv, "mfFTk:d:s:g:t:c:l:e:")) != -1;) {
+    for (int option; (option = getopt(argc, argv, "mfFTBk:d:s:g:t:c:b:r:a:n:S:l:e:")) != -1;) {
         switch (option) {
-        case 'm': setup.mega = true; break;
+        case 'm': mega = true; break;
         case 'f': fast = true; break;
         case 'F': fast = hurry = true; break;
-        case 'k': setup.motor = motor_named(optarg); break;
+        case 'k': setup.plant = plant_named(optarg); break;
         case 'd': setup.driver = driver_named(optarg); break;
         case 's': setup.supply = atof(optarg); break;
         case 'g': setup.sag = atof(optarg); break;
         case 't': setup.load = atof(optarg); break;
         case 'T': setup.steady = true; break;
         case 'c': setup.cut_at = atof(optarg); break;
+        case 'B': checks_baud = true; break;
+        case 'b': boot_loader = optarg; break;
+        case 'r': reset_times[resets++] = atof(optarg); break;
+        case 'a': setup.brown_out = atof(optarg); break;
+        case 'n': setup.spikes = atof(optarg); break;
+        case 'S': chance_seed(atol(optarg)); break;
         case 'e': eeprom = optarg; break;
         case 'l':
             if (!(setup.log = fopen(optarg, "w")))
@@ -173,23 +167,29 @@ int main(int argc, char **argv)
         default: return 2;
         }
     }
-    if (optind != argc - 1 || !setup.motor || !setup.driver)
+    if (!(argv[optind] || boot_loader) || !setup.plant || !setup.driver)
         return 2;
+    setup.logs_resets = boot_loader || resets || isfinite(setup.brown_out);
 
-    load(argv[optind], setup.mega);
+    load(argv[optind], mega);
+    if (boot_loader)
+        load_boot_loader(boot_loader);
     if (eeprom)
         move_eeprom(eeprom, false);
-    connect_uart();
+    power_connect(chip);
     wiring_connect(chip, &setup);
     signal(SIGINT, on_signal);
     signal(SIGTERM, on_signal);
-    port = terminal_open();
-    if (port < 0)
+    signal(SIGUSR1, on_signal);
+    if (!usb_connect(chip, boot_loader != NULL, checks_baud))
         fail("Can't open a pseudo-terminal");
 
     int state = cpu_Running;
+    int lead = 0; /* Turns that may still be made with no regard to real time. */
     while (!ending && getppid() == parent && state != cpu_Crashed && state != cpu_Done) {
-        take_from_host();
+        if (usb_poll())
+            lead = LEAD_TURNS;
+        press_reset(reset_times, resets);
         chip->run_cycle_limit = 1000; /* Run on to the next event, not one instruction at a time. */
         avr_cycle_count_t end = chip->cycle + FREQUENCY / 1000000 * TURN_US;
         while (chip->cycle < end && state != cpu_Crashed && state != cpu_Done)
@@ -200,7 +200,7 @@ int main(int argc, char **argv)
          * That is well inside its watchdog, and the ticks that it keeps. */
         if (hurry && lead > 0)
             lead--;
-        else if (host_present || !fast)
+        else if (usb_host_present() || !fast)
             keep_to_real_time();
     }
     if (eeprom)

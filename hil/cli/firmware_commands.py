@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hil_adapters.interface.errors import BadInput, RigFault
-from hil_simulators.firmware.parts import Driver, Motor
+from hil_simulators.firmware.parts import Driver, Motor, sketch_for
 
 
 def firmware(
@@ -31,8 +31,15 @@ def emulated_bench(
         Path | None,
         typer.Option(metavar="DIR", help="Build your edited copy, from `hil firmware DIR`."),
     ] = None,
+    sketch: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Run this .ino file, which may be any sketch."),
+    ] = None,
+    blank: Annotated[
+        bool, typer.Option("--blank", help="Start with only the boot loader, for `hil flash`.")
+    ] = False,
     log: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the motor's true state as CSV.")
+        Path | None, typer.Option(metavar="FILE", help="Write the plant's true state as CSV.")
     ] = None,
     eeprom: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Keep the EEPROM between power-ups.")
@@ -44,7 +51,7 @@ def emulated_bench(
         bool, typer.Option("--hurry", help="Run faster than real time at all times.")
     ] = False,
     motor: Annotated[
-        Motor, typer.Option(help="The motor. A servo has angle and speed as states.")
+        Motor, typer.Option(help="The plant. A servo has angle and speed as states.")
     ] = Motor.DEFAULT,
     driver: Annotated[Driver, typer.Option(help="The motor driver.")] = Driver.PWM_DIR,
     supply: Annotated[
@@ -58,10 +65,29 @@ def emulated_bench(
         float, typer.Option(metavar="MNM", help="An intermittent braking torque, in mN·m.")
     ] = 0.0,
     cut_encoder: Annotated[
-        float | None, typer.Option(metavar="S", help="Cut the encoder's cable after this long.")
+        float | None, typer.Option(metavar="S", help="Cut the sensor's cable after this long.")
     ] = None,
+    boot_loader: Annotated[
+        bool,
+        typer.Option("--boot-loader", help="Have Optiboot, and a reset when the port is opened."),
+    ] = False,
+    reset_at: Annotated[
+        list[float] | None,
+        typer.Option(metavar="S", help="Press the reset button after this long. May be repeated."),
+    ] = None,
+    brown_out: Annotated[
+        float | None,
+        typer.Option(metavar="A", help="Reset the board when the driver draws more than this."),
+    ] = None,
+    spikes: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="This share of PWM edges spikes the encoder's lines."),
+    ] = 0.0,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Seed the spikes, the noise and the pendulum's hand.")
+    ] = 0,
 ) -> None:
-    """Run the Uno sketch and a motor in an emulator.
+    """Run the Uno sketch and a plant in an emulator.
 
     The first line of output is the serial port. Ctrl-C switches the bench off.
     """
@@ -70,17 +96,23 @@ def emulated_bench(
     from tempfile import TemporaryDirectory
 
     from hil_simulators.firmware.emulated_bench import check_files, emulate
-    from hil_simulators.firmware.parts import fit_sketch
-    from hil_simulators.firmware.sources import SKETCH, write_sources
-    from hil_simulators.firmware.toolchain import build_emulator, build_sketch, require_tools
+    from hil_simulators.firmware.toolchain import build_boot_loader, build_emulator, require_tools
 
-    if sources is not None and not (sources / SKETCH).is_dir():
-        raise BadInput(f"{sources} has no {SKETCH}. Name a folder that `hil firmware` wrote.")
+    if blank and (sketch or sources):
+        raise BadInput("A --blank board has no sketch. Leave it out, or upload with `hil flash`.")
+    if sources is not None and not (sources / sketch_for(motor)).is_dir():
+        raise BadInput(
+            f"{sources} has no {sketch_for(motor)}. Name a folder that `hil firmware` wrote."
+        )
     for option, value, least, most in (
         ("supply", supply, -48, 48),
         ("sag", sag, 0, abs(supply)),
         ("load", load, 0, 1000),
         ("cut-encoder", cut_encoder or 0, 0, 1e6),
+        *(("reset-at", time, 0, 1e6) for time in reset_at or ()),
+        ("brown-out", brown_out or 0, 0, 100),
+        ("spikes", spikes, 0, 1),
+        ("seed", seed, 0, 1e9),
     ):
         if not least <= value <= most:
             raise BadInput(f"--{option} must be from {least:g} to {most:g}, not {value:g}.")
@@ -89,12 +121,10 @@ def emulated_bench(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), TemporaryDirectory(prefix="hil-bench-") as name:
         scratch = Path(name)
-        if sources is None:
-            write_sources(sources := scratch / "sources")
-            fit_sketch(sources, motor, driver)
-        built = build_emulator(scratch), build_sketch(sources, scratch / "build")
+        built = None if blank else _build(scratch, sources, sketch, motor, driver)
         with emulate(
-            *built,
+            build_emulator(scratch),
+            built,
             log=log,
             eeprom=eeprom,
             fast=fast,
@@ -105,14 +135,43 @@ def emulated_bench(
             sag=sag,
             load=load / 1000,
             cut_encoder=cut_encoder,
+            checks_baud=blank or sketch is not None,
+            boot_loader=build_boot_loader(scratch) if boot_loader or blank else None,
+            reset_at=reset_at or (),
+            brown_out=brown_out,
+            spikes=spikes,
+            seed=seed,
         ) as bench:
             print(bench.port, flush=True)
-            plain = (motor, driver) == (Motor.DEFAULT, Driver.PWM_DIR)
-            command = "run emulated-motor" if plain else "init"
-            print(f"Try: hil {command} --rig {bench.port}", file=sys.stderr)
+            if sketch is None:
+                print(f"Try: {_next_command(bench.port, blank, motor, driver)}", file=sys.stderr)
             print("Ctrl-C switches the bench off.", file=sys.stderr)
             if bench.process.wait():
                 raise RigFault("The emulated chip crashed. Check your changes to the sketch.")
+
+
+def _build(
+    scratch: Path, sources: Path | None, sketch: Path | None, motor: Motor, driver: Driver
+) -> Path:
+    """Build the user's sketch, or else the one for these parts. Returns its ELF file."""
+    from hil_simulators.firmware.parts import fit_sketch
+    from hil_simulators.firmware.sources import copy_sketch, write_sources
+    from hil_simulators.firmware.toolchain import build_sketch
+
+    folder = sketch_for(motor) if sketch is None else copy_sketch(sketch, scratch / "own")
+    if sources is None:
+        write_sources(sources := scratch / "sources")
+        if sketch is None:
+            fit_sketch(sources, motor, driver)
+    return build_sketch(sources, scratch / "build", sketch=folder)
+
+
+def _next_command(port: str, blank: bool, motor: Motor, driver: Driver) -> str:
+    if blank:
+        return f"hil flash {port} --board uno"
+    if (motor, driver) == (Motor.DEFAULT, Driver.PWM_DIR):
+        return f"hil run emulated-motor --rig {port}"
+    return f"hil init --rig {port}"
 
 
 def register(app: typer.Typer) -> None:

@@ -12,7 +12,12 @@ from hil_adapters.link import SerialAdapter
 from hil_simulators.firmware.emulated_bench import emulate
 from hil_simulators.firmware.parts import Driver, Motor, fit_sketch
 from hil_simulators.firmware.sources import SKETCH, write_sources
-from hil_simulators.firmware.toolchain import build_emulator, build_sketch, run_tool
+from hil_simulators.firmware.toolchain import (
+    build_boot_loader,
+    build_emulator,
+    build_sketch,
+    run_tool,
+)
 from tests.support.firmware import CORE, STRICT, TEST_C, ScriptedDevice, need
 from tests.support.scripted_uno import example, flat_out, power_up
 
@@ -124,3 +129,9 @@ def desk(emulator, sketches, tmp_path):
             yield bench, rig
 
     return power_up
+
+
+@pytest.fixture(scope="session")
+def boot_loader(once):
+    need(bench=True)
+    return once("boot-loader", build_boot_loader) / "optiboot.bin"

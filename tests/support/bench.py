@@ -8,12 +8,12 @@ PERIOD = 0.02
 
 
 def read_log(path, since=0.0):
-    """Rows of time, drive, speed, sync cycles and any angle, less one that may be half written."""
-    lines = path.read_text(encoding="ascii").split("\n")[1:-1]
-    rows = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, 4))
-    log = np.rec.fromarrays(
-        rows.T, names=["time", "drive", "speed", "sync", "angle"][: rows.shape[1]]
-    )
+    """The rows, less one that may be half written. Columns are named without their units."""
+    header, _, rest = path.read_text(encoding="ascii").partition("\n")
+    names = [column.split("_")[0] for column in (header or "time,drive,speed,sync").split(",")]
+    lines = rest.split("\n")[:-1]
+    rows = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.empty((0, len(names)))
+    log = np.rec.fromarrays(rows.T, names=names)
     return log[log.time >= since]
 
 

@@ -1,8 +1,10 @@
-"""Runs a built sketch on an emulated board, with a motor model on its pins."""
+"""Runs a built sketch on an emulated board, with a model of a plant on its pins."""
 
 import os
+import signal
 import subprocess
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +21,11 @@ _UNO_EEPROM = 1024
 class Bench:
     port: str
     process: "subprocess.Popen[str]"
+
+    def press_reset(self) -> None:
+        """Press the board's reset button."""
+        if sys.platform != "win32":
+            self.process.send_signal(signal.SIGUSR1)
 
     def switch_off(self) -> int:
         """End the emulation. Returns the most bytes of RAM that were used, stack included."""
@@ -42,7 +49,7 @@ def check_files(log: Path | None, eeprom: Path | None) -> None:
 @contextmanager
 def emulate(
     emulator: Path,
-    firmware: Path,
+    firmware: Path | None,
     *,
     board: Board = "uno",
     log: Path | None = None,
@@ -56,9 +63,16 @@ def emulate(
     load: float = 0.0,
     steady: bool = False,
     cut_encoder: float | None = None,
+    checks_baud: bool = False,
+    boot_loader: Path | None = None,
+    reset_at: Sequence[float] = (),
+    brown_out: float | None = None,
+    spikes: float = 0.0,
+    seed: int = 0,
 ) -> Iterator[Bench]:
     """Power the board up, and down again on leaving.
 
+    firmware:    the sketch's ELF file, or None for a board with only its boot loader
     log:         a CSV file for the model's true state
     eeprom:      a file that keeps the EEPROM from one power-up to the next
     fast:        run ahead of real time while no program has the port open
@@ -67,26 +81,36 @@ def emulate(
     sag:         the volts that it loses at the stall current, and again over ten minutes
     load:        an intermittent braking torque, in N·m
     steady:      apply that load at all times
-    cut_encoder: the time at which the encoder's cable is cut, in seconds
+    cut_encoder: the time at which the sensor's cable is cut, in seconds
+    checks_baud: garble the bytes unless the port is opened at the sketch's baud rate
+    boot_loader: Optiboot's binary file; opening the port then resets the board
+    reset_at:    the times at which the reset button is pressed, in seconds
+    brown_out:   the current above which the board loses its power, in A
+    spikes:      the chance that an edge of the PWM puts a spike on each line of an encoder
+    seed:        of the spikes, the analog sensor's noise, and the hand that lifts the pendulum
     """
-    switches = {"-m": board == "mega", "-f": fast, "-F": hurry, "-T": steady}
+    switches = {"-m": board == "mega", "-f": fast, "-F": hurry, "-T": steady, "-B": checks_baud}
     options = {
         "-k": motor,
-        "-d": driver,
+        "-d": "mosfet" if motor == Motor.HEATER else driver,
         "-s": supply,
         "-g": sag,
         "-t": load,
         "-c": cut_encoder,
+        "-b": boot_loader,
+        "-a": brown_out,
+        "-n": spikes,
+        "-S": seed,
         "-l": log,
         "-e": eeprom,
     }
     command = [str(emulator), *(flag for flag, is_on in switches.items() if is_on)]
-    for flag, value in options.items():
+    for flag, value in [*options.items(), *(("-r", time) for time in reset_at)]:
         if value is not None:
             command += [flag, str(value)]
-    with subprocess.Popen(
-        [*command, firmware], stdout=subprocess.PIPE, encoding="utf-8"
-    ) as process:
+    if firmware is not None:
+        command.append(str(firmware))
+    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as process:
         try:
             assert process.stdout is not None
             port = process.stdout.readline().strip()

@@ -1,16 +1,18 @@
-"""The motors and drivers of the emulated bench, and the sketch's settings for each."""
+"""The plants and drivers of the emulated bench, and the sketch's settings for each."""
 
 import re
 from enum import StrEnum
 from pathlib import Path
 
-from hil_simulators.firmware.sources import SKETCH
+from hil_simulators.firmware.sources import EXAMPLES, SKETCH
 
 
 class Motor(StrEnum):
     DEFAULT = "default"
     GEARMOTOR = "gearmotor"
     SERVO = "servo"
+    PENDULUM = "pendulum"
+    HEATER = "heater"
 
 
 class Driver(StrEnum):
@@ -28,11 +30,19 @@ _WIRINGS = {
     Driver.DRV8871: "TWO_PWM",
     Driver.BTS7960: "TWO_PWM",
 }
+_SKETCHES = {Motor.PENDULUM: EXAMPLES / "Pendulum", Motor.HEATER: EXAMPLES / "AnalogLoop"}
 _SETTINGS: dict[Motor, dict[str, object]] = {
     Motor.DEFAULT: {},
     Motor.GEARMOTOR: {"MOST_DRIVE": 12, "MOST_SPEED": 400, "COUNTS_PER_TURN": 44},
     Motor.SERVO: {"MOST_DRIVE": 2.5, "MOST_SPEED": 10, "MOST_ANGLE": 1.5, "OVERSPEED": 40},
+    Motor.PENDULUM: {},
+    Motor.HEATER: {},
 }
+
+
+def sketch_for(motor: Motor) -> Path:
+    """Return the folder, within the sources, of the sketch that runs this plant."""
+    return _SKETCHES.get(motor, SKETCH)
 
 
 def fit_sketch(sources: Path, motor: Motor, driver: Driver) -> None:
@@ -44,7 +54,7 @@ def fit_sketch(sources: Path, motor: Motor, driver: Driver) -> None:
         settings["BREAKAWAY"] = 3
     if motor == Motor.SERVO and driver == Driver.L298N:
         settings["MOST_DRIVE"] = 8
-    path = sources / SKETCH / "settings.h"
+    path = sources / sketch_for(motor) / "settings.h"
     text = path.read_text(encoding="utf-8")
     for name, value in settings.items():
         text = re.sub(rf" {re.escape(name)} = [^;]*;", f" {name} = {value};", text, count=1)

@@ -1,5 +1,6 @@
 """Writes the C sources out of the installed package, laid out ready to build."""
 
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from hil_adapters.interface.errors import BadInput
 _SITE = Path(__file__).parents[2]
 ROOT = _SITE / "hil_firmware" if (_SITE / "hil_firmware").is_dir() else _SITE.parent / "firmware"
 LIBRARY = Path("arduino", "HilRig")
-SKETCH = LIBRARY / "examples" / "DcMotor"
+EXAMPLES = LIBRARY / "examples"
+SKETCH = EXAMPLES / "DcMotor"
 
 # The Arduino tools build only what lies in a library's src/, so it gets a copy of the core.
 _LAYOUT = (
@@ -28,6 +30,28 @@ def _files() -> Iterator[tuple[Path, Path]]:
         for file in sorted((ROOT / source).rglob("*")):
             if file.is_file():
                 yield file, place / file.relative_to(ROOT / source)
+
+
+def copy_sketch(sketch: Path, folder: Path) -> Path:
+    """Copy a user's .ino file, or their sketch's folder, into `folder`. Returns the new folder.
+
+    The Arduino tools join all the .ino files of a folder, which must be named after one of them. A
+    file that lies in any other folder is taken with only the C and C++ files beside it.
+    """
+    main = sketch / f"{sketch.resolve().name}.ino" if sketch.is_dir() else sketch
+    if main.suffix != ".ino" or not main.is_file():
+        raise BadInput(f"There is no sketch {main}. Name an Arduino sketch's .ino file.")
+    copy = folder / main.stem
+    try:
+        if main.resolve().parent.name == main.stem:
+            return shutil.copytree(main.parent, copy)
+        copy.mkdir(parents=True)
+        for file in main.parent.iterdir():
+            if file == main or file.suffix in (".h", ".c", ".cpp"):
+                shutil.copyfile(file, copy / file.name)
+    except OSError as error:
+        raise BadInput(f"Can't read the sketch {main}: {error}.") from None
+    return copy
 
 
 def write_sources(folder: Path) -> None:

@@ -46,8 +46,11 @@ def run_tool(*command: str | Path) -> str:
     return done.stderr
 
 
-def sketch_command(sources: Path, out: Path, board: Board) -> list[str]:
-    """Return the command that builds, in `out`, the sketch that `write_sources` wrote."""
+def sketch_command(sources: Path, out: Path, board: Board, sketch: Path = SKETCH) -> list[str]:
+    """Return the command that builds a sketch in `out`, with the library that is in `sources`.
+
+    `sketch` is the sketch's folder. Unless that is an absolute path, it lies within `sources`.
+    """
     sources = sources.resolve()
     return [
         "arduino-builder",
@@ -61,15 +64,32 @@ def sketch_command(sources: Path, out: Path, board: Board) -> list[str]:
         f"-fqbn={_BOARDS[board]}",
         f"-libraries={sources / LIBRARY.parent}",
         f"-build-path={out.resolve()}",
-        str(sources / SKETCH / f"{SKETCH.name}.ino"),
+        str(sources / sketch / f"{sketch.name}.ino"),
     ]
 
 
-def build_sketch(sources: Path, out: Path, board: Board = "uno") -> Path:
+def build_sketch(sources: Path, out: Path, board: Board = "uno", sketch: Path = SKETCH) -> Path:
     """Build the sketch in the folder `out`, and return its ELF file."""
     out.mkdir(parents=True, exist_ok=True)
-    run_tool(*sketch_command(sources, out, board))
-    return out / f"{SKETCH.name}.ino.elf"
+    run_tool(*sketch_command(sources, out, board, sketch))
+    return out / f"{sketch.name}.ino.elf"
+
+
+def build_boot_loader(out: Path) -> Path:
+    """Build an Uno's boot loader, Optiboot, in the folder `out`, and return its binary file."""
+    source = _HARDWARE / "arduino" / "avr" / "bootloaders" / "optiboot" / "optiboot.c"
+    elf, binary = out / "optiboot.elf", out / "optiboot.bin"
+    run_tool(
+        "avr-gcc",
+        *("-mmcu=atmega328p", "-DF_CPU=16000000L", "-DBAUD_RATE=115200"),
+        # With the LED's flashes it outgrows its 512 bytes, as Debian's ready-made file does.
+        "-DLED_START_FLASHES=0",
+        *("-Os", "-fno-inline-small-functions", "-fno-split-wide-types"),
+        *("-nostartfiles", "-nostdlib", "-Wl,--relax,--gc-sections,--section-start=.text=0x7e00"),
+        *(source, "-o", elf),
+    )
+    run_tool("avr-objcopy", "-j", ".text", "-O", "binary", elf, binary)
+    return binary
 
 
 def build_emulator(out: Path) -> Path:
