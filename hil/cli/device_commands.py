@@ -187,12 +187,12 @@ def virtual_rig(
     ] = 0.0,
 ) -> None:
     """Simulate a device with a built-in plant, and print its port. Ctrl-C ends it."""
-    from hil_simulators.catalog import find_plant
+    from hil_simulators.catalog import find_mechanism
     from hil_simulators.virtual_rig import VirtualRig, serve_rig
 
     if pty and port:
         raise BadInput("A pty has no TCP port. Give --pty or --port, not both.")
-    rig = VirtualRig(find_plant(name), placement=placement)
+    rig = VirtualRig(find_mechanism(name), placement=placement)
     with serve_rig(rig, pty=pty, port=port) as url, suppress(KeyboardInterrupt):
         print(url, flush=True)
         while True:

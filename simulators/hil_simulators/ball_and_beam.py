@@ -38,6 +38,7 @@ class BallAndBeam(_Beam):
 
     name = "ball-and-beam"
     signals = (("ball", "m"), ("servo", "rad"), ("drive", "V"))
+    state_ranges = ((-0.2, 0.2), (-0.98, 0.98))
     input_limits = ((-10.0, 10.0),)
 
     releases: tuple[float, ...] = (0.05, 0.02, 0.05, 0.0)
@@ -69,6 +70,7 @@ class Ball(_Beam):
 
     name = "ball"
     signals = (("ball", "m"), ("tilt", "rad"))
+    state_ranges = ((-0.2, 0.2),)
     input_limits = ((-0.05, 0.05),)
 
     def measure(self) -> list[float]:

@@ -24,6 +24,14 @@ LAB_RIGS: dict[str, type[LabRig]] = {
 """Rigs with hidden states, which can only be driven on from where they are."""
 
 
+def find_mechanism(name: str, period: float | None = None) -> Plant | LabRig:
+    """Return what a virtual rig drives: a plant, or a lab rig that a hand can bring back."""
+    for rig in (RotaryPendulum, BallAndBeam, Ball):
+        if rig.name == name:
+            return rig(period=period or rig.period)
+    return find_plant(name)
+
+
 def find_plant(name: str) -> Plant:
     if name in LAB_RIGS:
         raise BadInput(f"The built-in plant '{name}' has hidden states. Use it as sim:{name}.")

@@ -16,6 +16,7 @@ class FourTanks(LabRig):
 
     name = "four-tanks"
     signals = (*((f"level{i}", "cm") for i in (1, 2, 3, 4)), ("pump1", "V"), ("pump2", "V"))
+    state_ranges = ((0.0, 20.0),) * 4
     input_limits = ((0.0, 6.0), (0.0, 6.0))
 
     period: float = 5.0

@@ -29,6 +29,7 @@ class LabRig(StreamAdapter):
 
     name: ClassVar[str]
     signals: ClassVar[tuple[tuple[str, str], ...]]  # names and units: the sensors, then the inputs
+    state_ranges: ClassVar[tuple[tuple[float, float], ...]]  # in which it is meant to work
     input_limits: ClassVar[tuple[tuple[float, float], ...]]
     moves_hardware = False
 

@@ -17,6 +17,7 @@ class RotaryPendulum(LabRig):
 
     name = "rotary-pendulum"
     signals = (("arm", "rad"), ("pendulum", "rad"), ("drive", "V"))
+    state_ranges = ((-1.57, 1.57), (-0.35, 0.35))
     input_limits = ((-10.0, 10.0),)
 
     period: float = 0.01

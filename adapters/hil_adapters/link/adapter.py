@@ -204,6 +204,7 @@ class SerialAdapter(Adapter):
         progress: Callable[[int, int], None] | None = None,
         set_points: Floats | Sequence[float] | None = None,
         watch: Callable[[Trace], None] | None = None,
+        ready: Callable[[], None] | None = None,
     ) -> Trace:
         """Download `image`, reset the rig to `start` (n,), run it, and report `ticks` ticks.
 
@@ -211,7 +212,8 @@ class SerialAdapter(Adapter):
         With `ticks` = 0 and no `leave_running`, the image is only downloaded.
 
         A linear law starts at `set_points` (q,), or else at its image's own. `watch` is given each
-        batch of new ticks as it arrives, and may call `set_point`.
+        batch of new ticks as it arrives, and may call `set_point`. `ready` is called after the
+        download, and the run begins as soon as it returns.
         """
         rig = self.device.identity
         if not 0 <= ticks < WRAP:
@@ -239,6 +241,8 @@ class SerialAdapter(Adapter):
                 [self.device.move_set_point(number, value)._replace(since=0)]
                 for number, value in enumerate(first_set_points)
             ]
+            if ready is not None:
+                ready()
             if ticks or leave_running:
                 self._running = True
                 self.device.order(Request.RUN, run, SLOWEST_CLOCK * rig.place_ms / 1000)

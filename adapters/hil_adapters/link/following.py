@@ -71,5 +71,11 @@ def _first_ticks(trace: Trace, ticks: int) -> Trace:
 def _require_proper_end(ending: Ending, device: Device) -> None:
     if ending == Ending.FAILED:
         raise Refused(Code.FAILED, b=device.status().cause)
+    if ending == Ending.HOST_SILENT:
+        raise RigFault(
+            f"{device.identity.label} ended the run, as it heard nothing from this computer for "
+            f"{device.identity.watchdog_ms / 1000:g} s. Check the link with `hil doctor`, and run "
+            "the command again."
+        )
     if ending not in (Ending.DONE, Ending.REACHED, Ending.FAULT):
         raise Refused(Code.STOPPED)

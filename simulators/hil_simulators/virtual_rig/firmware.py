@@ -33,6 +33,8 @@ from hil_adapters.link.messages import (
 )
 from hil_adapters.link.status import Status
 from hil_adapters.plants.simulator import Plant
+from hil_simulators.lab_rig import LabRig
+from hil_simulators.virtual_rig.hand import HeldMechanism
 from hil_simulators.virtual_rig.mechanism import Mechanism
 from hil_simulators.virtual_rig.motion import Motion, Readings, Worker
 from hil_simulators.virtual_rig.pi_loop import PiLoop
@@ -42,12 +44,14 @@ from hil_simulators.virtual_rig.storage import Storage, require_fit
 Send = Callable[[Frame], None]
 
 _ANY_PERIOD = (1e-9, 1e9)
+_PICKING_UP = 0.5  # seconds from a fall until autostart begins again
 _SLOWEST_PLANT_MS = 60_000  # What the host is told to allow for one call of a user's plant.
 
 
 class VirtualRig:
     """A device. `handle` gives it one frame; a thread of its own does what takes time.
 
+    plant:     a lab rig is released by a simulated hand, and runs at its own period only
     period:    the one period that it runs at; with None it adopts any
     placement: seconds that a reset to a start takes; with more than 0, steps take real time too
     reachable: starts (k, n) -> which of them it can be reset to
@@ -57,7 +61,7 @@ class VirtualRig:
 
     def __init__(
         self,
-        plant: Plant,
+        plant: Plant | LabRig,
         period: float | None = None,
         *,
         placement: float = 0.0,
@@ -69,6 +73,11 @@ class VirtualRig:
         watchdog_ms: int = 500,
         capacity: int = 1 << 28,
     ) -> None:
+        if isinstance(plant, LabRig):
+            self.mechanism: Mechanism = HeldMechanism(plant)
+            plant, period, can_place = self.mechanism.plant, plant.period, False
+        else:
+            self.mechanism = Mechanism(plant, reachable)
         n, p = len(plant.state_limits), len(plant.input_limits)
         if not (1 <= n <= 255 and 1 <= p <= 255):
             raise BadInput(f"A device has 1 to 255 states and inputs, not {n} and {p}.")
@@ -76,7 +85,6 @@ class VirtualRig:
             raise BadInput(f"The period must be a positive number of seconds, not {period}.")
         if not 0 <= placement <= 3600:
             raise BadInput(f"A placement takes from 0 to 3600 seconds, not {placement}.")
-        self.mechanism = Mechanism(plant, reachable)
         self.storage = Storage(image)
         self._placement = placement
         self._at_reset = Identity(
@@ -100,6 +108,7 @@ class VirtualRig:
             periodic=True,
             modes=True,
             law_signals=MAX_SIGNALS,
+            released_by_hand=self.mechanism.by_hand,
         )
         self._lock = threading.RLock()
         self._worker = Worker()
@@ -123,6 +132,7 @@ class VirtualRig:
             self._open_law()
             if self.storage.autostart and (image := self.storage.image) is not None:
                 self._adopt(image.period)
+                self._pick_up()
                 self._start_run(image, 0, None, autostart=True, request=None)
 
     def power_off(self) -> None:
@@ -152,6 +162,7 @@ class VirtualRig:
                 return replace(self.identity, safe_input=tuple(self.readings.safe_input)).pack()
             case Request.STATUS:
                 _require_length(payload, 0)
+                self._pick_up()
                 return self.status().pack()
             case Request.TELEMETRY | Request.WANTED:
                 _require_length(payload, U32.size)
@@ -192,6 +203,10 @@ class VirtualRig:
                 state=now.state,
                 input=now.input,
             )
+
+    def _pick_up(self) -> None:
+        if isinstance(self.mechanism, HeldMechanism) and self.readings.mode == Mode.IDLE:
+            self.readings.state = self.mechanism.look()
 
     def _open_law(self) -> None:
         image, self._law = self.storage.image, None
@@ -336,7 +351,15 @@ class VirtualRig:
             if law is not None:
                 law.begin()
 
-        self._launch(lambda motion: motion.run(executor, loop, ticks, start, started), request)
+        def run(motion: Motion) -> None:
+            motion.run(executor, loop, ticks, start, started)
+            if autostart and self.mechanism.by_hand and not motion.cancelled.wait(_PICKING_UP):
+                with self._lock:
+                    if self._motion is motion:
+                        self._pick_up()
+                        self._start_run(image, 0, None, autostart=True, request=None)
+
+        self._launch(run, request)
 
     def _launch(self, work: Callable[[Motion], None], request: Frame | None) -> None:
         def answer(result: bytes | Refused) -> None:

@@ -19,6 +19,8 @@ class Mechanism:
     motions: experiments made so far. A reset of the device does not clear it.
     """
 
+    by_hand = False  # Whether a person holds it up for each run.
+
     def __init__(self, plant: Plant, reachable: Callable[[Floats], Flags] | None = None) -> None:
         self.plant = plant
         low, high = np.array(plant.state_limits, dtype=float).T

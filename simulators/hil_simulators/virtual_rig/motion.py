@@ -31,6 +31,7 @@ from hil_simulators.virtual_rig.pi_loop import PiLoop
 
 _KEPT_LIVE = 100_000  # ticks of a run with no end
 _KEPT_BOUNDED = 10_000_000
+_UNREAD = 24  # ticks by which a released rig may be ahead of its host
 _TELEMETRY_BYTES = 480
 _LONGEST_TEXT = 4000
 _ENDINGS = {Outcome.REACHED: Ending.REACHED, Outcome.FAULT: Ending.FAULT}
@@ -62,6 +63,7 @@ class Readings:
     failure: bytes = b""  # the refusal that says why `ending` is FAILED
     shielded: bool = False  # Its ticks have the wanted input in place of V.
     oldest: int = 0
+    asked: int = 0  # the tick from which the host last read
     records: bytearray = field(default_factory=bytearray)
 
     @property
@@ -76,6 +78,7 @@ class Readings:
         self.mode, self.ending, self.drive = Mode.IDLE, ending, None
 
     def telemetry(self, tick: int, with_wanted: bool) -> Telemetry:
+        self.asked = tick
         skip, size = (tick - self.oldest) % WRAP, self.record_size
         if skip > self.ticks - self.oldest:
             skip = 0
@@ -187,7 +190,7 @@ class Motion:
         with self._lock:
             self._check()
             readings.mode, readings.safe_input = Mode.RUNNING, image.safe_input
-            readings.ticks = readings.recoveries = readings.oldest = 0
+            readings.ticks = readings.recoveries = readings.oldest = readings.asked = 0
             readings.worst_tick, readings.records = 0.0, bytearray()
             readings.shielded = image.sets is not None
             loop.begin(image.safe_input)
@@ -251,12 +254,17 @@ class Motion:
         return True
 
     def _control(self, executor: Executor, loop: PiLoop, ticks: int) -> Ending:
-        """Run `ticks` ticks as fast as they go, or with 0, for ever in real time."""
+        """Run `ticks` ticks as fast as they go, or with 0, for ever in real time.
+
+        An episode keeps pace with its host, which may move a set-point on the way.
+        """
         mechanism, readings = self._mechanism, self._readings
         record = struct.Struct(f"<B{readings.record_size // 4}f")
         kept = _KEPT_BOUNDED if ticks else _KEPT_LIVE
         due = time.monotonic()
         while not ticks or readings.ticks < ticks:
+            while ticks and mechanism.by_hand and readings.ticks - readings.asked >= _UNREAD:
+                self._pass_time(0.001)
             x = mechanism.measure(mechanism.state[None])[0]
             with self._lock:  # A SET acts between two ticks.
                 self._check()

@@ -13,7 +13,7 @@ from hil_adapters.link import SerialAdapter
 from hil_adapters.link.frames import Frame, Parser
 from hil_adapters.link.terminals import open_pty
 from hil_adapters.plants.simulator import Plant
-from hil_simulators.catalog import find_plant
+from hil_simulators.catalog import find_mechanism
 from hil_simulators.virtual_rig.firmware import VirtualRig
 
 _READ_SIZE = 1 << 16
@@ -136,7 +136,7 @@ def connect(
     virtual = bool(colon) and scheme == "virtual"
     with ExitStack() as stack:
         if virtual:
-            rig = VirtualRig(find_plant(name), period, placement=placement)
+            rig = VirtualRig(find_mechanism(name, period), period, placement=placement)
             url = stack.enter_context(serve_rig(rig))
         yield stack.enter_context(
             SerialAdapter(url, period=period, safe_input=safe_input, moves_hardware=not virtual)

@@ -70,6 +70,11 @@ const hil_rig RIG = {
     .law = &HIL_LAW,
 };
 
+const hil_rig *hil_port_rig()
+{
+    return &RIG;
+}
+
 void hil_port_read_state(float *x)
 {
     hilSync(HIGH);
