@@ -1,8 +1,8 @@
 /* An Uno or a Mega in simavr, with a plant on its pins and its serial port on a pseudo-terminal.
  *
  *     bench [-m] [-f] [-F] [-k PLANT] [-d DRIVER] [-s VOLTS] [-g SAG] [-t LOAD] [-T] [-c CUT_AT]
- *           [-B] [-b BOOT_LOADER.bin] [-r RESET_AT]... [-a BROWN_OUT] [-n SPIKES] [-S SEED]
- *           [-l LOG] [-e EEPROM] [FIRMWARE.elf]
+ *           [-B] [-b BOOT_LOADER.bin] [-r RESET_AT]... [-a BROWN_OUT] [-n SPIKES] [-w SPIKE_US]
+ *           [-S SEED] [-l LOG] [-e EEPROM] [FIRMWARE.elf]
  *
  * It prints the port, and runs until it is signalled or its parent is gone. It then prints the
  * most bytes of RAM that the firmware used, stack included. SIGUSR1 presses the reset button. */
@@ -135,13 +135,13 @@ static void press_reset(double *times, int count)
 int main(int argc, char **argv)
 {
     bench_setup setup = {.plant = plant_named("default"), .driver = driver_named("pwm-dir"),
-                         .supply = 12, .cut_at = INFINITY, .brown_out = INFINITY};
+                         .supply = 12, .cut_at = INFINITY, .brown_out = INFINITY, .spike_us = 3};
     bool mega = false, fast = false, hurry = false, checks_baud = false;
     const char *eeprom = NULL, *boot_loader = NULL;
     double reset_times[argc];
     int resets = 0;
     pid_t parent = getppid();
-    for (int option; (option = getopt(argc, argv, "mfFTBk:d:s:g:t:c:b:r:a:n:S:l:e:")) != -1;) {
+    for (int option; (option = getopt(argc, argv, "mfFTBk:d:s:g:t:c:b:r:a:n:w:S:l:e:")) != -1;) {
         switch (option) {
         case 'm': mega = true; break;
         case 'f': fast = true; break;
@@ -158,6 +158,7 @@ int main(int argc, char **argv)
         case 'r': reset_times[resets++] = atof(optarg); break;
         case 'a': setup.brown_out = atof(optarg); break;
         case 'n': setup.spikes = atof(optarg); break;
+        case 'w': setup.spike_us = atof(optarg); break;
         case 'S': chance_seed(atol(optarg)); break;
         case 'e': eeprom = optarg; break;
         case 'l':

@@ -28,7 +28,7 @@ typedef struct {
 static avr_t *chip;
 static encoder encoders[MOST_ENCODERS];
 static int encoder_count;
-static double cut_at, spike_chance;
+static double cut_at, spike_chance, spike_seconds;
 static bool cut;
 static double analog_volts;
 static avr_cycle_count_t move_began;
@@ -105,7 +105,7 @@ static avr_cycle_count_t on_spike_over(avr_t *avr, avr_cycle_count_t when, void 
     return 0;
 }
 
-/* The motor's leads couple into the lines, and drag them along for 1 to 3 microseconds. */
+/* The motor's leads couple into the lines, and drag them along for a moment. */
 void sensors_disturb(bool upwards)
 {
     if (!spike_chance)
@@ -117,7 +117,7 @@ void sensors_disturb(bool upwards)
         wire->spiked = true;
         wire->spike_level = upwards;
         show(wire);
-        double cycles = chance_between(1e-6, 3e-6) * chip->frequency;
+        double cycles = chance_between(spike_seconds / 3, spike_seconds) * chip->frequency;
         avr_cycle_timer_register(chip, (avr_cycle_count_t)cycles, on_spike_over, wire);
     }
 }
@@ -155,7 +155,7 @@ static void connect_analog(void)
     avr_irq_register_notify(adc + ADC_IRQ_OUT_TRIGGER, on_conversion, adc + ADC_IRQ_ADC0);
 }
 
-void sensors_connect(avr_t *avr, int count, double cut_time, double spikes)
+void sensors_connect(avr_t *avr, int count, double cut_time, double spikes, double spike_us)
 {
     chip = avr;
     chip->vcc = chip->avcc = 1000 * VCC;
@@ -163,6 +163,7 @@ void sensors_connect(avr_t *avr, int count, double cut_time, double spikes)
     cut_at = cut_time;
     cut = cut_at <= 0 && count;
     spike_chance = spikes;
+    spike_seconds = spike_us * 1e-6;
     if (!count)
         connect_analog();
     for (int i = 0; i < count; i++) {

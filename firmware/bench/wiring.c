@@ -134,7 +134,7 @@ void wiring_connect(avr_t *avr, const bench_setup *wanted)
     if (setup.log)
         write_header();
     bridge_connect(chip, setup.driver, sensors_disturb);
-    sensors_connect(chip, setup.plant->encoders, setup.cut_at, setup.spikes);
+    sensors_connect(chip, setup.plant->encoders, setup.cut_at, setup.spikes, setup.spike_us);
     avr_irq_register_notify(pin_signal(chip, pins_of(chip)->sync), on_sync_pin, NULL);
     avr_register_io(chip, &bench);
     on_reset(&bench);

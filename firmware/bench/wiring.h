@@ -17,6 +17,7 @@ typedef struct {
     bool steady;      /* unless this is set. */
     double cut_at;    /* s, when the sensor's cable is cut. */
     double spikes;    /* The chance that an edge of the PWM puts a spike on an encoder's line. */
+    double spike_us;  /* The longest that a spike lasts. */
     FILE *log;        /* May be null. */
     bool logs_resets;
 } bench_setup;

@@ -68,6 +68,7 @@ def emulate(
     reset_at: Sequence[float] = (),
     brown_out: float | None = None,
     spikes: float = 0.0,
+    spike_us: float = 3.0,
     seed: int = 0,
 ) -> Iterator[Bench]:
     """Power the board up, and down again on leaving.
@@ -87,6 +88,7 @@ def emulate(
     reset_at:    the times at which the reset button is pressed, in seconds
     brown_out:   the current above which the board loses its power, in A
     spikes:      the chance that an edge of the PWM puts a spike on each line of an encoder
+    spike_us:    how long the longest spikes last, in µs; the shortest last a third of that
     seed:        of the spikes, the analog sensor's noise, and the hand that lifts the pendulum
     """
     switches = {"-m": board == "mega", "-f": fast, "-F": hurry, "-T": steady, "-B": checks_baud}
@@ -100,6 +102,7 @@ def emulate(
         "-b": boot_loader,
         "-a": brown_out,
         "-n": spikes,
+        "-w": spike_us,
         "-S": seed,
         "-l": log,
         "-e": eeprom,
