@@ -170,6 +170,7 @@ def _blank(job: Job, method: Method) -> dict[str, Any]:
         "tried": None,
         "warnings": [],
         "closed_loop": None,
+        "response": None,
         "notes": job.store.fact("notes") or [],
     }
 

@@ -40,6 +40,8 @@ class Result(Mapping[str, Any]):
         model: The linear model that was identified: its gain, time constants and delay. Else None.
         pid: For a single loop with such a model, the gains `kp`, `ki` and `kd` of a PID. Else None.
         trials: The counts of its closed-loop trials, and a bound on the chance that one fails.
+        response: What the last closed loop on the rig did: its `settling_time` in seconds, and by
+            name the `overshoot`, `rms_error` and `input_activity`. None if no loop has been run.
         cells: The grid's cells along each state.
         winning_cells: How many cells the controller may start from.
         seconds: The time that each stage took.
@@ -67,6 +69,7 @@ class Result(Mapping[str, Any]):
     model: dict[str, Any] | None
     pid: dict[str, float] | None
     trials: dict[str, Any] | None
+    response: dict[str, Any] | None
     cells: list[int]
     winning_cells: int
     seconds: dict[str, float]

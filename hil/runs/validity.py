@@ -20,6 +20,7 @@ from hil.problem import Problem
 from hil.runs import earlier_releases, withdrawals
 from hil.runs.digests import lasting_tables
 from hil.runs.evidence import Evidence, stored_campaign
+from hil.runs.response import recorded_response
 from hil.runs.result import WITH_CONTROLLER, Result
 from hil.runs.tried import CAUSE, by_closed_loops
 from hil.runs.withdrawals import Withdrawal, withdrawal
@@ -39,7 +40,7 @@ STALE = "stale"  # The cause of a result that is not about what its folder now h
 NEGLIGIBLE = 2.0**-16
 
 # These keys of a result claim nothing, or are worked out afresh from the evidence.
-_UNBOUND = {"format", "closed_loop", "trials", "tried", "advice", "seconds"}
+_UNBOUND = {"format", "closed_loop", "response", "trials", "tried", "advice", "seconds"}
 
 Values = dict[str, Any]
 
@@ -66,6 +67,7 @@ def settle(folder: RunFolder, store: SampleStore, **changes: object) -> Result:
     values, evidence = _judge(folder, store, campaign, {})
     assert values is not None
     values |= changes
+    values["response"] = recorded_response(folder, campaign, values)
     if values["verdict"] in WITH_CONTROLLER:
         assert evidence is not None
         with suppress(LenderAbsent):
@@ -119,6 +121,8 @@ def _judge(
         values = _not_known_to_run(earlier_releases.read_result(values, campaign))
     except (KeyError, TypeError) as error:
         raise damaged(folder.path / RESULT, repr(error), rebuild) from error
+    if "response" not in values:  # Earlier releases kept only the trace.
+        values["response"] = recorded_response(folder, stored_campaign(store), values)
     if lasting_tables(campaign) != lasting_tables(stored_campaign(store)):
         return _stale(values, "The folder has been run with another campaign: load it again."), None
     mismatch = "The result does not match the folder's {}. "

@@ -27,6 +27,7 @@ _CLAIMS = (
     "band",
     "set_points",
     "trials",
+    "response",
     "image_bytes",
     "image_sha256",
 )
