@@ -64,7 +64,7 @@ def test_it_counts_from_the_last_move_and_by_ticks_not_rows():
 
 
 def test_a_run_stores_the_time_to_its_target(tmp_path):
-    run = lag.run(tmp_path, changes={"spec.reach": {"level": [0.3, 1.1]}, "deploy.start": [-0.9]})
+    run = lag.run(tmp_path, changes={"spec.reach": {"level": [0.3, 1.1]}, "deploy.start": [-0.6]})
     stored = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))["response"]
     assert stored == run.result.response and stored["overshoot"] is None
     assert stored["settling_time"] == pytest.approx(run.trace().columns()["time"][-1])
