@@ -55,8 +55,8 @@ def is_borne_out(found: Offer, method: Method) -> bool | None:
     part = method.parts[0]
     if not method.campaign.traits.keeps_order or part.series.name.startswith(DRAWN):
         return False if method.campaign.from_log else None
-    other = definition_of(found.campaign.method.kind).method_class()
     campaign = found.campaign
+    other = definition_of(campaign.method.kind).method_class_for(campaign, part.series.name)
     return other(campaign, campaign.problem(), [part], None, method.progress, method.rig).promises()
 
 

@@ -108,6 +108,14 @@ class Campaign(Table):
         """Whether experiments serve under any input, and not only under the levels."""
         return self.traits.keeps_order or self.prior.input_key is not None
 
+    @property
+    def single_loop(self) -> bool:
+        """Whether it has one state, which may use all its range, and one continuous input."""
+        state, channel = self.state[0], self.input[0]
+        low, high = split_region(self.spec.stay)[0].get(state.name, state.range)
+        is_free = low <= state.range[0] and high >= state.range[1]
+        return len(self.state) == len(self.input) == 1 and channel.continuous and is_free
+
     def levels(self) -> list[Floats]:
         """Return each input's levels. Where the method picks them, a range gives its two ends."""
         count = 2
@@ -210,34 +218,24 @@ class Campaign(Table):
             yield "deploy.shield", Feature.SHIELD, "Remove it"
 
     def _shape(self) -> Iterator[tuple[str, Feature, str]]:
-        """Yield, in the same form, what goes beyond one loop that holds a set-point."""
+        """Yield, in the same form, what goes beyond holding a set-point for each input."""
         spec = self.spec
-        for key, tables in (("state", self.state), ("input", self.input)):
-            if len(tables) > 1:
-                yield key, Feature.SEVERAL_SIGNALS, f"Keep one [[{key}]]"
-        for channel in self.input:
-            if not channel.continuous:
-                key = "step" if channel.values is None else "values"
-                yield f"input.{channel.name}.{key}", Feature.LEVELS, "Give only its `range`"
         for key in ("reach", "visit", "ltl", "automaton"):
             if getattr(spec, key) is not None:
                 yield f"spec.{key}", Feature.REGIONS, "Put `spec.hold` in its place"
         if spec.avoid:
             yield "spec.avoid", Feature.REGIONS, "Remove it"
-        if self._stay_is_narrower():
-            yield "spec.stay", Feature.REGIONS, "Remove it"
+        if split_region(spec.stay)[1]:
+            yield "spec.stay.where", Feature.REGIONS, "Give only a range for each state"
         if spec.hold is None:
             example = f"hold = {{ {self.state[0].name} = ... }}"
             yield "spec.hold", Feature.REGIONS, f"Add a set-point, as `{example}` under [spec]"
-
-    def _stay_is_narrower(self) -> bool:
-        """Return whether `spec.stay` leaves out a part of the state domain."""
-        ranges, inequalities = split_region(self.spec.stay)
-        for state in self.state:
-            low, high = ranges.get(state.name, state.range)
-            if low > state.range[0] or high < state.range[1]:
-                return True
-        return bool(inequalities)
+        elif (held := len(spec.hold)) != (inputs := len(self.input)):
+            cure = "Name only the states that are to be moved, as the others are kept steady anyway"
+            if held < inputs:
+                cure = "Hold more states, or list fewer inputs"
+            counts = f"This campaign has {held} set-point(s) and {inputs} input(s)."
+            yield "spec.hold", Feature.ANY_HOLD, f"{counts} {cure}"
 
     def _check_input_bounds(self) -> None:
         prior = self.prior

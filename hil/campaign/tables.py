@@ -206,7 +206,7 @@ class MethodTable(Table):
     confidence: Fraction = 0.99
     # These three are for prediction intervals, and for samples that are kept in time order.
     miss: Annotated[float, Field(gt=0, le=0.5)] = 0.01
-    sampling: Literal["place", "walk"] | None = None
+    sampling: Literal["place", "walk", "episodes"] | None = None
     memory: MemoryTable | None = None
     # The rest sets up the program that finds an ABF from random starts.
     threshold: Positive | None = None
@@ -240,6 +240,11 @@ class MethodTable(Table):
             raise ValueError(
                 f'`sampling = "walk"` and `memory` need {suggest(Feature.TRAJECTORIES)}. Use that, '
                 "or remove them."
+            )
+        if self.sampling == "episodes" and Feature.EPISODES not in traits.supports:
+            raise ValueError(
+                f'`sampling = "episodes"` needs {suggest(Feature.EPISODES)}. Use that, or '
+                "remove it."
             )
         traits.check_settings(self)
         return self

@@ -24,13 +24,13 @@ class Feature(Enum):
     SHIELD = auto()  # a safety filter for the user's own controller
     OWN_BASIS = auto()  # basis functions of the user's own, for an ABF
     SET_POINTS = auto()  # a set-point that moves while the controller runs
-    REGIONS = auto()  # a spec of regions to stay in, avoid, reach or visit, and not only `hold`
-    SEVERAL_SIGNALS = auto()  # more than one state or input
-    LEVELS = auto()  # an input that takes only some levels
+    REGIONS = auto()  # a spec of regions, and not only `hold` with ranges to `stay` in
+    ANY_HOLD = auto()  # a `hold` whose set-points are not as many as the inputs
+    EPISODES = auto()  # samples in short episodes, for a rig that can't run in open loop
 
 
 # A method that has these takes a campaign of any shape.
-ANY_SHAPE = frozenset({Feature.REGIONS, Feature.SEVERAL_SIGNALS, Feature.LEVELS})
+ANY_SHAPE = frozenset({Feature.REGIONS, Feature.ANY_HOLD})
 
 
 @dataclass(frozen=True, kw_only=True)

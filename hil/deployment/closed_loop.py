@@ -9,11 +9,19 @@ from typing import Any
 import numpy as np
 
 from hil.deployment.breaches import began_fairly
-from hil.deployment.episodes import Episode, Episodes, await_start, host_loop
+from hil.deployment.episodes import (
+    Episode,
+    Episodes,
+    await_start,
+    host_loop,
+    is_released,
+    release_of,
+)
 from hil.deployment.judging import Judgement, judge, judged, loop_length, new_record, settling_steps
 from hil.deployment.rigs import as_device, count_recoveries, is_own_rig, other_rig
 from hil.deployment.shield_gains import send_gains
 from hil.deployment.withdrawing import failed_round, reporting_breach
+from hil.experiments.releases import run_release
 from hil.experiments.rigs import info_of
 from hil.experiments.spot_check import measure_input_effect
 from hil.experiments.walkers import ReplayedPlant, walking
@@ -235,6 +243,8 @@ def _steps_to_watch(run: Run) -> int:
 def _drive(run: Run, device: Adapter, start: Floats, leave: bool, progress: Progress) -> Trace:
     policy, steps, placed = run._policy(), _steps_to_watch(run), info_of(device).can_place
     report = partial(progress, "closed loop")
+    if is_released(run, device):
+        return _release(run, device, Episode(start), steps, leave, progress)
     if not placed:
         with walking(device, run.problem) as walker:
             if isinstance(device, StreamAdapter):
@@ -252,6 +262,20 @@ def _drive(run: Run, device: Adapter, start: Floats, leave: bool, progress: Prog
         leave_running=leave,
         autostart=leave and run.campaign.deploy.autostart,
         progress=report,
+    )
+
+
+def _release(
+    run: Run, rig: Adapter, episode: Episode, steps: int, leave: bool, progress: Progress
+) -> Trace:
+    return run_release(
+        rig,
+        run.problem,
+        release_of(run, episode, steps),
+        progress,
+        lambda new: progress("closed loop", int(new.ticks.max(initial=0)), steps),
+        leave_running=leave,
+        autostart=leave and run.campaign.deploy.autostart,
     )
 
 

@@ -6,18 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.experiments.driving import Row, decide, on_device, on_this_computer, trace_of
+from hil.experiments.loop_sampling import Recorder
+from hil.experiments.releases import Release, run_release
 from hil.experiments.rigs import info_of
 from hil.experiments.route import Route, drive_batch
 from hil.experiments.walkers import ReplayedPlant, Walker, walking
 from hil.methods.policy import Move, Policy
+from hil.problem.progress import Progress, quiet
 from hil.runs.run import Run
+from hil.store import SampleStore, SeriesSlice
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import RigFault
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.refusals import NotPlaced
 
 WANDER = 30  # steps under random inputs between two loops, on a rig that can't be reset
+MOST_RELEASES = 5  # for the fresh steps of a validation
 MOST_WAITED = 100  # steps under the safe input, for a state that the controller accepts
 
 
@@ -38,11 +44,30 @@ class Episode(NamedTuple):
         return steps + max((move.tick for move in self.moves), default=0)
 
 
-class Episodes:
-    """Closed loops from given starts. A rig that can't be reset is driven somewhere at random."""
+def is_released(run: Run, rig: Adapter) -> bool:
+    """Return whether each closed loop of this run begins with a restart of `rig`."""
+    info = info_of(rig)
+    return info.restarts and not info.can_place and run._policy().near is not None
 
-    def __init__(self, run: Run, rig: Adapter, random: np.random.Generator) -> None:
-        self._run, self._rig, self._blob = run, rig, run.image()
+
+def release_of(run: Run, episode: Episode, steps: int) -> Release:
+    """Return `episode` as a release of the run's controller, which lasts so many `steps`."""
+    policy = run._policy()
+    assert policy.near is not None
+    start, moves = episode
+    return Release(run.image(), policy.law, steps, start, policy.near, moves, policy.accepts)
+
+
+class Episodes:
+    """Closed loops from given starts.
+
+    A rig that can't be reset is released, or else driven somewhere at random.
+    """
+
+    def __init__(
+        self, run: Run, rig: Adapter, random: np.random.Generator, progress: Progress = quiet
+    ) -> None:
+        self._run, self._rig, self._blob, self._progress = run, rig, run.image(), progress
         self._policy, self.placed = run._policy(), info_of(rig).can_place
         self.at_once = self.placed and not isinstance(rig, SerialAdapter)
         self._route = Route(run.campaign, random)
@@ -57,6 +82,9 @@ class Episodes:
 
     def _one(self, episode: Episode, steps: int) -> Trace | None:
         start, moves = episode
+        if is_released(self._run, self._rig):
+            release = release_of(self._run, episode, steps)
+            return run_release(self._rig, self._run.problem, release, self._progress)
         if not self.placed:
             with walking(self._rig, self._run.problem) as walker:
                 if not moves:  # The first set-point takes the rig to its start.
@@ -95,16 +123,51 @@ class Episodes:
         return [trace_of(each) for each in rows]
 
 
+def sample_released(
+    run: Run,
+    rig: Adapter,
+    store: SampleStore,
+    piece: SeriesSlice,
+    random: np.random.Generator,
+    stored: Callable[[int], None],
+    progress: Progress,
+) -> None:
+    """Bring a series up to `piece.experiments`, under the run's controller with dither.
+
+    It ends early if the rig keeps falling. `stored` is called with the size of each new batch.
+    """
+    policy = run._policy()
+    for _ in range(MOST_RELEASES):
+        if (left := piece.experiments - store.counts().get(piece.series, 0)) <= 0:
+            return
+        image, law = policy.excited(int(random.integers(1 << 31)))
+        release = release_of(run, Episode(policy.draw_start(random)), left + 1)
+        recorder = Recorder(store, piece.series, stored)
+        try:
+            excited = release._replace(image=image, law=law)
+            run_release(rig, run.problem, excited, progress, recorder.watch)
+        finally:
+            recorder.flush()
+
+
 def await_start(walker: Walker, policy: Policy) -> None:
     """Hold the safe input until the controller accepts the state, or until that seems hopeless.
 
     A controller with a memory assumes that the rig has rested, so it waits at least that long.
+
+    Raises:
+        RigFault: If the state is refused, and the controller would yet run from it.
     """
     depth, safe = policy.law().depth, walker.problem.safe_input[None]
     for waited in range(MOST_WAITED):
         if waited >= depth and policy.accepts(walker.now()):
             return
         walker.walk(safe)
+    if refusal := policy.refusal(walker.now()):
+        raise RigFault(
+            f"Under the safe input the rig does not come to a start that is accepted: {refusal}. "
+            "The result is still valid. Bring the rig there, and run again."
+        )
 
 
 def host_loop(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil.deployment.breaches import about_first_set_point, began_fairly, since_last_move
-from hil.deployment.episodes import Episode, Episodes
+from hil.deployment.episodes import Episode, Episodes, is_released
 from hil.deployment.judging import judge, loop_length, new_record, settling_steps
 from hil.deployment.withdrawing import failed_round, reporting_breach
 from hil.experiments.consent import count_trials
@@ -46,6 +46,7 @@ def pending_trials(run: Run, store: SampleStore, rig: Adapter) -> Attempt | None
         independent=info.can_place,
         spec=claim_of(campaign, run.result),
         moving=run.result.set_points is not None,
+        released=is_released(run, rig),
         note=" ".join(_blind_spots(run)),
     )
     for each in earlier:
@@ -75,7 +76,7 @@ def run_trials(
 
     Under a worst-case guarantee, the first failure withdraws that.
     """
-    trials = _Trials(run._snapshot(), store, rig, attempt)
+    trials = _Trials(run._snapshot(), store, rig, attempt, progress)
     with keeping_breaches(store) as keep:
         while attempt.done < attempt.episodes and not trials.breach and not trials.stop_early():
             progress("trials", attempt.done, attempt.episodes)
@@ -94,11 +95,13 @@ def run_trials(
 class _Trials:
     """An attempt under way. `breach` is the violation that withdraws a worst-case guarantee."""
 
-    def __init__(self, run: Run, store: SampleStore, rig: Adapter, attempt: Attempt) -> None:
+    def __init__(
+        self, run: Run, store: SampleStore, rig: Adapter, attempt: Attempt, progress: Progress
+    ) -> None:
         self.run, self._store, self._rig, self._attempt = run, store, rig, attempt
         self.record: Record = resumed(store, new_record(run, "trials", attempt.number))
         self.breach = ""
-        self._episodes = Episodes(run, rig, _random(run, attempt))
+        self._episodes = Episodes(run, rig, _random(run, attempt), progress)
         self._in_vain = 0
         if attempt.begun:  # It may have been stopped for looking bad.
             attempt.done, attempt.failures = attempt.done + 1, attempt.failures + 1

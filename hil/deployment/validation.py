@@ -10,7 +10,7 @@ import numpy as np
 from hil.campaign import Campaign, limits
 from hil.campaign.traits import traits_of
 from hil.deployment.breaches import began_fairly
-from hil.deployment.episodes import Episode, Episodes
+from hil.deployment.episodes import Episode, Episodes, is_released, sample_released
 from hil.deployment.judging import Judgement, judge, loop_length, new_record
 from hil.deployment.rigs import as_device, can_deploy, count_recoveries, is_own_rig, other_rig
 from hil.deployment.withdrawing import reporting_breach
@@ -90,11 +90,16 @@ def run_round(
             bench = _Bench(run, store, adapter, progress, _round(run, store, adapter, steps))
             left = experiments - store.counts().get(series_of(bench.round), 0)
             words = motion(campaign, left, walks=not bench.round.independent)
+            if left > 0 and _needs_controller(run, adapter):
+                words = (
+                    f"The rig on {campaign.rig.url} will be released, and driven for {left:,} "
+                    "steps by the controller with a random signal added. It may fall."
+                )
             if (more := loops - bench.round.loops) > 0 and not _why_no_loops(run, adapter):
                 words += (
                     f"\nThe controller will drive the rig on {campaign.rig.url} {more:,} times for "
-                    f"up to {steps:,} steps, {how_loops_begin(campaign)}, and then leave it "
-                    "stopped." + other_rig(run, adapter)
+                    f"up to {steps:,} steps, {how_loops_begin(campaign, adapter)}, and then "
+                    "leave it stopped." + other_rig(run, adapter)
                 )
             confirm(yes, adapter, words.strip())
             mark_tested(RunFolder(out), store)
@@ -217,6 +222,11 @@ def _new_round(
     )
 
 
+def _needs_controller(run: Run, rig: Adapter) -> bool:
+    """Return whether fresh steps must be made in closed loop, since the rig may fall over."""
+    return is_released(run, rig) or bool(run.result.episodes and info_of(rig).can_place)
+
+
 def _why_no_loops(run: Run, rig: Adapter) -> str:
     if not can_deploy(run, rig):
         return "This adapter can't execute a controller."
@@ -252,7 +262,10 @@ class _Bench:
             done += batch
             self.progress("validate", done, wanted)
 
-        if self.run.campaign.traits.keeps_order:
+        if _needs_controller(self.run, self.rig):
+            piece, random = SeriesSlice(name, wanted), self._random(_EXPERIMENTS, done)
+            sample_released(self.run, self.rig, self.store, piece, random, count, self.progress)
+        elif self.run.campaign.traits.keeps_order:
             depth = self.run._certificate().depth if self.round.independent else 0
             piece, key = (
                 SeriesSlice(name, wanted - wanted % (depth + 1)),
@@ -308,7 +321,7 @@ class _Bench:
         loops = resumed(self.store, new_record(run, "validation", self.round.number))
         replayed = ReplayedPlant(self.rig, faithful=True)
         with keeping_breaches(self.store) as keep, as_device(run, self.rig, replayed) as device:
-            episodes = Episodes(run, device, self._random(_WALKS))
+            episodes = Episodes(run, device, self._random(_WALKS), self.progress)
             while self.round.loops < wanted and not self._why_stop():
                 self.progress("closed loops", self.round.loops, wanted)
                 episode = Episode.drawn(run._policy(), self._random(_LOOPS, self.round.loops))

@@ -6,6 +6,7 @@ from hil.campaign import Campaign
 from hil.campaign.traits import Feature
 from hil.experiments.planning import duration, rig_time
 from hil.experiments.rigs import info_of
+from hil.methods.design import by_episodes
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.stream import StreamAdapter
@@ -14,6 +15,7 @@ from hil_adapters.interface.stream import StreamAdapter
 MOST_TRIALS, LEAST_TRIALS, TRIAL_SECONDS = 100, 10, 300
 # A controller that was calibrated in closed loop has already run for long, so its trials take less.
 MOVING_TRIAL_SECONDS = 60
+RELEASED_TRIALS = 5  # on a real rig, where each may need a person's hand
 
 Consent = bool | Callable[[str], bool]
 
@@ -41,10 +43,7 @@ def motion(campaign: Campaign, experiments: int, *, walks: bool = False) -> str:
     for state in campaign.state:
         low, high = state.range
         lines.append(f"  {state.name} is {verb} from {low:g} to {high:g} {state.unit}")
-    for channel in campaign.input:
-        low, high = channel.levels().min(), channel.levels().max()
-        lines.append(f"  {channel.name} is driven from {low:g} to {high:g} {channel.unit}")
-    return "\n".join(line.rstrip() for line in lines)
+    return "\n".join(line.rstrip() for line in lines + _inputs_in_words(campaign))
 
 
 def calibration(campaign: Campaign, rig: Adapter, steps: int) -> str:
@@ -65,6 +64,34 @@ def calibration(campaign: Campaign, rig: Adapter, steps: int) -> str:
     return text
 
 
+def episodes(campaign: Campaign, rig: Adapter, steps: int) -> str:
+    """Say what sampling in episodes, for up to so many `steps`, will do to the rig."""
+    if not steps:
+        return ""
+    lines = [
+        f"The rig on {campaign.rig.url} will be released near its set-point about ten times, and "
+        f"driven for up to {steps:,} steps ({duration(steps * campaign.rig.period)}) in all. It "
+        "WILL FALL at first: a small random input drives it, and then controllers that have not "
+        "been tried yet. Make sure that it can fall without harm, and keep clear once you let go."
+    ]
+    for state in campaign.state:
+        low, high = state.range
+        ends = f"{low:g} to {high:g} {state.unit}".rstrip()
+        lines.append(f"  the safe input is applied when {state.name} leaves {ends}")
+    lines += _inputs_in_words(campaign)
+    if not isinstance(rig, StreamAdapter):
+        lines.append("It replaces any controller that the device has stored.")
+    return "\n".join(lines)
+
+
+def _inputs_in_words(campaign: Campaign) -> list[str]:
+    lines = []
+    for channel in campaign.input:
+        low, high = channel.levels().min(), channel.levels().max()
+        lines.append(f"  {channel.name} is driven from {low:g} to {high:g} {channel.unit}".rstrip())
+    return lines
+
+
 def count_trials(campaign: Campaign, rig: Adapter, settling: int = 0) -> int:
     """Return how many trials to run, where each takes `settling` steps before it is judged."""
     settings = campaign.deploy
@@ -74,11 +101,14 @@ def count_trials(campaign: Campaign, rig: Adapter, settling: int = 0) -> int:
         return settings.trials
     if campaign.traits.worst_case:
         return 0
-    most = MOST_TRIALS if info_of(rig).can_place else LEAST_TRIALS
+    info = info_of(rig)
+    most = MOST_TRIALS if info.can_place else LEAST_TRIALS
     if not rig.moves_hardware:
         return most
     if TRIAL_SECONDS / _episode_seconds(campaign) < LEAST_TRIALS:
         return 0
+    if by_episodes(campaign, info) and not info.can_place:
+        return RELEASED_TRIALS
     seconds = MOVING_TRIAL_SECONDS if _moves_set_point(campaign) else TRIAL_SECONDS
     in_time = int(seconds / (_episode_seconds(campaign) + settling * campaign.rig.period))
     return min(max(in_time, LEAST_TRIALS), most)
@@ -97,14 +127,16 @@ def deployment(campaign: Campaign, rig: Adapter, trials: int) -> str:
     if trials:
         time = duration(trials * _episode_seconds(campaign))
         text += (
-            f" Before that it is tried up to {trials:,} times {how_loops_begin(campaign)}. That "
-            f"takes about {time}, or longer if the rig is slow to settle."
+            f" Before that it is tried up to {trials:,} times {how_loops_begin(campaign, rig)}. "
+            f"That takes about {time}, or longer if the rig is slow to settle."
         )
     return text
 
 
-def how_loops_begin(campaign: Campaign) -> str:
+def how_loops_begin(campaign: Campaign, rig: Adapter) -> str:
     """Return the words for what is random in a trial, or in a validation's loop."""
+    if by_episodes(campaign, info_of(rig)):
+        return "from a release, at random set-points"
     if _moves_set_point(campaign):
         return "on steps between random set-points"
     return "from random starts"

@@ -96,6 +96,9 @@ def check_setup(store: SampleStore, setup: dict[str, Any]) -> None:
 
 def choose_slices(campaign: Campaign, wanted: Design, store: SampleStore) -> list[SeriesSlice]:
     """The series that the campaign builds on in this folder, earlier refinements included."""
+    if wanted.by_episodes:
+        (piece,) = wanted.slices
+        return [SeriesSlice(piece.series, store.counts().get(piece.series, 0))]
     if wanted.closed_loop and campaign.method.budget is None:
         # A longer trajectory that is paid for already gives a better model.
         (piece,) = wanted.slices

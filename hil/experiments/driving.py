@@ -1,6 +1,6 @@
 """Runs a controller on a rig, and moves its set-point on the way."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -66,13 +66,29 @@ def on_device(
     )
 
 
-def trace_of(rows: Sequence[Row]) -> Trace:
-    """Return the ticks of a loop that this computer ran, as a device would report them."""
+def follow_moves(
+    rig: SerialAdapter, moves: Sequence[Move], watch: Callable[[Trace], None] | None
+) -> Callable[[Trace], None]:
+    """Return `watch` for a run on a device, extended to make each move once its tick has come."""
+    waiting = list(moves)
+
+    def follow(new: Trace) -> None:
+        if watch is not None:
+            watch(new)
+        running = len(new.ticks) > 0 and Outcome.FAULT not in new.outcomes
+        if running and waiting and new.ticks[-1] >= waiting[0].tick:
+            rig.set_point(waiting.pop(0).set_point)
+
+    return follow
+
+
+def trace_of(rows: Sequence[Row], first: int = 0) -> Trace:
+    """Return ticks that this computer ran, from the tick `first`, as a device would report them."""
     if not rows:
         return Trace(np.arange(0), np.empty((0, 0)), np.empty((0, 0)), np.empty(0), np.arange(0))
     states, inputs, values, outcomes, set_points = map(np.array, zip(*rows, strict=True))
     return Trace(
-        np.arange(len(rows)),
+        first + np.arange(len(rows)),
         states,
         inputs,
         values,

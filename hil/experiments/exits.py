@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from hil.campaign import Campaign
+from hil.campaign.traits import Feature, suggest
 from hil.identification import LONGEST_DELAY
 from hil.problem.grid import Grid
 from hil.problem.transitions import Transitions
@@ -53,7 +54,8 @@ class ExitWatch:
             raise RigFault(
                 f"{state.name} is at {value:.4g}, outside its range {state.range}, and the safe "
                 "input does not bring it back. Outside the range nothing else is applied. Widen "
-                "the range to hold where the rig rests, or move the rig into it and run again."
+                "the range to hold where the rig rests, or move the rig into it and run again. "
+                f"{self._if_unstable()}"
             )
         span = self._steps - self._exits[0] if len(self._exits) == MOST_EXITS else np.inf
         if self._limit_exits and span < WITHIN_STEPS:
@@ -63,8 +65,17 @@ class ExitWatch:
                 "safe input is applied, and every sample so far is stored. The inputs move this "
                 "rig further than can be predicted. Narrow the range of the inputs, or widen that "
                 "of the state if the rig may go there. If the inputs act more than "
-                f"{LONGEST_DELAY} periods late, lengthen `rig.period`."
+                f"{LONGEST_DELAY} periods late, lengthen `rig.period`. {self._if_unstable()}"
             )
+
+    def _if_unstable(self) -> str:
+        method = ""
+        if Feature.EPISODES not in self._campaign.traits.supports:
+            method = f" and {suggest(Feature.EPISODES)}"
+        return (
+            "If it falls over or runs away in open loop, sample it in episodes, with "
+            f'method.sampling = "episodes"{method}.'
+        )
 
     def passed(self, steps: int) -> None:
         """Note that so many steps were made."""

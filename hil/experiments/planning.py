@@ -58,7 +58,9 @@ class Plan:
         free = available_memory()
         short = f", but only {size(free)} is available" if self.memory_bytes > free else ""
         looped = ""
-        if self.closed_loop:
+        if self.closed_loop == self.experiments > 0:
+            looped = "all of them, at most, in about ten releases; the rig falls in the first few"
+        elif self.closed_loop:
             looped = (
                 f"the last {self.closed_loop:,}, at set-points across the range; then trials, "
                 "which step between set-points"
@@ -94,7 +96,7 @@ def make_plan(campaign: Campaign, basis: Basis | None = None) -> Plan:
         samples = math.ceil(experiments / wanted.inputs)
     closed_loop = 0 if campaign.from_log else wanted.closed_loop
     experiments += closed_loop
-    walks = wanted.slices[0].series == WALKED
+    walks = wanted.slices[0].series == WALKED or wanted.by_episodes
     if wanted.transitions or wanted.spread:
         budget = None
     if campaign.any_input:  # Each serves every input.

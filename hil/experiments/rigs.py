@@ -195,7 +195,9 @@ def _factory(campaign: Campaign) -> Callable[[], Adapter]:
 def info_of(rig: Adapter) -> RigInfo:
     """Return the rig's description. A stream can't be reset, whatever its own `info` says."""
     info = rig.info()
-    return replace(info, can_place=False) if isinstance(rig, StreamAdapter) else info
+    if not isinstance(rig, StreamAdapter):
+        return info
+    return replace(info, can_place=False, restarts=type(rig).restart is not StreamAdapter.restart)
 
 
 def check_fit(campaign: Campaign, problem: Problem, info: RigInfo) -> None:

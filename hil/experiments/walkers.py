@@ -47,6 +47,10 @@ class Walker(ABC):
         """Reset the rig to the state `x`, and return whether that could be done."""
         return False
 
+    def restart(self, x: Floats) -> None:
+        """Bring the rig back for an episode: to the state `x`, or else as its adapter does."""
+        self.place(x)
+
     def rest(self) -> None:  # noqa: B027
         """Leave the rig under the safe input."""
 
@@ -71,6 +75,10 @@ class _Stream(Walker):
         self._call(self._rig.hold, as_applied(u[0]))
         self._state = self._measure()
         return np.array([start, self._state])
+
+    def restart(self, x: Floats) -> None:
+        self._state, self._driven = None, True
+        self._call(self._rig.restart)
 
     def rest(self) -> None:
         self._state = None

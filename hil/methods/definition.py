@@ -85,6 +85,10 @@ class Definition(ABC):
             BoundsConflict: If none do, and yet no plant can meet all its bounds on these samples.
         """
 
+    def method_class_for(self, campaign: Campaign, series: str) -> type["Method"]:
+        """Return that class for a campaign whose samples begin with `series`, if it has several."""
+        return self.method_class()
+
     def options_class(self) -> type["MethodOptions"] | None:
         """Return the class that lists the changes worth trying, or None to give no advice."""
         return None

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 from hil.campaign import Campaign, limits
+from hil.campaign.traits import Feature
 from hil.methods.spread import Spread, spread
 from hil.problem import Problem
 from hil.store import SeriesSlice
-from hil.store.transitions import DRAWN, WALKED
+from hil.store.transitions import DRAWN, RELEASED, WALKED
 from hil_adapters.interface.adapter import RigInfo
 from hil_adapters.interface.errors import BadInput
 
@@ -52,6 +53,11 @@ class Design:
     spread: Spread | None = None
     transitions: SeriesSlice | None = None
     closed_loop: int = 0
+
+    @property
+    def by_episodes(self) -> bool:
+        """Whether all its steps are made in episodes, so that their number is not known before."""
+        return self.transitions is not None and self.transitions.series == RELEASED
 
     @property
     def samples(self) -> int:
@@ -107,6 +113,14 @@ def walks(campaign: Campaign, rig: RigInfo) -> bool:
         return sampling == "walk"
     # A shield meets abrupt inputs, and a step from a settled start hides a sensor's lag.
     return not rig.can_place or (campaign.deploy.shield and rig.longest_walk > 0)
+
+
+def by_episodes(campaign: Campaign, rig: RigInfo) -> bool:
+    """Return whether to sample in short episodes, each from near the set-point."""
+    if campaign.from_log or Feature.EPISODES not in campaign.traits.supports:
+        return False
+    sampling = campaign.method.sampling
+    return rig.restarts if sampling is None else sampling == "episodes"
 
 
 def transitions(campaign: Campaign, default_count: int, *, walked: bool) -> SeriesSlice:

@@ -11,14 +11,16 @@ import numpy as np
 
 from hil.campaign import Campaign
 from hil.methods.certificate import Certificate
-from hil.methods.policy import Law
+from hil.methods.policy import Law, Move
 from hil.methods.usefulness import Useless, past_tolerance
 from hil.prior.check import check_prior
 from hil.problem import Problem
 from hil.problem.basis import Basis
+from hil.problem.grid import Box
 from hil.problem.progress import Progress
 from hil.problem.samples import Samples
 from hil.problem.transitions import Transitions
+from hil.store.episodes import Episode, Phase
 from hil.store.looped import Visit
 from hil.store.reading import Measured, join
 from hil_adapters.interface.adapter import RigInfo
@@ -69,6 +71,7 @@ class Solution(NamedTuple):
         band: Under `hold`, the low and the high end for each held state, by name.
         strategy: For a table, its winning cells and their inputs.
         successor: For a table that follows an abstract state, the abstraction f̂.
+        guarantee: The claim in words, if it says more than `Definition.claim` can know.
     """
 
     image: bytes
@@ -76,13 +79,32 @@ class Solution(NamedTuple):
     band: dict[str, list[float]] | None
     strategy: "Strategy | None" = None
     successor: Ints | None = None
+    guarantee: str | None = None
 
 
 class Leg(NamedTuple):
-    """So many steps in closed loop, under a set-point with one value for each held state."""
+    """So many steps in closed loop, under a first set-point (q,) and any `later` ones."""
 
     set_point: Floats
     steps: int
+    later: Sequence[Move] = ()
+
+    @property
+    def moves(self) -> list[Move]:
+        return [Move(0, self.set_point), *self.later]
+
+
+class EpisodePlan(NamedTuple):
+    """What an episode is for, and how it begins.
+
+    Attributes:
+        start: (n,), where to put a rig that can be placed.
+        near: The measured states from which a device may begin by itself.
+    """
+
+    phase: Phase
+    start: Floats
+    near: Box
 
 
 class LoopRequest(NamedTuple):
@@ -90,15 +112,18 @@ class LoopRequest(NamedTuple):
 
     Attributes:
         design: The controller as plain data. The folder keeps it, and gives it back in `Looped`.
+            None means that it is still being learned, and that the steps join the first series.
         image: The controller as a device runs it.
         law: Returns the same for this computer to run, ready for a new leg.
         legs: What to run, in this order. The controller starts afresh in each.
+        episode: For a rig that is to be released. There is then one leg.
     """
 
-    design: dict[str, Any]
+    design: dict[str, Any] | None
     image: bytes
     law: Callable[[], Law]
     legs: list[Leg]
+    episode: EpisodePlan | None = None
 
 
 class Looped(NamedTuple):
@@ -119,6 +144,7 @@ class Method(ABC):
     progress: Progress
     rig: RigInfo = RigInfo("")  # noqa: RUF009
     looped: Looped | None = None
+    episodes: Sequence[tuple[Episode, Transitions]] = ()
 
     @cached_property
     def samples(self) -> Samples:

@@ -10,6 +10,7 @@ import numpy as np
 from hil.campaign.traits import Feature, refusal
 from hil.methods.saved import SavedRun
 from hil.problem import Problem
+from hil.problem.grid import Box
 from hil_adapters.image import Controller, Shield
 from hil_adapters.image.executor import Tick
 from hil_adapters.interface.arrays import Floats
@@ -84,6 +85,19 @@ class Policy(ABC):
     def accepts(self, x: Floats) -> bool:
         """Return whether a closed loop may start from the measured state `x` (n,)."""
         return self.law().tick(x.tolist()).outcome != Outcome.FAULT
+
+    @property
+    def near(self) -> Box | None:
+        """The starts (n,) that a release may have, or None if its loops begin with no release."""
+        return None
+
+    def refusal(self, x: Floats) -> str:
+        """Return why the start `x` (n,) is refused, where the controller itself would not."""
+        return ""
+
+    def excited(self, seed: int) -> tuple[bytes, Callable[[], Law]]:
+        """Return its image and its law with dither added. Only one that has `near` is asked to."""
+        raise NotImplementedError
 
     def shield(self) -> Shield:
         """Return a safety filter that keeps the claim under the user's own controller."""

@@ -1,7 +1,7 @@
 """The sentences that several methods share: the spec, and the assumptions on the rig."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hil.campaign import Campaign
@@ -9,7 +9,9 @@ from hil.campaign.hoa import read_hoa
 from hil.campaign.tables import split_region
 from hil.methods.definition import Band, Rows
 from hil.problem.digits import rounded_outward
+from hil.problem.grid import Box
 from hil_adapters.image import MOST_TURNS
+from hil_adapters.interface.arrays import Floats
 
 
 def spec_in_words(campaign: Campaign, steps: int | None, band: Band | None) -> str:
@@ -56,6 +58,15 @@ def safe_region_in_words(campaign: Campaign) -> str:
 def region_in_words(campaign: Campaign, region: Mapping[str, object]) -> str:
     """Return a region's ranges with their units, and its inequalities."""
     return _sides(campaign, *split_region(region))
+
+
+def outside_box(names: Sequence[str], x: Floats, box: Box) -> str:
+    """Return words such as "arm is 0.9, outside -0.4 to 0.4", on each state of `x` that is."""
+    return " and ".join(
+        f"{name} is {value:.4g}, outside {low:.3g} to {high:.3g}"
+        for name, value, low, high in zip(names, x, box.low, box.high, strict=True)
+        if not low <= value <= high
+    )
 
 
 def rig_assumptions(campaign: Campaign) -> Iterator[str]:

@@ -48,6 +48,13 @@ class Transitions:
         ]
         return replace(cls.pooled(parts), before=np.concatenate(links), stride=parts[0].stride)
 
+    def taken(self, rows: Ints) -> "Transitions":
+        """Return the transitions at the rising `rows`, with their links to one another."""
+        numbers = np.full(len(self) + 1, -1)  # The last one serves for a `before` of -1.
+        numbers[rows] = np.arange(len(rows))
+        before = numbers[self.before[rows]]
+        return Transitions(self.start[rows], self.input[rows], self.end[rows], before, self.stride)
+
     def among(self, kept: Flags) -> "Transitions":
         """Return the transitions that are `kept`, without their links to earlier ones."""
         return self.apart(self.start[kept], self.input[kept], self.end[kept])

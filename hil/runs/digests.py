@@ -10,7 +10,7 @@ from hil.campaign.loading import tables_of
 from hil.campaign.tables import split_region
 from hil.campaign.traits import Feature
 from hil.store.digest import digest
-from hil.store.versions import VERSION, WITH_LOOPS, WITH_TASKS, WITH_TRANSITIONS
+from hil.store.versions import VERSION, WITH_EPISODES, WITH_LOOPS, WITH_TASKS, WITH_TRANSITIONS
 
 # The first release hashed every key, so its defaults are part of the names of sweeps' folders.
 # Never edit them. A later key counts only where a campaign gives it.
@@ -65,8 +65,10 @@ def lasting_tables(campaign: Campaign) -> dict[str, Any]:
 
 def version_for(campaign: Campaign, *, spread: bool) -> int:
     """Return the first version of the store whose readers know all of the campaign's keys."""
-    spec = campaign.spec
-    if "tolerance" in spec.model_fields_set or Feature.SET_POINTS in campaign.traits.supports:
+    spec, moves = campaign.spec, Feature.SET_POINTS in campaign.traits.supports
+    if moves or campaign.rig.model_fields_set & {"baud", "send"}:
+        return WITH_EPISODES
+    if "tolerance" in spec.model_fields_set:
         return WITH_LOOPS
     keys = spec.model_fields_set.union(*(state.model_fields_set for state in campaign.state))
     cut = any(split_region(region)[1] for region in (spec.stay, spec.reach or {}, *spec.avoid))
@@ -97,6 +99,5 @@ def claim_of(campaign: Campaign, result: Mapping[str, Any]) -> str:
     spec = lasting_tables(campaign)["spec"]
     spec.pop("tolerance", None)  # It only decides whether the band is accepted.
     claim = [spec, result["steps"], result["band"]]
-    if result.get("set_points"):
-        claim.append(result["set_points"])
+    claim += [result[key] for key in ("set_points", "starts") if result.get(key)]
     return digest(*claim)

@@ -11,7 +11,7 @@ from hil.campaign.tables import split_region
 from hil_adapters.interface.text import printable
 
 # Earlier releases tied a result to its folder without these keys, so a null one is left out.
-LATER_KEYS = ("set_points", "model", "pid")
+LATER_KEYS = ("set_points", "model", "pid", "starts", "episodes")
 _WHERE = "on the box around X and the sampled starts"
 
 

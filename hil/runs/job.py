@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,15 +23,17 @@ from hil.runs.evidence import Evidence
 from hil.runs.trials import upgrade_trials
 from hil.store import RunFolder, SampleStore, Series, SeriesSlice
 from hil.store.digest import digest
+from hil.store.episodes import begin_episode, load_episodes
 from hil.store.logged_inputs import note_effect
 from hil.store.looped import load_design, load_visits, looped_slices, new_visits, save_design
 from hil.store.reading import read_series
-from hil.store.transitions import WALKED, append_transitions, read_transitions
+from hil.store.transitions import RELEASED, WALKED, append_transitions, read_transitions
 from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, NoGuarantee, RigFault
 
 if TYPE_CHECKING:
+    from hil.experiments.loop_sampling import Recorder
     from hil.experiments.recordings import Recordings
     from hil.methods.interface import Looped, LoopRequest, Method
 
@@ -71,9 +73,11 @@ class Job:
 
     def left_in_closed_loop(self) -> int:
         """Return the most steps that are still to be sampled under a controller."""
-        if self.left_in_open_loop() > 0:
+        if self.left_in_open_loop() > 0 or not self.stored():
             return self._loop_steps()
         request = self._loop_request()
+        if request is not None and self.by_episodes:
+            return self._loop_steps()
         return 0 if request is None else sum(leg.steps for leg in request.legs)
 
     def stored(self) -> int:
@@ -91,6 +95,10 @@ class Job:
     def walks(self) -> bool:
         return self.slices[0].series == WALKED
 
+    @property
+    def by_episodes(self) -> bool:
+        return self.slices[0].series == RELEASED
+
     def choose(self, info: RigInfo | None, *, imports: bool = False) -> None:
         """Decide which series to use. Refuse, changing nothing, if they fit another set-up."""
         setup = design.setup_of(self.campaign, info)
@@ -102,7 +110,11 @@ class Job:
         if self.recordings is not None:
             self.slices = [SeriesSlice(self.recordings.identity, len(self.recordings.start))]
         else:
-            wanted = design.design(self.campaign, self.problem, self.basis, info or self.rig())
+            rig = info or self.rig()
+            # Episodes are only a default, so a trajectory that is paid for already goes on serving.
+            if self.store.counts().get(WALKED) and not self.store.counts().get(RELEASED):
+                rig = replace(rig, restarts=False)
+            wanted = design.design(self.campaign, self.problem, self.basis, rig)
             self.slices = design.choose_slices(self.campaign, wanted, self.store)
             if wanted.closed_loop:
                 self.slices += looped_slices(self.store, self._basis_of_design())
@@ -119,10 +131,11 @@ class Job:
         if info is not None:
             self.store.forget_unsampled()
             facts |= {"setup": design.setup_of(self.campaign, info), "model": info.model}
-            facts[ABILITIES] = {
-                key: getattr(info, key)
-                for key in ("capacity", "can_place", "longest_walk", "memory")
-            } | {
+            keys = ["capacity", "can_place", "longest_walk", "memory"]
+            if self.by_episodes:  # Earlier releases, which may read any other folder, lack the key.
+                keys.append("restarts")
+                self.store.request(Series(RELEASED, np.empty((0, len(self.problem.scale)))))
+            facts[ABILITIES] = {key: getattr(info, key) for key in keys} | {
                 key: np.array(ends, dtype=float).tolist()
                 for key in ("state_limits", "input_limits")
                 if (ends := getattr(info, key)) is not None
@@ -140,7 +153,13 @@ class Job:
                 f"this campaign needs. Make the rest with `hil sample CAMPAIGN --out "
                 f"{self.folder.path}`."
             )
-        if steps := self.left_in_closed_loop():
+        steps = self.left_in_closed_loop()
+        if steps and self.by_episodes:
+            raise BadInput(
+                f"{self.folder.path} lacks some of this campaign's episodes. Make them with `hil "
+                f"sample CAMPAIGN --out {self.folder.path}`."
+            )
+        if steps:
             raise BadInput(
                 f"{self.folder.path} lacks {steps:,} of the steps in closed loop that calibrate "
                 f"this campaign's band. Make them with `hil sample CAMPAIGN --out "
@@ -150,8 +169,8 @@ class Job:
     def method(self) -> "Method":
         """Return the campaign's method, applied to what is stored so far."""
         parts = [read_series(self.store, piece) for piece in self.slices]
-        kind = definition_of(self.campaign.method.kind).method_class()
-        return kind(
+        definition = definition_of(self.campaign.method.kind)
+        return definition.method_class_for(self.campaign, self.slices[0].series)(
             self.campaign,
             self.problem,
             parts,
@@ -159,6 +178,7 @@ class Job:
             self.progress,
             self.rig(),
             self._looped(),
+            load_episodes(self.store) if self.by_episodes else (),
         )
 
     def evidence(self, method: "Method") -> Evidence:
@@ -181,6 +201,10 @@ class Job:
         With `watch_prior`, sampling ends early once the data refute the prior. The certify stage
         finds the same two samples again, and reports it.
         """
+        if self.by_episodes:
+            while (request := self._loop_request()) is not None:
+                self._run_episode(rig, request)
+            return
         if self.campaign.traits.keeps_order:
             self.collect_transitions(rig, self.slices[0], _Watch(self, check=False).count)
             self._sample_in_closed_loop(rig)
@@ -198,13 +222,18 @@ class Job:
 
     def _loop_steps(self) -> int:
         """Return how many steps the campaign samples in closed loop, if all goes to plan."""
-        if not self.walks:
+        if not (self.walks or self.by_episodes):
             return 0
-        return design.design(self.campaign, self.problem, self.basis, self.rig()).closed_loop
+        rig = replace(self.rig(), restarts=self.by_episodes)
+        return design.design(self.campaign, self.problem, self.basis, rig).closed_loop
 
     def _basis_of_design(self) -> str:
         """Return a digest of what a controller is designed from, beyond the folder's set-up."""
-        return digest(self.campaign.method.kind, self.slices[0], self.problem.safe_input.tolist())
+        campaign, problem = self.campaign, self.problem
+        basis = [campaign.method.kind, self.slices[0], problem.safe_input.tolist()]
+        if not campaign.single_loop:  # Those of a single loop are stored without these.
+            basis += [sorted(problem.spec.hold), [channel.continuous for channel in campaign.input]]
+        return digest(*basis)
 
     def _looped(self) -> "Looped | None":
         from hil.methods.interface import Looped
@@ -236,8 +265,47 @@ class Job:
             )
 
     def _run_loop(self, rig: Adapter, request: "LoopRequest") -> None:
-        from hil.experiments.loop_sampling import Recorder, sample_in_closed_loop
+        from hil.experiments.loop_sampling import sample_in_closed_loop
 
+        recorders = self._begin_visits(request)
+        sample_in_closed_loop(rig, self.problem, request, recorders)
+        self._note_slices()
+
+    def _run_episode(self, rig: Adapter, request: "LoopRequest") -> None:
+        from hil.experiments.loop_sampling import Recorder, sample_episode
+
+        assert request.episode is not None
+        if request.design is None:
+            self.folder.remove()
+            self.slices = [
+                SeriesSlice(RELEASED, self.slices[0].experiments + request.legs[0].steps)
+            ]
+            self.store.note(uses=self.slices)
+            recorder = Recorder(self.store, RELEASED, _Watch(self, check=False).count)
+        else:
+            (recorder,) = self._begin_visits(request)
+        before = self.stored()
+        begin_episode(self.store, self.slices[-1].series, request.episode.phase)
+        sample_episode(rig, self.problem, request, recorder, self.progress)
+        if self.stored() == before:
+            raise RigFault(
+                "An episode ended before its first step. Check that the rig begins inside its "
+                "ranges, check any link with `hil doctor`, and run again. The samples are kept."
+            )
+        self._note_slices()
+
+    def _note_slices(self) -> None:
+        """Use the steps that were made: a link may lose ticks, and a fault ends a loop early."""
+        if self.by_episodes:
+            self.slices[0] = SeriesSlice(RELEASED, self.store.counts()[RELEASED])
+        self.slices[1:] = looped_slices(self.store, self._basis_of_design())
+        self.store.note(uses=self.slices)
+
+    def _begin_visits(self, request: "LoopRequest") -> list["Recorder"]:
+        """Store the design and the visits that it is about to make, and return their recorders."""
+        from hil.experiments.loop_sampling import Recorder
+
+        assert request.design is not None
         basis, legs = self._basis_of_design(), request.legs
         self.folder.remove()
         save_design(self.store, basis, request.design)
@@ -247,11 +315,7 @@ class Job:
         ]
         self.store.note(uses=self.slices)
         count = _Watch(self, check=False).count
-        recorders = [Recorder(self.store, visit, count) for visit in visits]
-        sample_in_closed_loop(rig, self.problem, request, recorders)
-        # A link may lose ticks, and a fault ends the loop early.
-        self.slices[1:] = looped_slices(self.store, basis)
-        self.store.note(uses=self.slices)
+        return [Recorder(self.store, visit.series, count, visit) for visit in visits]
 
     def _sample(self, rig: Adapter, watch: "_Watch") -> None:
         sampler = self.sampler(rig, self.store, self.problem.inputs)

@@ -101,9 +101,10 @@ def _save_controller(job: Job, method: Method, solution: Solution, values: dict[
         job.folder.save_strategy(solution.strategy, solution.successor)
         values["winning_cells"] = int(solution.strategy.winning.sum())
     job.folder.save_image(solution.image)
+    claim = solution.guarantee or definition.claim(campaign, solution.steps, solution.band)
     values |= {
         "verdict": campaign.traits.verdict,
-        "guarantee": printable(definition.claim(campaign, solution.steps, solution.band)),
+        "guarantee": printable(claim),
         "band": solution.band,
         "warnings": values["warnings"] + _too_large(job, solution),
         "steps": solution.steps,
@@ -164,6 +165,8 @@ def _blank(job: Job, method: Method) -> dict[str, Any]:
         "band": None,
         "calibration": None,
         "set_points": None,
+        "starts": None,
+        "episodes": _episodes(job, method),
         "model": None,
         "pid": None,
         "trials": None,
@@ -173,6 +176,16 @@ def _blank(job: Job, method: Method) -> dict[str, Any]:
         "response": None,
         "notes": job.store.fact("notes") or [],
     }
+
+
+def _episodes(job: Job, method: Method) -> list[dict[str, Any]] | None:
+    if not job.by_episodes:
+        return None
+    inside = job.problem.grid.contains
+    return [
+        {"phase": episode.phase, "steps": len(made), "fell": not inside(made.end[-1])}
+        for episode, made in method.episodes
+    ]
 
 
 def _precision(abf: Bisimulation | None) -> dict[str, Any]:

@@ -8,7 +8,15 @@ from pathlib import Path
 from hil.campaign import Campaign, CampaignSource
 from hil.campaign.loading import names_folder, slug_of
 from hil.campaign.model import IN_PROCESS
-from hil.experiments.consent import Consent, calibration, confirm, count_trials, deployment, motion
+from hil.experiments.consent import (
+    Consent,
+    calibration,
+    confirm,
+    count_trials,
+    deployment,
+    episodes,
+    motion,
+)
 from hil.experiments.design import check_exact, design
 from hil.experiments.memory import check_memory
 from hil.experiments.rigs import (
@@ -97,6 +105,10 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
             check_can_loop(campaign, adapter)
         job.choose(info, imports=adapter is None)
         if adapter is not None:
+            if job.by_episodes:
+                from hil.experiments.releases import check_releasable
+
+                check_releasable(adapter)
             check_same_plant(adapter, job.problem, job.store)
             measure_input_effect(adapter, job.problem, job.store)
             if adapter.moves_hardware:
@@ -107,10 +119,13 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
 
 def _all_that_moves(job: Job, rig: Adapter, *, deploys: bool) -> str:
     campaign = job.campaign
-    parts = [
-        motion(campaign, job.left_in_open_loop(), walks=job.walks),
-        calibration(campaign, rig, job.left_in_closed_loop()),
-    ]
+    if job.by_episodes:
+        parts = [episodes(campaign, rig, job.left_in_closed_loop())]
+    else:
+        parts = [
+            motion(campaign, job.left_in_open_loop(), walks=job.walks),
+            calibration(campaign, rig, job.left_in_closed_loop()),
+        ]
     if deploys and campaign.deploy.steps:
         parts.append(deployment(campaign, rig, count_trials(campaign, rig)))
     return "\n".join(filter(None, parts))

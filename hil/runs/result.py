@@ -36,7 +36,12 @@ class Result(Mapping[str, Any]):
         band: Under `spec.hold`, the low and the high end for each held state, in its unit.
         calibration: For a calibrated run, what its held-out data showed.
         set_points: If the set-point can be moved, for each held state the lowest and the highest
-            for which the band was `measured`, and those that are `reachable`.
+            for which the band was `measured`, and those that are `reachable`. Beside
+            `starts`, it also has the `rate` of a move, in the state's unit per second.
+        starts: If the claim is about a set of starts, a low and a high end for each state, within
+            which every start at rest is accepted. Else None.
+        episodes: If the rig was sampled in episodes, the `phase` and the `steps` of each, and
+            whether it `fell`. Else None.
         model: The linear model that was identified: its gain, time constants and delay. Else None.
         pid: For a single loop with such a model, the gains `kp`, `ki` and `kd` of a PID. Else None.
         trials: The counts of its closed-loop trials, and a bound on the chance that one fails.
@@ -65,7 +70,9 @@ class Result(Mapping[str, Any]):
     abf: dict[str, Any] | None
     band: dict[str, list[float]] | None
     calibration: dict[str, Any] | None
-    set_points: dict[str, dict[str, list[float]]] | None
+    set_points: dict[str, dict[str, Any]] | None
+    starts: dict[str, list[float]] | None
+    episodes: list[dict[str, Any]] | None
     model: dict[str, Any] | None
     pid: dict[str, float] | None
     trials: dict[str, Any] | None

@@ -15,6 +15,8 @@ def summary(campaign: Campaign, result: Mapping[str, Any]) -> str:
     `result` must have a controller.
     """
     sentences = [_what_it_does(campaign, result), _how_it_was_tried(result)]
+    if seen := _seen_in_trials(campaign, result):
+        sentences.append(seen)
     if wide := wide_band(campaign, result["band"]):
         sentences.insert(1, wide)
     return " ".join(sentences)
@@ -45,6 +47,19 @@ def _held(campaign: Campaign, band: Mapping[str, list[float]]) -> str:
         f"{name} at {hold[name]:g} ± {float(rounded_up(half, 2)):g} {units[name]}".strip()
         for name, half in half_bands(campaign, band).items()
     )
+
+
+def _seen_in_trials(campaign: Campaign, result: Mapping[str, Any]) -> str:
+    """Return the trials' true range, for a band that comes from a tube and so is far wider."""
+    errors = (result["trials"] or {}).get("errors")
+    if not (errors and result["starts"]):
+        return ""
+    ranges = [
+        f"{state.name} within ± {float(rounded_up(max(map(abs, ends)) or 1e-30, 2)):g} {state.unit}"
+        for state in campaign.state
+        if (ends := errors.get(state.name))
+    ]
+    return f"Once settled, they kept {' and '.join(each.strip() for each in ranges)}."
 
 
 def _how_it_was_tried(result: Mapping[str, Any]) -> str:

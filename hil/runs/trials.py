@@ -11,7 +11,7 @@ from hil.problem.digits import percent_up
 from hil.runs.digests import claim_of
 from hil.runs.evidence import stored_campaign
 from hil.store import RunFolder, SampleStore
-from hil.store.versions import WITH_LOOPS
+from hil.store.versions import WITH_EPISODES
 from hil_adapters.interface.errors import BadInput
 
 FACT = "trials"
@@ -35,6 +35,7 @@ class Attempt:
         seen: The least and the greatest value of each held state, once it had settled.
         kept: The share of the settled steps that kept the spec. Earlier releases did not count it.
         moving: Whether each is a step between set-points. `seen` is then from the set-point.
+        released: Whether each begins with a restart of the rig.
     """
 
     number: int
@@ -56,6 +57,7 @@ class Attempt:
     seen: dict[str, list[float]] = field(default_factory=dict)
     kept: float | None = None
     moving: bool = False
+    released: bool = False
 
     @property
     def failed(self) -> int:
@@ -87,15 +89,20 @@ class Attempt:
             f"{self.failures:,} of {self.done:,} closed loops failed. Each was judged on "
             f"{self.steps:,} steps."
         )
-        if self.moving:
-            text += " Each stepped from one random set-point to another."
-        if bound is None:
+        if self.released:
+            text += (
+                " Each began with a release, and went to a random set-point. Releases are no "
+                "random draws, so no chance can be stated."
+            )
+        elif self.moving:
+            text += " Each stepped to a random set-point."
+        if bound is None and not self.released:
             last = "the last" if self.moving else "a trajectory from the last"
             text += (
                 f" Each began where {last} had ended, so they depend on each other, and no chance "
                 "can be stated."
             )
-        elif bound < 1:
+        elif bound is not None and bound < 1:
             shared = (
                 f", shared with {self.number - 1} earlier attempt(s)" if self.number > 1 else ""
             )
@@ -117,6 +124,7 @@ class Attempt:
             "not_run": self.episodes - self.done,
             "kept": self.kept,
             "rate_bound": bound,
+            "errors": self.seen if self.moving else None,
             "summary": f"{text} {self.note}".strip(),
         }
 
@@ -127,7 +135,7 @@ def load_attempts(store: SampleStore) -> list[Attempt]:
 
 def save_attempt(store: SampleStore, attempt: Attempt) -> None:
     attempts = {each.number: each for each in (*load_attempts(store), attempt)}
-    store.need_version(WITH_LOOPS)
+    store.need_version(WITH_EPISODES)
     store.note(**{FACT: [asdict(each) for each in attempts.values()]})
 
 

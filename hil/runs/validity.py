@@ -31,7 +31,7 @@ from hil.store.digest import digest
 from hil.store.folder import IMAGE, REPORT, RESULT, SAMPLES, STRATEGY
 from hil.store.logged_inputs import effect_in, may_have_unrecorded_gaps
 from hil.store.reading import read_series
-from hil.store.versions import WITH_LOOPS, damaged
+from hil.store.versions import WITH_EPISODES, damaged
 from hil_adapters.interface.errors import BadInput
 
 BINDING = "binding"
@@ -91,7 +91,7 @@ def bind(folder: RunFolder, evidence: Evidence, campaign: Campaign, values: Valu
         "input effect": store.fact(EFFECT),
         "logged inputs": True,  # Earlier releases did not allow for their rounding to float32.
     }
-    store.need_version(WITH_LOOPS)  # Earlier releases would take the digest over other keys.
+    store.need_version(WITH_EPISODES)  # Earlier releases would take the digest over other keys.
     store.note(**{BINDING: binding})
 
 

@@ -69,6 +69,9 @@ def _experiments(result: Mapping[str, Any]) -> str:
     if starts != result["experiments"]:
         text += f" ({starts:,} {'start' if starts == 1 else 'starts'} per input)"
     text += f" from {result['rig']}"
+    if episodes := result["episodes"]:
+        falls = sum(each["fell"] for each in episodes)
+        text += f", in {len(episodes):,} releases, of which {falls:,} left the range"
     if result["unreached"]:
         text += f"; {result['unreached']:,} starts were not reached"
     return text

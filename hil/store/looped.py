@@ -5,13 +5,13 @@ under that design is one series of transitions.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from hil.store.database import SampleStore
 from hil.store.series import SeriesSlice
 from hil.store.transitions import TRANSITIONS
-from hil.store.versions import WITH_LOOPS
+from hil.store.versions import WITH_EPISODES
 
 # These are stored, so they must not change.
 LOOPED = f"{TRANSITIONS}looped "  # how the names of the series begin
@@ -25,12 +25,14 @@ class Visit:
     Attributes:
         basis: A digest of all that the controller was designed from.
         faulted: Whether the controller gave up, and applied the safe input.
+        moves: Each later set-point, after the number of the first step that was made under it.
     """
 
     series: str
     basis: str
     set_point: list[float]
     faulted: bool = False
+    moves: list[tuple[int, list[float]]] = field(default_factory=list)
 
 
 def load_design(store: SampleStore, basis: str) -> dict[str, Any] | None:
@@ -40,7 +42,7 @@ def load_design(store: SampleStore, basis: str) -> dict[str, Any] | None:
 
 
 def save_design(store: SampleStore, basis: str, design: dict[str, Any]) -> None:
-    store.need_version(WITH_LOOPS)
+    store.need_version(WITH_EPISODES)
     store.note(**{_DESIGN + basis: design})
 
 

@@ -18,6 +18,7 @@ from hil_adapters.interface.arrays import Flags
 # How the names of the series that a rig has made begin. They are stored, so they must not change.
 TRANSITIONS = "pairs "
 DRAWN, WALKED = f"{TRANSITIONS}drawn ", f"{TRANSITIONS}walked"
+RELEASED = f"{TRANSITIONS}released"  # the episodes that a model is fitted to
 
 
 class StoredTransitions(NamedTuple):

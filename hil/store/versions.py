@@ -9,7 +9,8 @@ VERSION = 1
 WITH_TRANSITIONS = 2  # or a spread, or a key that version 1 lacks
 WITH_TASKS = 3  # or inequalities, or a state that wraps or stops
 WITH_LOOPS = 4  # or a validation, or `spec.tolerance`
-NEWEST = WITH_LOOPS
+WITH_EPISODES = 5  # or any linear law, trials, a result with a controller, or a text rig
+NEWEST = WITH_EPISODES
 
 
 def check_version(found: int, path: Path) -> None:

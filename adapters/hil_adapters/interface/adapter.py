@@ -55,6 +55,8 @@ class RigInfo:
             is 0 for any other rig.
         memory: The most (earlier inputs, earlier states) that a controller on the device may use.
         laws: Whether the rig is a device that can run a controller whose set-point moves.
+        restarts: Whether the rig can be brought back near its set-point for an episode, by
+            `StreamAdapter.restart` or by hand. `hil` fills this in.
 
     Examples:
         >>> import hil
@@ -76,6 +78,7 @@ class RigInfo:
     longest_walk: int = 0
     memory: tuple[int, int] | None = None
     laws: bool = False
+    restarts: bool = False
 
 
 class Adapter(ABC):

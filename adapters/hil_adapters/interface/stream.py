@@ -15,7 +15,7 @@ class StreamAdapter(Adapter):
     Subclass it, write `measure` and `hold`, and pass an instance as `rig` to `hil.run`. `hil`
     samples it along one trajectory, and then runs the controller on this computer. Whenever `hil`
     stops driving the plant, for whatever reason, it applies the campaign's safe input through
-    `rest`.
+    `rest`. For a plant that falls over in open loop, also write `restart`.
 
     Attributes:
         moves_hardware: Set it to True for a real rig, and to False for a simulation. If it is True,
@@ -68,6 +68,19 @@ class StreamAdapter(Adapter):
             safe: The safe input, shape (p,), from the `safe` key of each `[[input]]`.
         """
         self.hold(safe)
+
+    def restart(self) -> None:
+        """Bring the rig back near its set-point, and return when it is to be let go.
+
+        Write it for a rig that can't run in open loop, such as an inverted pendulum. `hil` then
+        samples it in short episodes, and calls this before each of them and before each trial. It
+        may ask a person, and take as long as it likes. Leave the rig nearly at rest and under the
+        safe input: the first measurement follows at once.
+
+        Raises:
+            BadInput: Unless it is overridden.
+        """
+        raise BadInput(f"{type(self).__name__} has no `restart`. Write one for episodes.")
 
     def info(self) -> RigInfo:
         """Describe the rig. It is called after `open`, and must not move anything.

@@ -19,6 +19,7 @@ from hil.problem.basis import Basis
 from hil.store import SeriesSlice
 from hil.store.transitions import WALKED
 from hil_adapters.interface.adapter import RigInfo
+from hil_adapters.interface.errors import BadInput
 
 if TYPE_CHECKING:
     from hil.methods.certificate import Certificate
@@ -32,8 +33,7 @@ NOISE_AT_AN_EDGE = 0.02  # of a state's range. A rig that rests at an edge reads
 _HOLDS = "`feedback` holds a set-point, and claims nothing of regions or of where a move goes."
 _LACKS = {
     Feature.REGIONS: _HOLDS,
-    Feature.SEVERAL_SIGNALS: "`feedback` takes one state and one input.",
-    Feature.LEVELS: "`feedback` needs an input that can take any value in its range.",
+    Feature.ANY_HOLD: "`feedback` holds one state at a set-point with each input.",
     Feature.PERIODIC: "`feedback` has a linear model, in which no state wraps around.",
     Feature.SATURATION: "`feedback` has a linear model, in which no state stops at an edge.",
     Feature.DISTURBANCE: "`feedback` estimates a load by itself, and takes no bound on it.",
@@ -72,6 +72,8 @@ class FeedbackDefinition(Definition):
     def design(
         self, campaign: Campaign, problem: Problem, basis: Basis | None, rig: RigInfo
     ) -> Design:
+        if not campaign.single_loop:
+            raise BadInput("`feedback` takes one state, all its range, and one continuous input.")
         open_loop, closed_loop = split_budget(campaign)
         return Design(
             inputs=len(problem.inputs),

@@ -17,11 +17,9 @@ SOMEWHERE = {"y": [0.0, 100.0]}
         ("spec.reach", {"spec.hold": None, "spec.reach": SOMEWHERE}),
         ("spec.visit", {"spec.hold": None, "spec.visit": [SOMEWHERE]}),
         ("spec.avoid", {"spec.avoid": [{"y": [0.0, 10.0]}]}),
-        ("spec.stay", {"spec.stay": SOMEWHERE}),
-        ("state", {"state": [Y, Y | {"name": "z"}]}),
-        ("input", {"input": [U, U | {"name": "v"}]}),
-        ("input.u.step", {"input.u.step": 1.0}),
-        ("input.u.values", {"input": [{"name": "u", "values": [0.0, 6.0]}]}),
+        ("spec.stay.where", {"spec.stay": {"where": ["y <= 100"]}}),
+        ("spec.hold", {"state": [Y, Y | {"name": "z"}], "spec.hold": {"y": 80.0, "z": 0.0}}),
+        ("spec.hold", {"input": [U, U | {"name": "v"}]}),
         ("state.y.periodic", {"state.y.periodic": True}),
         ("deploy.shield", {"deploy.shield": True}),
         ("method", {"method.sampling": "place"}),
@@ -37,7 +35,9 @@ def test_a_stay_that_is_the_whole_range_asks_for_nothing():
     campaign(changes={"spec.stay": {"y": Y["range"]}})
 
 
-@pytest.mark.parametrize(("changes", "named"), [({}, True), ({"spec.stay": SOMEWHERE}, False)])
+@pytest.mark.parametrize(
+    ("changes", "named"), [({}, True), ({"spec.avoid": [{"y": [0.0, 10.0]}]}, False)]
+)
 def test_it_is_suggested_only_for_a_campaign_that_it_takes(changes, named):
     needs = {"state.y.cells": 20, "prior.input_lipschitz": 1.0}
     with pytest.raises(hil.BadInput) as error:
