@@ -1,14 +1,22 @@
 """A law for the rotary pendulum from its true equations, for tests of what runs a law."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from hil.experiments.by_hand import Hand
 from hil.problem.grid import Box
 from hil_adapters.image import Law
 from hil_simulators.rotary_pendulum import RotaryPendulum
 from tests.support.laws import image_of
 
 NEAR = Box(np.array([-0.3, -0.08]), np.array([0.3, 0.08]))
+PROBLEM = SimpleNamespace(
+    state_names=("arm", "pendulum"),
+    grid=SimpleNamespace(box=Box(*np.transpose(RotaryPendulum.state_ranges))),
+    noise=np.zeros(2),
+)
 
 
 def _linearised():
@@ -49,3 +57,11 @@ def pendulum_image(balances=True, **changes):
         "fault_ticks": 1,
     }
     return image_of(Law(A=A, B=B, C=C, K=K, L=L, held=(0,), **fields | changes))
+
+
+def release(rig, ticks, watch=None, near=NEAR, image=None, **options):
+    def run(ready, watch):
+        blob = image or pendulum_image()
+        return rig.deploy(blob, start=None, ticks=ticks, ready=ready, watch=watch, **options)
+
+    return Hand(rig, PROBLEM, near).release(run, watch)

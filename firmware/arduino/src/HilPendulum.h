@@ -24,7 +24,6 @@ ISR(PCINT2_vect, __attribute__((flatten)))
 
 template <int16_t countsPerTurn, uint8_t pinA, uint8_t pinB> class HilPendulum {
 public:
-    // A pendulum that hangs still has its angle when this returns, a second later.
     void begin()
     {
         pinMode(pinA, INPUT_PULLUP);
@@ -32,16 +31,15 @@ public:
         delay(1); // The pull-ups have a cable to charge.
         phase = readPhase();
         watchPins();
-        uint16_t began = since = millis();
-        while (!knowsDown && uint16_t(millis() - began) < STILL_MS + 100)
-            poll(false);
+        since = millis();
     }
 
-    // In rad, and 0 when upright. It is NaN until the pendulum has hung still.
+    // In rad, and 0 when upright. A pendulum that has not moved since the reset is taken to hang.
+    // If it moves in its first second, the angle is NaN until it has hung still for that long.
     float angle() const
     {
         if (!knowsDown)
-            return __builtin_nanf("");
+            return stirred ? __builtin_nanf("") : float(TWO_PI / 2);
         return between(upright, position()) * float(TWO_PI / countsPerTurn);
     }
 
@@ -49,6 +47,7 @@ public:
     void poll(bool driven)
     {
         if (driven) {
+            stirred = true;
             since = millis();
             swings = 0;
         } else if (knowsDown) {
@@ -78,7 +77,7 @@ private:
 
     volatile int16_t counted; // From 0 to a turn.
     volatile uint8_t phase;
-    bool knowsDown;
+    bool knowsDown, stirred;
     int16_t upright;         // The count there.
     int16_t rest, neighbour; // The count where it has stayed, and the one that it flickers to.
     uint16_t since;          // When it came to rest, or last changed sides, in ms.
@@ -110,10 +109,11 @@ private:
             neighbour = now;
         if (now != rest && now != neighbour) {
             rest = neighbour = now;
+            stirred = true;
             since = millis();
         } else if (uint16_t(millis() - since) >= STILL_MS) {
             upright = rest < HALF_TURN ? rest + HALF_TURN : rest - HALF_TURN;
-            knowsDown = true;
+            knowsDown = stirred = true;
             side = swings = 0;
         }
     }

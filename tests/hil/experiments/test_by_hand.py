@@ -3,13 +3,11 @@
 import threading
 import time
 from contextlib import contextmanager
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from hil.experiments import by_hand
-from hil.experiments.by_hand import Hand
 from hil.problem.grid import Box
 from hil_adapters.interface.errors import RigFault
 from hil_adapters.interface.trace import Outcome
@@ -17,15 +15,9 @@ from hil_adapters.link import SerialAdapter
 from hil_adapters.link.messages import RUN_HEAD, Ending, Mode, Request
 from hil_simulators.rotary_pendulum import RotaryPendulum
 from hil_simulators.virtual_rig import VirtualRig, serve_rig
-from tests.support.pendulum import NEAR, pendulum_image
+from tests.support.pendulum import NEAR, pendulum_image, release
 
 pytestmark = pytest.mark.slow
-
-PROBLEM = SimpleNamespace(
-    state_names=("arm", "pendulum"),
-    grid=SimpleNamespace(box=Box(*np.transpose(RotaryPendulum.state_ranges))),
-    noise=np.zeros(2),
-)
 
 
 @contextmanager
@@ -33,14 +25,6 @@ def bench():
     device = VirtualRig(RotaryPendulum(), watchdog_ms=500)
     with serve_rig(device) as url, SerialAdapter(url) as rig:
         yield device, rig
-
-
-def release(rig, ticks, watch=None, near=NEAR, image=None, **options):
-    def run(ready, watch):
-        blob = image or pendulum_image()
-        return rig.deploy(blob, start=None, ticks=ticks, ready=ready, watch=watch, **options)
-
-    return Hand(rig, PROBLEM, near).release(run, watch)
 
 
 def until(happened):
