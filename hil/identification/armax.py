@@ -100,25 +100,35 @@ def _state_space(model: Armax) -> tuple[Floats, Floats, Floats]:
 
 def whitened(c: Floats, errors: Floats) -> Floats:
     """Return the w (k, n) for which w[k] + Σ c[l] w[k−1−l] = errors[k]."""
-    return np.asarray(np.einsum("kijj->ki", inverse_filtered(c, errors)))
+    return whitened_columns(c, errors[:, :, None])[:, :, 0]
+
+
+def whitened_columns(c: Floats, signals: Floats) -> Floats:
+    """Do as `whitened` does, for each of the m columns of `signals` (k, n, m).
+
+    With the rows laid end to end, that is a banded triangular solve.
+    """
+    from scipy.linalg.lapack import dtbtrs
+
+    lags, n, _ = c.shape
+    below = np.concatenate([np.eye(n), *c, np.zeros((n, n))])
+    bands = np.array([below[j : j + (lags + 1) * n, j] for j in range(n)])
+    table = signals.reshape(len(signals) * n, -1)
+    solved = dtbtrs(np.tile(bands, (len(signals), 1)).T, table, uplo="L", diag="U")[0]
+    return np.asarray(solved.reshape(signals.shape))
 
 
 def inverse_filtered(c: Floats, signals: Floats) -> Floats:
     """Return each of `signals` (k, m) through each entry of 1/C(q), as (k, n, n, m).
 
-    C(q) is I + Σ c[l] q^−(l+1). Its inverse is its adjugate over its determinant, so scalar
-    filters do the work of a recursion on matrices.
+    C(q) is I + Σ c[l] q^−(l+1).
     """
-    lags, n, _ = c.shape
+    n, (k, m) = c.shape[1], signals.shape
     if n == 1:
         return divided(signals, np.r_[1.0, c.ravel()])[:, None, None]
-    # Both are polynomials of degree n·lags at most, so that many points and one more fix them.
-    values = np.fft.fft(np.concatenate([np.eye(n)[None], c]), n * lags + 1, axis=0)
-    determinant = np.linalg.det(values)
-    adjugate = np.fft.ifft(np.linalg.inv(values) * determinant[:, None, None], axis=0).real
-    denominator = np.fft.ifft(determinant).real
-    past = _with_past(divided(signals, denominator), len(adjugate))
-    return np.asarray(np.tensordot(past, adjugate, 1).transpose(0, 2, 3, 1))
+    spread = np.zeros((k, n, n, m))
+    spread[:, range(n), range(n)] = signals[:, None]
+    return whitened_columns(c, spread.reshape(k, n, n * m)).reshape(k, n, n, m)
 
 
 def divided(signals: Floats, polynomial: Floats) -> Floats:
@@ -130,12 +140,6 @@ def divided(signals: Floats, polynomial: Floats) -> Floats:
 
     bands = np.tile(polynomial, (len(signals), 1)).T
     return np.asarray(dtbtrs(bands, signals, uplo="L", diag="U")[0])
-
-
-def _with_past(signals: Floats, lags: int) -> Floats:
-    """Return `signals` (k, m) as (k, m, lags), with 0 for what came before the first row."""
-    padded = np.pad(signals, ((lags - 1, 0), (0, 0)))
-    return np.lib.stride_tricks.sliding_window_view(padded, lags, axis=0)[:, :, ::-1]
 
 
 def _stacked(matrices: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from hil.identification.armax import inverse_filtered
+from hil.identification.armax import whitened_columns
 from hil.identification.recording import Recording, lagged
 from hil.identification.selection import Fit
 from hil_adapters.interface.arrays import Floats
@@ -81,8 +81,7 @@ def _best_map(fit: Fit, recording: Recording, knots: StaticMap) -> StaticMap:
     target = recording.y_next[rows] - recording.y.mean(axis=0)
     table = np.concatenate([by_slope, by_other, target[:, :, None]], axis=2)
 
-    filtered = inverse_filtered(model.c, table.reshape(len(rows), -1))
-    whitened = np.einsum("kijjc->kic", filtered.reshape(len(rows), n, n, n, -1))
+    whitened = whitened_columns(model.c, table)
     fitted = (whitened / fit.errors[:, None])[~recording.held_out[rows]].reshape(-1, table.shape[2])
     bends = np.kron(np.eye(p), np.diff(np.eye(pieces), axis=0)) / USUAL_BEND
     fitted = np.vstack([fitted, np.pad(bends, ((0, 0), (0, table.shape[2] - p * pieces)))])

@@ -17,10 +17,18 @@ ROUNDING = 2.0**-24  # of one operation in float32
 
 
 class AbsoluteSum(NamedTuple):
-    """Σₖ |C Aᵏ B| lies between `head` and `head + tail`."""
+    """Σₖ |C Aᵏ B| lies between `head` and `head + tail`. `terms` are the first C Aᵏ B."""
 
-    head: Floats
+    terms: Floats
     tail: Floats
+
+    @property
+    def head(self) -> Floats:
+        return np.asarray(np.abs(self.terms).sum(axis=0))
+
+    @property
+    def total(self) -> Floats:
+        return self.head + self.tail
 
 
 def residual_bound(regulator: Regulator, residuals: Floats) -> Floats:
@@ -35,8 +43,9 @@ def residual_bound(regulator: Regulator, residuals: Floats) -> Floats:
 def band(regulator: Regulator, bound: Floats) -> Floats:
     """Return the band's half-width (n,), if no residual is larger than `bound` (n,)."""
     A, B, C, D = error_system(regulator.plant.state_space, regulator.gains)
-    head, tail = absolute_sum(A, B, C)
-    return np.asarray((np.abs(D) + head + tail) @ bound + _rounding_floor(regulator, bound))
+    state = absolute_sum(A, B, np.eye(len(A))).total @ bound
+    by_residuals = (np.abs(D) + absolute_sum(A, B, C).total) @ bound
+    return np.asarray(by_residuals + rounding_floor(regulator, bound, state))
 
 
 def band_from_samples(regulator: Regulator) -> Floats:
@@ -66,30 +75,34 @@ def absolute_sum(A: Floats, B: Floats, C: Floats) -> AbsoluteSum:
     while np.abs(np.linalg.eigvals(np.abs(power))).max() > LEFT_TO_THE_TAIL:
         rows, power = np.concatenate([rows, rows @ power]), power @ power
     series = np.linalg.solve(np.eye(len(A)) - np.abs(power), np.abs(power @ B))
-    return AbsoluteSum(np.abs(rows @ B).sum(axis=0), np.abs(rows).sum(axis=0) @ series)
+    return AbsoluteSum(rows @ B, np.abs(rows).sum(axis=0) @ series)
 
 
-def _rounding_floor(regulator: Regulator, bound: Floats) -> Floats:
-    """Return how far rounding to float32 can move the output, (n,).
+def rounding_floor(
+    regulator: Regulator, bound: Floats, state: Floats, *, with_inputs: bool = False
+) -> Floats:
+    """Return how far rounding to float32 can move the outputs (n,), and then perhaps the inputs.
 
     Each tick's rounding is one more bounded input to the loop: to the input, to the estimate of
     the load, which takes the inputs on their way along, and to each state.
+
+    bound, state: how large the residuals and the state of `error_system` can be
     """
     model, gains, ranges = regulator.plant.state_space, regulator.gains, regulator.ranges
     A, B, C, _ = error_system(model, gains)
-    (m, p), effects = model.B.shape, regulator.plant.effect_range(ranges)
+    (m, p), n, effects = model.B.shape, len(bound), regulator.plant.effect_range(ranges)
     y = np.maximum(np.abs(ranges.outputs.low), np.abs(ranges.outputs.high))
     v = np.maximum(np.abs(effects.low), np.abs(effects.high)) + effects.sides
-    state = sum(absolute_sum(A, B, np.eye(len(A)))) @ bound
     by_input = model.system.B[:, :p]
     by_load = np.vstack([np.zeros((m, p)), np.tile(np.eye(p), (model.delay, 1))])
-    operations = len(A) + 4
+    operations = len(A) + n + 3 * p
     sizes = [
         4 * v + operations * (np.abs(gains.K) @ state + np.abs(gains.K_residual) @ bound),
         v,
         operations * (np.abs(model.system.A) @ state + np.abs(B) @ bound),
     ]
     inputs = np.hstack([by_input, by_load, np.eye(len(A))])
-    passed_on = sum(absolute_sum(A, inputs, C)) @ np.concatenate(sizes)
+    passed_on = absolute_sum(A, inputs, np.vstack([C, gains.K])).total @ np.concatenate(sizes)
     # The reference stops short of the set-point once its step is lost in rounding.
-    return np.asarray(ROUNDING * (passed_on + 2 * y * (2 + 1 / gains.smoothing)))
+    floor = ROUNDING * (passed_on + np.r_[2 * y * (2 + 1 / gains.smoothing), sizes[0]])
+    return np.asarray(floor if with_inputs else floor[:n])

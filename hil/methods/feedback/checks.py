@@ -29,22 +29,29 @@ STEPS_AS_ONE = 5  # Steps outside come in runs, so this many count as one indepe
 
 @dataclass
 class OneStep(Certificate):
-    """A prediction from the latest states and inputs, within ± `width`.
+    """A prediction from the latest states and inputs, within ± `widths` (n,).
 
     Attributes:
         own_transitions: Reads those that the model was fitted to.
     """
 
     regulator: Regulator
-    width: float
+    widths: Floats
     own_transitions: Callable[[], Transitions]
 
     @classmethod
     def calibrated(cls, regulator: Regulator, transitions: Transitions) -> Self:
         """Return the prediction with the interval that `transitions` call for."""
-        scores = cls(regulator, 1.0, lambda: transitions).residuals().scores
-        width = max(MARGIN * np.quantile(scores, COVERED), regulator.plant.resolution[0])
-        return cls(regulator, float(width), lambda: transitions)
+        least = regulator.plant.resolution
+        found = cls(regulator, least, lambda: transitions).residuals()
+        needed = np.quantile(np.abs(found.measured - found.predicted), COVERED, axis=0)
+        return cls(regulator, np.maximum(MARGIN * needed, least), lambda: transitions)
+
+    @property
+    def width(self) -> float | list[float]:
+        """The `widths` as they are stored: a number for one state, and a list for several."""
+        stored: float | list[float] = self.widths.squeeze().tolist()
+        return stored
 
     @property
     def depth(self) -> int:
@@ -55,13 +62,13 @@ class OneStep(Certificate):
         return True
 
     def predict(self, x: ArrayLike, u: ArrayLike) -> tuple[Floats, Floats]:
-        states, inputs = self._earlier
-        x, u = as_rows(x, u, {1, 1 + states + inputs}, 1)
-        if x.shape[1] == 1:
+        (states, inputs), (_, n, p) = self._earlier, self.regulator.plant.model.b.shape
+        x, u = as_rows(x, u, {n, n * (1 + states) + p * inputs}, p)
+        if x.shape[1] == n:
             x = np.hstack([x] * (1 + states) + [u] * inputs)
         ranges, middle = self.regulator.ranges, self._middle(np.hstack([x, u]))
-        claimed = ranges.outputs.contains(x[:, :1]) & ranges.inputs.contains(u)
-        return where_claimed(claimed, middle - self.width, middle + self.width)
+        claimed = ranges.outputs.contains(x[:, :n]) & ranges.inputs.contains(u)
+        return where_claimed(claimed, middle - self.widths, middle + self.widths)
 
     def check(self, fresh: Fresh) -> Count:
         """Count the steps outside the interval. A steady load is allowed for, as the law does."""
@@ -72,7 +79,7 @@ class OneStep(Certificate):
         if not len(known):
             return Count(note=f"No {self.depth + 1} steps follow on from each other.")
         errors = measured - self._middle(known)
-        outside = int(np.count_nonzero(np.abs(errors - np.median(errors)) > self.width))
+        outside = int((np.abs(errors - np.median(errors, axis=0)) > self.widths).any(axis=1).sum())
         count = Count(
             len(errors), outside, allowed=ALLOWED, overlap=STEPS_AS_ONE * transitions.stride
         )
@@ -93,7 +100,7 @@ class OneStep(Certificate):
     def residuals(self) -> Residuals:
         known, measured, numbers = self._steps(self.own_transitions())
         predicted = self._middle(known)
-        scores = np.abs(measured - predicted)[:, 0] / self.width
+        scores = (np.abs(measured - predicted) / self.widths).max(axis=1)
         return Residuals(known, predicted, measured, scores, numbers, None)
 
     @property
@@ -115,15 +122,18 @@ class OneStep(Certificate):
         return np.hstack(known), recording.y_next[rows], numbers
 
     def _middle(self, known: Floats) -> Floats:
-        """Return the next state (k, 1), from rows of states, earlier inputs and the present one."""
+        """Return the next state (k, n), from rows of states, earlier inputs and the present one."""
         plant, model = self.regulator.plant, self.regulator.plant.model
-        y, u = np.split(known, [len(model.a)], axis=1)
-        acting = np.roll(u, 1, axis=1)[:, model.delay :]
-        effects = plant.effect(acting.reshape(-1, 1)).reshape(acting.shape)
-        return np.asarray(y @ model.a[:, 0] + effects @ model.b[:, 0] + model.offset)
+        (lags, n, p), rows = model.b.shape, len(known)
+        y, u = np.split(known, [len(model.a) * n], axis=1)
+        acting = np.roll(u.reshape(rows, model.delay + lags, p), 1, axis=1)[:, model.delay :]
+        by_outputs = np.einsum("lij,klj->ki", model.a, y.reshape(rows, len(model.a), n))
+        by_inputs = np.einsum("lij,klj->ki", model.b, plant.effect(acting))
+        return np.asarray(by_outputs + by_inputs + model.offset)
 
 
 def saved_certificate(saved: SavedRun) -> OneStep:
     """Read the model and its prediction interval back from the folder."""
     fit = saved.fit(saved.result["calibration"]["fit"])
-    return OneStep(Regulator.from_data(fit["regulator"]), fit["width"], saved.transitions)
+    widths = np.array(fit["width"], dtype=float, ndmin=1)
+    return OneStep(Regulator.from_data(fit["regulator"]), widths, saved.transitions)

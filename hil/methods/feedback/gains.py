@@ -3,7 +3,7 @@
 The law is that of `hil_adapters.image.Law`, whose docstring gives each step of a tick.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,11 +39,14 @@ class Gains:
     smoothing: float
 
 
-def observer(model: StateSpace, noise: Floats, load_drift: Floats, distrust: float) -> Observer:
+def observer(
+    model: StateSpace, noise: Floats, load_drift: Floats, distrust: float, jitter: Floats
+) -> Observer:
     """Return the Kalman filter for the model with a load at its input that drifts at random.
 
     noise, load_drift: (n,) and (p,), the deviations of the residual and of the load's steps
     distrust:          further noise that the sensor is assumed to have, in units of `noise`
+    jitter:            (p,), the deviation of further noise that the inputs are assumed to have
     """
     (m, p), n = model.B.shape, len(noise)
     A = np.block([[model.A, model.B], [np.zeros((p, m)), np.eye(p)]])
@@ -51,6 +54,7 @@ def observer(model: StateSpace, noise: Floats, load_drift: Floats, distrust: flo
     # Only this share of the sensor's whole noise is the residual that also moves the state.
     share = 1 / (1 + distrust**2)
     drive = (1 - share) * (by_residual * noise**2) @ by_residual.T
+    drive[:m, :m] += (model.B * jitter**2) @ model.B.T
     drive[m:, m:] = np.diag(load_drift**2)
     gain, _ = kalman(A, np.eye(n, m + p), drive, share * by_residual, np.diag(noise**2 / share))
     return Observer(gain[:m], gain[m:])
@@ -74,8 +78,8 @@ def set_point_filter(model: StateSpace, feedback: Floats) -> float:
     """
     plant, p = model.system, model.B.shape[1]
     closed = plant.A - plant.B[:, :p] @ feedback @ plant.A
-    away = resting_state(model, np.eye(len(plant.C)))
-    lags = np.diag(plant.C @ np.linalg.solve(np.eye(len(closed)) - closed, away)) - model.delay
+    away = np.linalg.solve(np.eye(len(closed)) - closed, resting_state(model, np.eye(p)))
+    lags = np.diag(model.H @ plant.C @ away) - model.delay
     return float(1 / (1 + max(3 + model.delay / 2 - lags.min(), 0)))
 
 
@@ -89,6 +93,24 @@ def combined(model: StateSpace, estimator: Observer, feedback: Floats, smoothing
     return Gains(*estimator, feedback @ plant.A, K_residual, smoothing)
 
 
+def without_offset(model: StateSpace, gains: Gains, noise: Floats) -> Gains:
+    """Return the gains, changed so that no steady residual moves the held outputs.
+
+    The estimate of the load rests once load_gain·w = 0. With more outputs than inputs that leaves
+    some w, as under a leak or with a sensor's zero wrong. The input must then make up for it.
+    Of the changes that do so, this one passes the least of the `noise` (n,) on.
+    """
+    p, n = gains.load_gain.shape
+    if n == p:
+        return gains
+    F, E, C, _ = error_system(model, gains)
+    settled = model.H @ C @ np.linalg.inv(np.eye(len(F)) - F)
+    offsets, by_input = model.H + settled @ E, settled @ model.system.B[:, :p]
+    unseen = np.linalg.svd(gains.load_gain * noise)[2][p:]
+    change = np.linalg.solve(by_input, offsets * noise @ unseen.T @ unseen / noise)
+    return replace(gains, K_residual=gains.K_residual + change)
+
+
 def error_system(model: StateSpace, gains: Gains) -> System:
     """Return the system from the residual to the output's distance from a settled set-point.
 
@@ -99,6 +121,20 @@ def error_system(model: StateSpace, gains: Gains) -> System:
     B = plant.B[:, :p]
     push = _error_push(model, gains.L, gains.load_gain) - B @ gains.K_residual
     return System(plant.A - B @ gains.K, push, plant.C, np.eye(n))
+
+
+def tube_system(model: StateSpace, gains: Gains) -> System:
+    """Return `error_system` with all that moves the loop, and with the input among its outputs.
+
+    Its inputs are the residual, the applied input less the wanted one, and the reference's move
+    in this tick. Its outputs are how far y is from the equilibrium of the reference before that
+    move, and how far the wanted input is from the one that holds the reference after it.
+    """
+    (F, E, C, D), (p, n) = error_system(model, gains), gains.load_gain.shape
+    moved = resting_state(model, np.eye(p))
+    through = [[D, np.zeros((n, 2 * p))], [-gains.K_residual, np.zeros((p, p)), gains.K @ moved]]
+    B = np.hstack([E, model.system.B[:, :p], -F @ moved])
+    return System(F, B, np.vstack([C, -gains.K]), np.block(through))
 
 
 def _error_push(model: StateSpace, L: Floats, load_gain: Floats) -> Floats:
@@ -115,7 +151,7 @@ def law_system(model: StateSpace, gains: Gains) -> System:
     plant, (p, n), m = model.system, gains.load_gain.shape, len(model.A)
     Nz, Nu = model.equilibrium_slopes
     # Each signal is a matrix, which gives it from the state and the inputs side by side.
-    ends = np.cumsum([len(plant.A), p, n, n, n, p])
+    ends = np.cumsum([len(plant.A), p, p, n, p, p])
     state, load, reference, y, set_point, applied = np.split(np.eye(ends[-1]), ends[:-1])
     residual = y - plant.C @ state
     reference = reference + gains.smoothing * (set_point - reference)
@@ -130,12 +166,20 @@ def law_system(model: StateSpace, gains: Gains) -> System:
 
 
 def resting_state(model: StateSpace, y: Floats) -> Floats:
-    """Return the state of `model.system` at rest, for outputs that deviate by `y` (n, ...)."""
+    """Return the state of `model.system` at rest, for held outputs that deviate by `y` (p, ...)."""
     Nz, Nu = model.equilibrium_slopes
     return np.asarray(np.vstack([Nz, np.tile(Nu, (model.delay, 1))]) @ y)
 
 
 def first_state(model: StateSpace, y: Floats) -> Floats:
     """Return the state of `law_system` at its first tick, for outputs that deviate by `y`."""
-    no_load = np.zeros((model.B.shape[1], *y.shape[1:]))
-    return np.concatenate([resting_state(model, y), no_load, y])
+    held = model.H @ y
+    state = resting_state(model, held)
+    if len(y) > len(held):
+        state[: len(model.A)] = model.still_state @ y
+    return np.concatenate([state, np.zeros_like(held), held])
+
+
+def first_state_at_rest(model: StateSpace, held: Floats) -> Floats:
+    """Return that state at an equilibrium, whose held outputs deviate by `held` (p, ...)."""
+    return np.concatenate([resting_state(model, held), np.zeros_like(held), held])

@@ -1,5 +1,7 @@
 """A law together with a plant, which need not be the model that the law was designed for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hil.identification import StateSpace
@@ -22,7 +24,7 @@ class Loop:
         self.load, self.noise, self.set_point = slice(p), slice(p, p + n), slice(p + n, None)
         self.y, self.input, self.residual = slice(n), slice(n, n + p), slice(n + p, None)
         # Each signal is a matrix, which gives it from the states and the inputs side by side.
-        ends = np.cumsum([len(system.A), len(law.A), p, n, n])
+        ends = np.cumsum([len(system.A), len(law.A), p, n, p])
         x, own, load, noise, set_point = np.split(np.eye(ends[-1]), ends[:-1])
         y = system.C @ x + noise
         told = np.vstack([y, set_point])
@@ -66,3 +68,22 @@ class Loop:
         if sensitivity.shape[1] == 1:
             return float(np.abs(sensitivity).max())
         return float(np.linalg.norm(sensitivity, 2, axis=(1, 2)).max())
+
+
+def radii(plants: Sequence[StateSpace], law: System) -> Floats:
+    """Return the size of the largest pole of the law's loop around each of `plants`."""
+    if not plants:
+        return np.empty(0)
+    (p, n), own = (plants[0].B.shape[1], plants[0].L.shape[1]), len(law.A)
+    from_state, from_y = law.C[:p], law.D[:p, :n]
+    size = own + max(len(plant.system.A) for plant in plants)
+    # The smaller loops are padded with poles at 0, so that one call serves them all.
+    loops = np.zeros((len(plants), size, size))
+    loops[:, :own, :own] = law.A + law.B[:, -p:] @ from_state
+    loops[:, :own, own : own + n] = law.B[:, :n] + law.B[:, -p:] @ from_y
+    for loop, plant in zip(loops, plants, strict=True):
+        A, B = plant.system.A, plant.system.B[:, :p]
+        rows = slice(own, own + len(A))
+        loop[rows, rows], loop[rows, :own] = A, B @ from_state
+        loop[rows, own : own + n] += B @ from_y
+    return np.asarray(np.abs(np.linalg.eigvals(loops)).max(axis=1))

@@ -4,10 +4,11 @@ import itertools
 
 import numpy as np
 
-from hil.methods.feedback.gains import first_state, resting_state
+from hil.methods.feedback.gains import first_state_at_rest, resting_state
 from hil.methods.feedback.loop import Loop
+from hil.methods.feedback.merits import GAIN_ERROR
+from hil.methods.feedback.plant import SLOWEST_REST
 from hil.methods.feedback.regulator import Regulator
-from hil.methods.feedback.search import GAIN_ERROR
 from hil.methods.interface import Unfit
 from hil.problem.grid import Box
 from hil_adapters.interface.arrays import Floats
@@ -16,7 +17,6 @@ AUTHORITY = 0.05  # of the input's range, which is left on each side for loads a
 CLEARANCE = 0.02  # of the output's range, between a set-point and each of its ends
 SETTLED = 0.2  # of the band, which is left to what remains of a move
 STEPS_AT_ONCE, MOST_STEPS = 100, 100_000
-SLOWEST_REST = 0.999  # A slower pole can't be told from an integrator.
 
 
 def reachable(regulator: Regulator) -> Box:
@@ -27,15 +27,20 @@ def reachable(regulator: Regulator) -> Box:
     Raises:
         Unfit: If there are none.
     """
-    outputs, (low, high) = regulator.plant.stops, _limits(regulator)
+    model, stops, (low, high) = (
+        regulator.plant.state_space,
+        regulator.plant.stops,
+        _limits(regulator),
+    )
+    outputs, origin = Box(model.H @ stops.low, model.H @ stops.high), model.H @ regulator.origin
     spare = AUTHORITY * (high - low)
-    slopes = regulator.plant.state_space.equilibrium_slopes[1]
+    slopes = model.equilibrium_slopes[1]
     slopes = np.where(slopes == 0, 1e-100, slopes)
     ends = np.sort([(low + spare) / slopes, (high - spare) / slopes], axis=0)
     clearance = CLEARANCE * outputs.sides
     box = Box(
-        np.maximum(regulator.origin + ends[0].max(axis=0), outputs.low + clearance),
-        np.minimum(regulator.origin + ends[1].min(axis=0), outputs.high - clearance),
+        np.maximum(origin + ends[0].max(axis=0), outputs.low + clearance),
+        np.minimum(origin + ends[1].min(axis=0), outputs.high - clearance),
     )
     if (box.low > box.high).any():
         raise Unfit(
@@ -64,27 +69,29 @@ def settling_steps(regulator: Regulator, half_band: Floats, starts: Box, set_poi
     """Return after how many steps the band is due, from any of `starts` to any of `set_points`.
 
     The longest moves are simulated with the input's limits, on the model and with more and less
-    gain than it has.
+    gain than it has. The band is (n,), and both boxes are those of the held outputs.
     """
     moves = list(itertools.product((starts.low, starts.high), (set_points.low, set_points.high)))
-    start, end = (np.array(each).T - regulator.origin[:, None] for each in zip(*moves, strict=True))
+    origin = regulator.origin[list(regulator.ranges.held), None]
+    start, end = (np.array(each).T - origin for each in zip(*moves, strict=True))
     gains = 1 - GAIN_ERROR, 1.0, 1 + GAIN_ERROR
     return max(_settling(regulator, gain, start, end, SETTLED * half_band) for gain in gains)
 
 
 def _settling(regulator: Regulator, gain: float, start: Floats, end: Floats, near: Floats) -> int:
-    """Return the steps until all the moves from `start` to `end` (n, runs) stay `near` (n,)."""
+    """Return the steps until all the moves from `start` to `end` (p, runs) stay `near` (n,)."""
     model = regulator.plant.state_space
     plant = model.varied(gain)
     loop = Loop(plant, regulator.law_system)
     # With this load, the set-point needs the same input whatever the gain, so it stays in reach.
     load = (plant.equilibrium_slopes[1] - model.equilibrium_slopes[1]) @ end
-    held = np.vstack([load, np.zeros_like(end), end])
-    state = np.vstack([resting_state(plant, start), first_state(model, start)])
+    goal = model.C @ model.equilibrium_slopes[0] @ end
+    held = np.vstack([load, np.zeros_like(goal), end])
+    state = np.vstack([resting_state(plant, start), first_state_at_rest(model, start)])
     due = 1
     for done in range(0, MOST_STEPS, STEPS_AT_ONCE):
         y, state = loop.saturating(state, held, _limits(regulator), STEPS_AT_ONCE)
-        away = np.flatnonzero((np.abs(y - end) > near[:, None]).any(axis=(1, 2)))
+        away = np.flatnonzero((np.abs(y - goal) > near[:, None]).any(axis=(1, 2)))
         if len(away):
             due = done + int(away[-1]) + 1
         elif done >= 1.5 * due:

@@ -37,6 +37,7 @@ DELAYS_SOUGHT = 40  # rows
 LEAST_SHARE_OF_ROWS, MOST_OF_THE_ROWS = 0.15, 0.85
 AT_LIMIT = 0.05  # of an input's range
 STUCK_ROWS = 5
+SLOWEST_REST = 0.999  # A slower pole can't be told from an integrator.
 LEAST_LEVELS = 9  # Fewer readings may be evenly spaced by chance.
 
 EXCITE = (
@@ -57,6 +58,7 @@ class Plant:
         noise: (n,), the usual size of the model's prediction error.
         resolution: (n,), the least change of each output that counts.
         stops: The outputs' ranges, cut where an output was seen to go no further.
+        held: The indices of the outputs that have a set-point.
     """
 
     model: Armax
@@ -66,17 +68,36 @@ class Plant:
     noise: Floats
     resolution: Floats
     stops: Box
+    held: tuple[int, ...] = (0,)
 
     @cached_property
     def state_space(self) -> StateSpace:
-        return StateSpace.of(self.model)
+        return StateSpace.of(self.model, self.held)
+
+    @property
+    def comes_to_rest(self) -> bool:
+        """Whether the outputs settle under a constant input."""
+        return self.state_space.system.radius <= SLOWEST_REST
+
+    def half_steps(self, ranges: Ranges) -> Floats:
+        """Return how far in effect (p,) the nearest level can be from a wanted input, or else 0."""
+        halves = np.zeros(len(self.held))
+        for index, levels in enumerate(ranges.levels):
+            if levels is not None:
+                effects = self.effect(np.outer(levels, np.ones_like(halves)))[:, index]
+                halves[index] = np.diff(effects).max(initial=0.0) / 2
+        return halves
 
     def effect_range(self, ranges: Ranges) -> Box:
         return Box(self.effect(ranges.inputs.low), self.effect(ranges.inputs.high))
 
 
-def identify_plant(transitions: Transitions, ranges: Ranges, set_point: Floats) -> Plant:
-    """Return the plant as it behaves around `set_point`.
+def identify_plant(
+    transitions: Transitions, ranges: Ranges, set_point: Floats, *, tentative: bool = False
+) -> tuple[Plant, Unfit | None]:
+    """Return the plant as it behaves around `set_point` (p,), and any reason to doubt it.
+
+    tentative: whether to return a plant that is in doubt. Otherwise the doubt is raised.
 
     Raises:
         Unfit: If the samples support no model.
@@ -85,7 +106,11 @@ def identify_plant(transitions: Transitions, ranges: Ranges, set_point: Floats) 
     if len(at_period) < LEAST_ROWS:
         raise _too_few(transitions)
     _check_variety(at_period)
-    recording, stride = _rows_to_fit(transitions, at_period)
+    recording, stride, doubt = _rows_to_fit(transitions, at_period)
+    if doubt is not None and not tentative:
+        raise doubt
+    set_point, held = np.median(recording.y, axis=0), set_point
+    set_point[list(ranges.held)] = held
     fits = identify(recording)
     if not fits:
         raise _too_few(transitions)
@@ -98,17 +123,23 @@ def identify_plant(transitions: Transitions, ranges: Ranges, set_point: Floats) 
     step = _sensor_step(fits[0].recording.y)
     noise = np.max([fits[0].noise, step / np.sqrt(12), least], axis=0)
     fits = [without_drift_pole(fit) for fit in fits]
-    _check_sign(fits)
+    doubt = doubt or _doubt_of_sign(fits[0])
+    if doubt is not None and not tentative:
+        raise doubt
     model, *rivals = (fit.model for fit in fits)
     if stride > 1:
         rivals = [resampled(rival, noise, stride)[0] for rival in rivals]
         model, noise = resampled(model, noise, stride)
     stops = _stops(at_period, model, ranges)
-    return Plant(model, tuple(rivals), effect, has_play, noise, np.maximum(step, least), stops)
+    resolution = np.maximum(step, least)
+    plant = Plant(model, tuple(rivals), effect, has_play, noise, resolution, stops, ranges.held)
+    return plant, doubt
 
 
-def _rows_to_fit(transitions: Transitions, at_period: Recording) -> tuple[Recording, int]:
-    """Return the recording to fit, and how many of its rows make a period.
+def _rows_to_fit(
+    transitions: Transitions, at_period: Recording
+) -> tuple[Recording, int, Unfit | None]:
+    """Return the recording to fit, how many of its rows make a period, and any doubt of it.
 
     Under feedback, a mean of the inputs over a period depends on that period's noise. A model
     would learn the controller from that, so such a log is fitted at its own row rate.
@@ -116,15 +147,16 @@ def _rows_to_fit(transitions: Transitions, at_period: Recording) -> tuple[Record
     at_row_rate = Recording.at_row_rate(transitions)
     rows = at_period if at_row_rate is None else at_row_rate
     if not has_feedback(rows):
-        return at_period, 1
+        return at_period, 1, None
+    doubt = None
     if not shows_input_effect(rows):
-        raise Unfit(
+        doubt = Unfit(
             "feedback",
             "These samples were made in closed loop, and apart from that feedback too little "
             "moves the input for its effect on the rig to show. Record again in open loop, or add "
             "a random signal of about 5% of the input's range to the controller's output.",
         )
-    return rows, 1 if at_row_rate is None else transitions.stride
+    return rows, 1 if at_row_rate is None else transitions.stride, doubt
 
 
 def _at_best_delay(fits: list[Fit], stride: int, period: float) -> list[Fit]:
@@ -225,13 +257,14 @@ def _check_variety(recording: Recording) -> None:
         )
 
 
-def _check_sign(fits: list[Fit]) -> None:
-    if not fits[0].shows_sign():
-        raise Unfit(
-            "sign",
-            "The samples do not show for sure which way the input moves the output. Check that "
-            f"the input reaches the rig. {EXCITE}",
-        )
+def _doubt_of_sign(fit: Fit) -> Unfit | None:
+    if fit.shows_sign():
+        return None
+    return Unfit(
+        "sign",
+        "The samples do not show for sure which way the input moves the output. Check that "
+        f"the input reaches the rig. {EXCITE}",
+    )
 
 
 def _stops(recording: Recording, model: Armax, ranges: Ranges) -> Box:

@@ -9,11 +9,14 @@ import numpy as np
 from hil.identification import Armax, Recording, StaticMap
 from hil.identification.linear import System
 from hil.methods.feedback.gains import Gains, error_system, law_system
+from hil.methods.feedback.limits import check_size
 from hil.methods.feedback.overshoot import without_overshoot
 from hil.methods.feedback.plant import Plant, identify_plant
 from hil.methods.feedback.ranges import Ranges
+from hil.methods.feedback.rate import tube_response, usual_rate
 from hil.methods.feedback.replay import held_out_residuals
-from hil.methods.feedback.search import search_gains
+from hil.methods.feedback.search import best_gains
+from hil.methods.interface import Unfit
 from hil.problem.grid import Box
 from hil.problem.transitions import Transitions
 from hil_adapters.image import InputMap, Law
@@ -21,6 +24,9 @@ from hil_adapters.interface.arrays import Floats
 
 MARGIN = 1.5  # times the largest residual that was seen
 LEAST_PEAK = 3.0  # deviations. A few samples may show no larger residual, but more would.
+UNSTABLE = 1.01  # A pole that is nearer to 1 may be an integrator's.
+DITHER = 0.04  # of an input's range
+DITHERED = 0.04  # of an output's range: the most that dither may add to its deviation
 MOST_REPLAYED = 300_000  # rows, of which a third are held out
 
 
@@ -32,6 +38,8 @@ class Regulator:
         origin: (n,), the outputs at the equilibrium that all deviations are measured from.
         residual_bound: (n,), a bound on the law's residuals, from the held-out samples.
         replayed: (n,), the farthest that those residuals take the loop from its set-point.
+        rate: (p,), the most that each reference moves in a tick, or None for no limit.
+        tentative: Whether this is only the best guess so far, which may not be handed out.
     """
 
     plant: Plant
@@ -40,6 +48,8 @@ class Regulator:
     origin: Floats
     residual_bound: Floats
     replayed: Floats
+    rate: Floats | None = None
+    tentative: bool = False
 
     @cached_property
     def law_system(self) -> System:
@@ -48,7 +58,30 @@ class Regulator:
     @property
     def input_origin(self) -> Floats:
         """The effect of the input that holds the outputs at `origin`, (p,)."""
-        return self.plant.state_space.equilibrium(self.origin)[1]
+        return self.plant.state_space.equilibrium(self.first_set_point)[1]
+
+    @property
+    def first_set_point(self) -> Floats:
+        """The held outputs at `origin`, (p,)."""
+        return self.origin[list(self.ranges.held)]
+
+    @property
+    def dither(self) -> Floats:
+        """The size (p,) of a random ± on the input that shows the plant, and does not upset it."""
+        model, ranges = self.plant.state_space, self.ranges
+        effects = self.plant.effect_range(ranges).sides
+        passed_on = tube_response(model, self.gains)[:, : len(self.origin)]
+        by_dither = passed_on[:, :, len(self.origin) : len(self.origin) + len(effects)] * effects
+        swing = np.sqrt((by_dither**2).sum(axis=(0, 2))) / ranges.outputs.sides
+        return np.asarray(min(DITHER, DITHERED / swing.max()) * effects)
+
+    def resting(self, set_point: Floats) -> Floats:
+        """Return where all the outputs (..., n) rest at a `set_point` (..., p)."""
+        model = self.plant.state_space
+        slopes = model.C @ model.equilibrium_slopes[0]
+        resting = self.origin + (set_point - self.first_set_point) @ slopes.T
+        resting[..., list(model.held)] = set_point
+        return np.asarray(resting)
 
     def law(self, set_point: Floats, set_points: Box) -> Law:
         """Return the law for a device, which starts at `set_point` and accepts `set_points`."""
@@ -67,13 +100,16 @@ class Regulator:
             Nu=Nu,
             state_origin=self.origin,
             input_origin=self.input_origin,
-            held=tuple(range(len(set_point))),
+            held=ranges.held,
             set_points=set_point,
             set_point_ranges=_ends(set_points),
             smoothing=np.full(len(set_point), gains.smoothing),
             state_ranges=_ends(ranges.outputs),
             input_ranges=_ends(ranges.inputs),
+            rate=self.rate,
             input_maps=self._input_maps(),
+            input_levels=ranges.levels,
+            rest=model.still_state if len(self.origin) > p else None,
         )
 
     def _input_maps(self) -> tuple[InputMap, ...]:
@@ -87,59 +123,106 @@ class Regulator:
 
     def to_data(self) -> dict[str, Any]:
         """Return the design as numbers, lists and dictionaries, for JSON."""
-        data: dict[str, Any] = _plain(asdict(self))
+        data: dict[str, Any] = plain(asdict(self))
+        del data["plant"]["held"]
+        # What only some rigs need is left out of the others' data, whose digests are stored.
+        for table, key, usual in (
+            (data, "rate", None),
+            (data, "tentative", False),
+            (data["ranges"], "held", [0]),
+            (data["ranges"], "levels", []),
+        ):
+            if table[key] == usual:
+                del table[key]
         return data
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
-        plant, ranges = _with_arrays(data["plant"]), _with_arrays(data["ranges"])
+        data, levels = (
+            data | {"ranges": data["ranges"] | {"levels": []}},
+            data["ranges"].get("levels", []),
+        )
+        plant, ranges = with_arrays(data["plant"]), with_arrays(data["ranges"])
         plant["model"] = Armax(**plant["model"])
         plant["rivals"] = tuple(Armax(**each) for each in plant["rivals"])
         plant["effect"] = StaticMap(**plant["effect"])
         plant["stops"] = Box(**plant["stops"])
         ranges["outputs"], ranges["inputs"] = Box(**ranges["outputs"]), Box(**ranges["inputs"])
-        gains = Gains(**_with_arrays(data["gains"]))
+        plant["held"] = ranges["held"] = tuple(data["ranges"].get("held", [0]))
+        ranges["levels"] = tuple(map(with_arrays, levels))
+        gains = Gains(**with_arrays(data["gains"]))
         parts = {"plant": Plant(**plant), "gains": gains, "ranges": Ranges(**ranges)}
-        return cls(**_with_arrays(data) | parts)
+        return cls(**with_arrays(data) | parts)
 
 
-def design_regulator(transitions: Transitions, ranges: Ranges, set_point: Floats) -> Regulator:
+def design_regulator(
+    transitions: Transitions, ranges: Ranges, set_point: Floats, *, tentative: bool = False
+) -> Regulator:
     """Identify the plant, and search its gains. The same samples always give the same design.
+
+    Args:
+        set_point: (p,), for the outputs that `ranges` says are held.
+        tentative: Whether to return the best guess, marked as tentative, where the samples are
+            not yet enough for a safe design. It serves to gather more of them.
 
     Raises:
         Unfit: If the samples support no design.
     """
-    plant, origin = identify_plant(transitions, ranges, set_point), np.asarray(set_point, float)
+    check_size(transitions.start.shape[1], transitions.input.shape[1], len(ranges.held))
+    set_point = np.asarray(set_point, float)
+    plant, doubt = identify_plant(transitions, ranges, set_point, tentative=tentative)
     model = plant.state_space
-    gains = without_overshoot(search_gains(plant, ranges), plant, ranges, origin)
+    state, holding = _equilibrium(plant, set_point)
+    origin = model.C @ state
+    origin[list(ranges.held)] = set_point
+    gains, objection = best_gains(plant, ranges)
+    if objection is not None and not tentative:
+        raise objection
+    gains = without_overshoot(gains, plant, ranges, set_point)
     samples = Recording.at_period(transitions).shortened(MOST_REPLAYED)
-    effects = plant.effect(samples.u) - model.equilibrium(origin)[1]
+    effects = plant.effect(samples.u) - holding
     deviations = replace(samples, y=samples.y - origin, u=effects)
     residuals = held_out_residuals(law_system(model, gains), deviations)
     largest = np.maximum(np.abs(residuals).max(axis=0, initial=0.0), LEAST_PEAK * plant.noise)
     replayed = np.abs(error_system(model, gains).response(residuals)).max(axis=0, initial=0.0)
     bound = np.maximum(MARGIN * largest, plant.resolution)
-    return Regulator(plant, gains, ranges, origin, bound, replayed)
+    rate = None
+    if not ranges.is_single_loop or model.system.radius > UNSTABLE:
+        rate = usual_rate(plant, gains, ranges)
+    is_guess = doubt is not None or objection is not None
+    return Regulator(plant, gains, ranges, origin, bound, replayed, rate, is_guess)
+
+
+def _equilibrium(plant: Plant, set_point: Floats) -> tuple[Floats, Floats]:
+    try:
+        return plant.state_space.equilibrium(set_point)
+    except np.linalg.LinAlgError:
+        raise Unfit(
+            "set-point",
+            "By the model, the inputs can't hold these states at set-points of their own. In "
+            "`spec.hold`, name states that may rest anywhere, such as positions and levels.",
+        ) from None
 
 
 def _ends(box: Box) -> Floats:
     return np.column_stack([box.low, box.high])
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Return dictionaries, tuples and arrays as the plain data that JSON takes."""
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if isinstance(value, tuple):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     return np.asarray(value).tolist()
 
 
-def _with_arrays(value: Any) -> Any:
+def with_arrays(value: Any) -> Any:
     """Return plain data with each list of numbers as an array."""
     if isinstance(value, dict):
-        return {key: _with_arrays(each) for key, each in value.items()}
+        return {key: with_arrays(each) for key, each in value.items()}
     if not isinstance(value, list):
         return value
     if any(isinstance(each, dict) for each in value):
-        return [_with_arrays(each) for each in value]
+        return [with_arrays(each) for each in value]
     return np.array(value, dtype=float)

@@ -13,7 +13,7 @@ FORGOTTEN = 2000  # rows, after which a start is taken to have no more effect
 def observed_residuals(law: System, y: Floats, v: Floats, start: Floats | None = None) -> Floats:
     """Return the residuals (k, n) of `law_system`, given the outputs and the applied inputs."""
     # Given the applied inputs, the residuals do not depend on the set-point.
-    return law.response(np.hstack([y, np.zeros_like(y), v]), start)[:, v.shape[1] :]
+    return law.response(np.hstack([y, np.zeros_like(v), v]), start)[:, v.shape[1] :]
 
 
 def held_out_residuals(law: System, recording: Recording) -> Floats:

@@ -1,15 +1,14 @@
-"""Searches three weights for the gains that do best, among those that are robust.
+"""Searches the weights of an LQR and a Kalman filter for the best gains that are robust.
 
-effort:   what the input costs in the state feedback
-drift:    how fast the observer expects the load to change
-distrust: how much noisier than the model says the observer takes the sensor to be
-
-The first two are logarithms, and 0 asks for a response within about one step.
+A single loop's three weights are searched on a grid, within fixed limits. Several outputs add a
+weight each, and an unstable plant may not allow those limits. The simplex method then searches
+all the weights, within limits that follow from the best that this plant allows.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,180 +16,195 @@ import numpy as np
 from hil.identification import StateSpace
 from hil.identification.linear import System
 from hil.identification.pid import USUAL_CHATTER
-from hil.identification.play import lag_of_play
+from hil.identification.simplex import least
 from hil.methods.feedback.gains import (
     Gains,
     Observer,
     combined,
-    error_system,
     law_system,
     observer,
     set_point_filter,
     state_feedback,
+    without_offset,
 )
-from hil.methods.feedback.loop import Loop
+from hil.methods.feedback.loop import Loop, radii
+from hil.methods.feedback.merits import GAIN_ERROR, Judge, Merits
 from hil.methods.feedback.plant import EXCITE, Plant
 from hil.methods.feedback.ranges import Ranges
 from hil.methods.interface import Unfit
 from hil_adapters.interface.arrays import Floats
 
 PEAK_SENSITIVITY = 1.6
-GAIN_ERROR = 0.3
-SPARE = 1.2  # A further factor on the gain: a loop that is only just stable rings for ever.
-LEAST_SWING = 0.1  # of a swing of the input. If play passes on less, the output hardly moves.
-UNSTABLE = 1.01  # A pole that is nearer to 1 may be an integrator's.
+ABOVE_THE_LEAST = 1.3  # times the least peak sensitivity, for a plant that does not allow 1.6
+FRAGILE = 5.0  # A loop with a higher peak sensitivity may not bear a fifth more or less gain.
 EFFORTS = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
 DRIFTS = np.linspace(-7.0, 1.0, 129)
 DISTRUSTS = (0.0, 2.0, 8.0)
 FIRST_DRIFT, STRIDE = 96, 16  # positions in DRIFTS
+MOST_SHARE = 0.7  # of a signal's range, for the tube. The rest is for moves and loads.
+STEEPNESS = 20.0  # of the penalty beyond a limit: 1% beyond it weighs as much as 20% of the cost
+FARTHEST = 8.0  # decades, for any weight
+TRIES_PER_WEIGHT, MOST_TRIES = 30, 240  # in each run of the simplex method
 
 
-class _Candidate(NamedTuple):
-    cost: float
-    effort: float
+class Weights(NamedTuple):
+    """What gains are made from. Of `effort`, `drift` and `jitter`, 0 acts within about a step.
+
+    Attributes:
+        effort: The logarithm of how much input the state feedback may use, for each input.
+        drift: The logarithm of how fast the observer expects the load to change.
+        distrust: How much noisier than the model says the observer takes the sensors to be.
+        jitter: The logarithm of the noise that the observer expects on the inputs.
+        outputs: The logarithm of how far each output may stray, in units of its range.
+    """
+
+    effort: tuple[float, ...]
+    drift: float
     distrust: float
+    jitter: float = -np.inf
+    outputs: tuple[float, ...] = (0.0,)
+
+
+class Found(NamedTuple):
+    """The best gains, and why they may not be handed out, if they may not."""
+
     gains: Gains
+    objection: Unfit | None = None
 
 
 def search_gains(plant: Plant, ranges: Ranges) -> Gains:
     """Return the robust gains with the least cost.
 
-    That is IAE(load) · √IAE(step) · √band · (1 + chatter / 0.5%), on the model.
-
     Raises:
         Unfit: If no gains are robust.
     """
-    search = _Search(plant, ranges)
-    for distrust in DISTRUSTS:
-        for effort in EFFORTS:
-            search.try_drifts(effort, distrust)
-    if search.best is None and plant.state_space.system.radius > UNSTABLE:
-        raise Unfit(
-            "unstable",
-            "By its model the rig is unstable in open loop, and no gains were found that hold it "
-            "with a safe margin. A shorter `rig.period` may help.",
-        )
-    if search.best is None:
-        raise Unfit(
-            "model",
-            "No gains were found that are safe on every model that fits these samples, with "
-            f"{GAIN_ERROR:.0%} more or less gain and one more period of delay. {EXCITE} If the "
-            "rig takes dozens of periods to begin to respond, lengthen `rig.period`.",
-        )
-    _, effort, distrust, _ = search.best
-    for change in -0.25, 0.25:
-        search.try_drifts(effort + change, distrust)
-    return search.best.gains
+    gains, objection = best_gains(plant, ranges)
+    if objection is not None:
+        raise objection
+    return gains
 
 
-class _Search:
+def best_gains(plant: Plant, ranges: Ranges) -> Found:
+    """Return the robust gains with the least cost, or else those that come nearest to robust.
+
+    Raises:
+        Unfit: If not even the model itself can be held.
+    """
+    maker, judge = _Maker(plant, ranges), Judge(plant, ranges)
+    if ranges.is_single_loop:
+        if gains := _Grid(maker, judge).best():
+            return Found(gains)
+        if plant.comes_to_rest:
+            raise _unsafe()
+    return _Simplex(maker, judge, plant.comes_to_rest).best()
+
+
+def _unsafe() -> Unfit:
+    return Unfit(
+        "model",
+        "No gains were found that are safe on every model that fits these samples, with "
+        f"{GAIN_ERROR:.0%} more or less gain and one more period of delay. {EXCITE} If the "
+        "rig takes dozens of periods to begin to respond, lengthen `rig.period`.",
+    )
+
+
+def _uncertain() -> Unfit:
+    return Unfit(
+        "model",
+        "Models that fit these samples about equally well differ so much that no gains were found "
+        "that hold them all. Record for longer, and add a random signal of about 5% of the "
+        "input's range to the input, or a larger one if there is one already.",
+    )
+
+
+def _fragile() -> Unfit:
+    return Unfit(
+        "unstable",
+        "By its model the rig does not come to rest in open loop, and no gains were found that "
+        "hold it with a safe margin. A shorter `rig.period` may help, and so may less delay or a "
+        "sensor on another state.",
+    )
+
+
+class _Maker:
+    """Makes the gains for any weights. Many of them share an observer, or a state feedback."""
+
     def __init__(self, plant: Plant, ranges: Ranges) -> None:
-        self.best: _Candidate | None = None
-        self._model = model = plant.state_space
-        self._noise, self._outputs = plant.noise, ranges.outputs.sides
-        self._inputs = plant.effect_range(ranges).sides
-        gains = (1 + GAIN_ERROR) * SPARE, (1 - GAIN_ERROR) / SPARE
-        wrong = [model.varied(gain, later) for gain in gains for later in (1, 0)]
-        self._must_be_stable = [*wrong, *map(StateSpace.of, plant.rivals)]
-        self._has_play = plant.has_play
-        self._most_chatter = max(USUAL_CHATTER, self._chatter_of_a_pi())
-        self._observer = cache(self._new_observer)
+        self.model, self._noise, self._outputs = (
+            plant.state_space,
+            plant.noise,
+            ranges.outputs.sides,
+        )
+        self._observer, self._feedback = cache(self._new_observer), cache(self._new_feedback)
 
-    def try_drifts(self, effort: float, distrust: float) -> None:
+    def gains(self, weights: Weights) -> Gains:
+        estimator = self._observer(weights.drift, weights.distrust, weights.jitter)
+        gains = combined(self.model, estimator, *self._feedback(weights.effort, weights.outputs))
+        return without_offset(self.model, gains, self._noise)
+
+    def _new_observer(self, drift: float, distrust: float, jitter: float) -> Observer:
+        strength = self._strength(self._noise * np.hypot(1, distrust))
+        drifts, jitters = 10**drift / strength, 10**jitter / strength
+        return observer(self.model, self._noise, drifts, distrust, jitters)
+
+    def _new_feedback(
+        self, effort: tuple[float, ...], outputs: tuple[float, ...]
+    ) -> tuple[Floats, float]:
+        strays = self._outputs * 10 ** np.array(outputs)
+        inputs = 10 ** np.array(effort) / self._strength(strays)
+        feedback = state_feedback(self.model, strays, inputs)
+        return feedback, set_point_filter(self.model, feedback)
+
+    def _strength(self, unit: Floats) -> Floats:
+        """Return how far each input moves the outputs in about one step, in units of `unit`."""
+        B = self.model.B
+        by_output = np.abs(B).reshape(-1, len(unit), B.shape[1]).sum(axis=0)
+        return np.asarray((by_output / unit[:, None]).max(axis=0))
+
+
+class _Grid:
+    """The search for a single loop, within the usual limits."""
+
+    def __init__(self, maker: _Maker, judge: Judge) -> None:
+        self._maker, self._judge = maker, judge
+        self._cost = np.inf
+        self._weights: Weights | None = None
+        self._most_chatter = max(USUAL_CHATTER, judge.chatter_of_a_pi())
+
+    def best(self) -> Gains | None:
+        for distrust, effort in product(DISTRUSTS, EFFORTS):
+            self._try_drifts(effort, distrust)
+        if self._weights is None:
+            return None
+        (effort,), distrust = self._weights.effort, self._weights.distrust
+        for change in -0.25, 0.25:
+            self._try_drifts(effort + change, distrust)
+        return self._maker.gains(self._weights)
+
+    def _try_drifts(self, effort: float, distrust: float) -> None:
         """Find the fastest drift that is allowed with these weights, and keep the best gains met.
 
         A faster drift removes a load sooner, until the loop is too sensitive or chatters.
         """
-        model = self._model
         with suppress(np.linalg.LinAlgError):
-            inputs = 10**effort / self._strength(self._outputs)
-            feedback = state_feedback(model, self._outputs, inputs)
-            smoothing = set_point_filter(model, feedback)
+            _find_last(lambda position: self._try(Weights((effort,), DRIFTS[position], distrust)))
 
-            def is_allowed(position: int) -> bool:
-                estimator = self._observer(DRIFTS[position], distrust)
-                return self._try(combined(model, estimator, feedback, smoothing), effort, distrust)
-
-            _find_last(is_allowed)
-
-    def _new_observer(self, drift: float, distrust: float) -> Observer:
-        load_drift = 10**drift / self._strength(self._noise * np.hypot(1, distrust))
-        return observer(self._model, self._noise, load_drift, distrust)
-
-    def _try(self, gains: Gains, effort: float, distrust: float) -> bool:
-        """Keep the gains if they are the best so far. Return False if they are too aggressive."""
-        law = law_system(self._model, gains)
-        loop = Loop(self._model, law)
-        if self.best and self._least_cost(loop) >= self.best.cost:
+    def _try(self, weights: Weights) -> bool:
+        """Keep the weights if they are the best so far. Return False if they are too aggressive."""
+        model, judge, gains = self._maker.model, self._judge, self._maker.gains(weights)
+        law = law_system(model, gains)
+        loop = Loop(model, law)
+        if self._weights and judge.least_cost(loop) >= self._cost:
             return True
-        cost = self._cost(gains, loop)
-        if self.best and cost >= self.best.cost:
-            return cost < np.inf
-        if cost == np.inf or not self._is_robust(law):
+        merits = judge.merits(gains, loop, PEAK_SENSITIVITY)
+        if merits is None or merits.chatter > self._most_chatter:
             return False
-        self.best = _Candidate(cost, effort, distrust, gains)
+        if merits.cost >= self._cost:
+            return True
+        if _largest_radius([*judge.wrong, *judge.rivals], law) >= 1:
+            return False
+        self._cost, self._weights = merits.cost, weights
         return True
-
-    def _cost(self, gains: Gains, loop: Loop) -> float:
-        """Return the cost on the model itself, or infinity if the loop is beyond a limit."""
-        response = loop.closed.impulse_response()
-        if response is None or loop.peak_sensitivity(response) > PEAK_SENSITIVITY:
-            return np.inf
-        if self._has_play and _hunts(loop.sensitivity(response)):
-            return np.inf
-        changes = np.diff(response[:, loop.input, loop.noise], axis=0, prepend=0) * self._noise
-        # The mean size of a normal change is √(2/π) times its deviation.
-        chatter = np.sqrt(2 / np.pi * (changes**2).sum(axis=(0, 2))) / self._inputs
-        by_residual = error_system(self._model, gains).impulse_response()
-        if chatter.max() > self._most_chatter or by_residual is None:
-            return np.inf
-        residuals = np.sqrt((response[:, loop.residual, loop.noise] ** 2).sum(0) @ self._noise**2)
-        steps = response[:, loop.y].cumsum(axis=0)
-        load = np.abs(steps[:, :, loop.load]).sum(axis=0)
-        step = np.abs(steps[:, :, loop.set_point] - np.eye(len(self._noise))).sum(axis=0)
-        band = np.abs(by_residual).sum(axis=0) @ residuals
-        return self._product(load, step, band) * (1 + float(chatter.mean()) / USUAL_CHATTER)
-
-    def _least_cost(self, loop: Loop) -> float:
-        """Return a quick lower bound on the cost, from the sums of the errors with their signs."""
-        A, B, C, _ = loop.closed
-        inverse = np.linalg.inv(np.eye(len(A)) - A)
-        sums = np.abs(C[loop.y] @ inverse @ inverse @ B)
-        return self._product(sums[:, loop.load], sums[:, loop.set_point], self._noise)
-
-    def _product(self, load: Floats, step: Floats, band: Floats) -> float:
-        """Return load · √step · √band, each summed over the channels in units of their ranges."""
-        by_output = np.array([load @ self._inputs, step @ self._outputs, band]) / self._outputs
-        load, step, band = by_output.sum(axis=1)
-        return float(load * np.sqrt(step * band))
-
-    def _is_robust(self, law: System) -> bool:
-        return all(Loop(plant, law).closed.radius < 1 for plant in self._must_be_stable)
-
-    def _strength(self, unit: Floats) -> Floats:
-        """Return how far each input moves the outputs in about one step, in units of `unit`."""
-        by_output = np.abs(self._model.B).reshape(-1, len(unit), len(self._inputs)).sum(axis=0)
-        return np.asarray((by_output / unit[:, None]).max(axis=0))
-
-    def _chatter_of_a_pi(self) -> float:
-        """Return the chatter of the proportional gain that the SIMC rule gives this plant."""
-        dead_time, system, p = self._model.delay + 0.5, self._model.system, len(self._inputs)
-        pulse = np.zeros((self._model.delay + 10, system.B.shape[1]))
-        pulse[0, :p] = self._inputs
-        steepest = np.abs(system.response(pulse) / self._noise).max()
-        return float(2 / np.sqrt(np.pi) / (steepest * (max(dead_time, 3) + dead_time)))
-
-
-def _hunts(sensitivity: np.ndarray) -> bool:
-    """Return whether play at an input would keep the loop swinging, by its describing function.
-
-    The loop is taken with more gain and one more period of delay.
-    """
-    frequencies = np.linspace(0, np.pi, len(sensitivity))[1:, None]
-    open_loop = 1 / np.diagonal(sensitivity[1:], axis1=1, axis2=2) - 1
-    open_loop *= (1 + GAIN_ERROR) * np.exp(-1j * frequencies)
-    wide = open_loop[(np.abs(open_loop) > 1) & (np.abs(open_loop) < 1 / LEAST_SWING)]
-    return bool((np.angle(-wide) < lag_of_play(1 / np.abs(wide))).any())
 
 
 def _find_last(is_allowed: Callable[[int], bool]) -> None:
@@ -209,3 +223,103 @@ def _find_last(is_allowed: Callable[[int], bool]) -> None:
             low = middle
         else:
             high = middle
+
+
+class _Tried(NamedTuple):
+    """`excess` is how far the loop is beyond the limits, other than that on its sensitivity."""
+
+    gains: Gains
+    merits: Merits
+    excess: float
+    holds_rivals: bool
+    holds_wrong: bool
+
+
+class _Simplex:
+    """The search over all the weights. Each limit is a steep penalty, so any start will do.
+
+    A point holds the drift, the logarithm of the distrust, the jitter, the efforts, and the
+    weights of all the outputs but the first that is held.
+    """
+
+    def __init__(self, maker: _Maker, judge: Judge, comes_to_rest: bool) -> None:
+        self._maker, self._judge, self._comes_to_rest = maker, judge, comes_to_rest
+        self._most_chatter = np.inf
+        if comes_to_rest:
+            self._most_chatter = max(USUAL_CHATTER, judge.chatter_of_a_pi())
+        self._tried: dict[tuple[float, ...], _Tried | None] = {}
+        self._limit = PEAK_SENSITIVITY
+
+    def best(self) -> Found:
+        n, p = self._maker.model.L.shape[1], self._maker.model.B.shape[1]
+        for effort, drift, distrust in product((-2, -1, 0, 1), (-3.5, -2, -1), (-0.5, 0.7)):
+            self._try(np.r_[drift, distrust, -1.0, np.full(p, effort), np.zeros(n - 1)])
+        if not any(self._tried.values()):
+            raise _unsafe() if self._comes_to_rest else _fragile()
+        calmest = self._least(self._sensitivity, enough=np.log(PEAK_SENSITIVITY / ABOVE_THE_LEAST))
+        self._limit = max(PEAK_SENSITIVITY, ABOVE_THE_LEAST * calmest.merits.sensitivity)
+        self._limit = min(self._limit, max(0.95 * FRAGILE, calmest.merits.sensitivity))
+        best = self._least(self._cost)
+        if not best.holds_rivals:
+            return Found(best.gains, _uncertain())
+        if self._comes_to_rest and not best.holds_wrong:
+            return Found(best.gains, _unsafe())
+        return Found(best.gains, _fragile() if best.merits.sensitivity > FRAGILE else None)
+
+    def _sensitivity(self, tried: _Tried) -> float:
+        return float(np.log(tried.merits.sensitivity) + tried.excess)
+
+    def _cost(self, tried: _Tried) -> float:
+        excess = tried.excess + _beyond(tried.merits.sensitivity, self._limit)
+        return float(np.log(tried.merits.cost) + STEEPNESS * excess)
+
+    def _least(self, score: Callable[[_Tried], float], enough: float = -np.inf) -> _Tried:
+        """Return the loop with the least score, going on from the best of those tried so far."""
+
+        def at(point: Floats) -> float:
+            tried = self._try(point)
+            return np.inf if tried is None else score(tried)
+
+        start = min(map(np.array, self._tried), key=at)
+        tries = min(TRIES_PER_WEIGHT * len(start), MOST_TRIES)
+        best = self._try(least(at, start, 0.5, tries, enough))
+        assert best is not None
+        return best
+
+    def _try(self, point: Floats) -> _Tried | None:
+        key = tuple(point.tolist())
+        if key not in self._tried:
+            self._tried[key] = None
+            if np.abs(point).max() <= FARTHEST:
+                with suppress(np.linalg.LinAlgError):
+                    self._tried[key] = self._judged(self._maker.gains(self._weights(key)))
+        return self._tried[key]
+
+    def _weights(self, point: tuple[float, ...]) -> Weights:
+        (drift, distrust, jitter, *rest), held = point, self._maker.model.held
+        effort, outputs = rest[: len(held)], rest[len(held) :]
+        outputs.insert(held[0], 0.0)
+        return Weights(tuple(effort), drift, 10**distrust, jitter, tuple(outputs))
+
+    def _judged(self, gains: Gains) -> _Tried | None:
+        model, judge = self._maker.model, self._judge
+        law = law_system(model, gains)
+        merits = judge.merits(gains, Loop(model, law))
+        if merits is None:
+            return None
+        rivals, wrong = _largest_radius(judge.rivals, law), _largest_radius(judge.wrong, law)
+        excess = _beyond(judge.shares_of_range(gains, merits).max(), MOST_SHARE)
+        excess += _beyond(merits.chatter, self._most_chatter)
+        # A pole outside the unit circle is a fault however slow it is, so each begins with a step.
+        excess += (rivals >= 1) + 10 * _beyond(rivals, 1.0)
+        excess += (wrong >= 1) / 10 + 10 * _beyond(wrong, 1.0)
+        return _Tried(gains, merits, excess, rivals < 1, wrong < 1)
+
+
+def _beyond(value: float, limit: float) -> float:
+    """Return the logarithm of the factor by which `value` exceeds `limit`, or 0 if it does not."""
+    return float(np.log(max(value / limit, 1.0)))
+
+
+def _largest_radius(plants: list[StateSpace], law: System) -> float:
+    return float(radii(plants, law).max(initial=0.0))

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from hil.identification import Armax, StateSpace, tune_pid
+from hil.methods.feedback.linear_model import input_slopes
 from hil.methods.feedback.loop import Loop
-from hil.methods.feedback.moves import SLOWEST_REST
+from hil.methods.feedback.plant import SLOWEST_REST
 from hil.methods.feedback.regulator import Regulator
 
 LEAST_POLE = 0.05  # A lag of under a third of a period can't be told from the delay.
@@ -16,23 +17,26 @@ CANCELLED = (
 
 
 def model_summary(regulator: Regulator) -> dict[str, Any]:
-    """Return the result's `model`, for a single loop.
+    """Return the result's `model`.
 
     orders:           how many past outputs, inputs and errors it uses
     delay:            in whole periods
     poles:            in discrete time, slowest first, each as its real and imaginary part
     time_constants:   in seconds, of the poles that decay and that show in a step response.
                       A complex pair gives one.
-    static_gain:      at the first set-point, or None if the output does not come to rest
+    static_gain:      at the first set-point, or None if the output does not come to rest.
+                      With several signals it has a row for each output.
     peak_sensitivity: of the loop on this model
     """
     model, plant = regulator.plant.model, regulator.plant.state_space
-    found = np.roots(np.r_[1.0, -model.a.ravel()]).astype(complex).tolist()
+    order = model.a.shape[0] * model.a.shape[1]
+    found = np.linalg.eigvals(plant.A[:order, :order]).astype(complex).tolist()
     poles = sorted(found, key=lambda pole: (-abs(pole), -pole.imag))
     lags = [pole for pole in poles if _is_a_lag(pole, model)]
     static_gain = None
     if abs(poles[0]) <= SLOWEST_REST:
-        static_gain = float(plant.system.static_gain()[0, 0]) * _slope(regulator)
+        gains = plant.system.static_gain()[:, : plant.B.shape[1]] * input_slopes(regulator)
+        static_gain = gains.item() if gains.size == 1 else gains.tolist()
     loop = Loop(plant, regulator.law_system)
     response = loop.closed.impulse_response()
     assert response is not None
@@ -52,9 +56,9 @@ def pid_gains(regulator: Regulator) -> dict[str, float] | None:
     They suit the first set-point. Return None if no PID is robust, or if this is no single loop.
     """
     plant, ranges = regulator.plant, regulator.ranges
-    if plant.model.b.shape[1:] != (1, 1):
+    if not ranges.is_single_loop:
         return None
-    slope = _slope(regulator)
+    slope = float(input_slopes(regulator)[0])
     models = [StateSpace.of(model).varied(slope) for model in (plant.model, *plant.rivals)]
     pid = tune_pid(models, float(plant.noise[0] / ranges.inputs.sides[0]))
     if pid is None:
@@ -67,10 +71,6 @@ def _is_a_lag(pole: complex, model: Armax) -> bool:
     """Return whether a pole decays, and shows in a step response. Of a pair, only one does."""
     if not LEAST_POLE < abs(pole) <= SLOWEST_REST or not 0 <= np.angle(pole) < np.pi:
         return False
+    if model.b.shape[1:] != (1, 1):
+        return True
     return bool((np.abs(np.roots(model.b.ravel()) - pole) > CANCELLED * abs(1 - pole)).all())
-
-
-def _slope(regulator: Regulator) -> float:
-    """Return the input map's mean slope around the input that holds the first set-point."""
-    around = regulator.input_origin + np.array([[-0.05], [0.05]]) * regulator.ranges.inputs.sides
-    return float(np.ptp(around) / np.ptp(regulator.plant.effect.inverse()(around)))

@@ -53,8 +53,8 @@ def test_a_sum_that_is_cut_short_needs_the_bound_on_its_tail(monkeypatch):
 def test_the_sum_of_a_slow_rotation_lies_between_its_bounds():
     A = 0.999 * np.array([[np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3)]])
     exact = np.abs(0.999 ** np.arange(60_000) * np.cos(0.3 * np.arange(60_000))).sum()
-    head, tail = bands.absolute_sum(A, np.eye(2, 1), np.eye(1, 2))
-    assert head < exact <= head + tail < 1.01 * exact
+    found = bands.absolute_sum(A, np.eye(2, 1), np.eye(1, 2))
+    assert found.head < exact <= found.total < 1.01 * exact
 
 
 def test_with_no_residual_only_rounding_is_left_and_the_floor_covers_it():
