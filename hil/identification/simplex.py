@@ -17,10 +17,10 @@ def least(
 
     step: how far the first corners are from `start`
     """
-    from scipy.optimize import minimize
+    from scipy.optimize import OptimizeResult, minimize
 
-    def stop_if_enough(point: Floats) -> None:
-        if score(point) <= enough:
+    def stop_if_enough(intermediate_result: OptimizeResult) -> None:
+        if intermediate_result.fun <= enough:
             raise StopIteration
 
     corners = np.vstack([start, start + step * np.eye(len(start))])

@@ -92,7 +92,7 @@ class Claim:
             some = slice(first, first + STARTS_AT_ONCE)
             known, doubt = self._room.tube.from_offsets(offsets[some])
             accepted[some] &= ((doubt - known <= below) & (known + doubt <= above)).all(axis=(1, 2))
-        return np.asarray(accepted.reshape(y.shape[:-1]))
+        return np.asarray(accepted, dtype=bool).reshape(np.shape(y)[:-1])
 
     def misses(self, ticks: Ticks) -> Flags:
         """Return which ticks (k,) of a loop of `law` break an assumption. Early ones never do."""
