@@ -60,6 +60,8 @@ def describe_device(rig: Identity, status: Status, names: Names) -> str:
     image = f"{status.image_length:,} bytes" if status.image_length else "none"
     autostart = ", starts after a reset" if status.autostart else ""
     resets = "can be reset to a chosen state" if rig.can_place else "has no steering hook"
+    if rig.released_by_hand:
+        resets = "in episodes, for which you hold it up"
     trajectories = "this firmware can't record a trajectory"
     if rig.longest_walk:
         trajectories = f"records trajectories of up to {rig.longest_walk} steps"

@@ -6,6 +6,7 @@ Sampling, trials, validations and deployments all release a rig through `run_rel
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from hil.experiments.by_hand import Hand, Watch
 from hil.experiments.driving import Row, follow_moves, on_this_computer, trace_of
 from hil.experiments.rigs import info_of
 from hil.experiments.walkers import Walker, walking
@@ -20,10 +21,9 @@ from hil_adapters.interface.errors import BadInput, RigFault
 from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.interface.trace import Trace
 from hil_adapters.link import SerialAdapter
+from hil_adapters.link.refusals import lacks_law
 
 MOST_RESTARTS, MOST_ON_HARDWARE = 100, 5  # in a row, for a start that the controller accepts
-
-Watch = Callable[[Trace], None]
 
 
 class Release(NamedTuple):
@@ -51,8 +51,8 @@ def check_releasable(rig: Adapter) -> None:
     """Refuse a rig that can't be brought back near its set-point."""
     info = info_of(rig)
     if isinstance(rig, SerialAdapter):
-        if not info.can_place:
-            raise BadInput("method.sampling: this device can't be released by hand.")
+        if not info.laws:
+            raise lacks_law(rig.device.identity)
     elif not info.restarts and (isinstance(rig, StreamAdapter) or rig.moves_hardware):
         raise BadInput(
             f"method.sampling: episodes need a way to bring the rig back, and {type(rig).__name__} "
@@ -79,15 +79,21 @@ def run_release(
         RigFault: If the rig is not brought to a start that the controller accepts.
     """
     if isinstance(rig, SerialAdapter):
-        return rig.deploy(
-            release.image,
-            start=release.start,
-            ticks=release.ticks,
-            leave_running=leave_running,
-            autostart=autostart,
-            set_points=release.moves[0].set_point if release.moves else None,
-            watch=follow_moves(rig, release.moves[1:], watch),
-        )
+        placed = rig.info().can_place
+
+        def run(ready: Callable[[], None] | None, watch: Watch | None) -> Trace:
+            return rig.deploy(
+                release.image,
+                start=release.start if placed else None,
+                ticks=release.ticks,
+                leave_running=leave_running,
+                autostart=autostart,
+                set_points=release.moves[0].set_point if release.moves else None,
+                watch=follow_moves(rig, release.moves[1:], watch),
+                ready=ready,
+            )
+
+        return run(None, watch) if placed else Hand(rig, problem, release.near).release(run, watch)
     law = release.law()  # Nothing slow may come between a restart and the first tick.
     rows: list[Row] = []
     with walking(rig, problem) as walker:

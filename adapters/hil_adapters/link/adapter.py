@@ -111,10 +111,11 @@ class SerialAdapter(Adapter):
             input_limits=rig.input_limits,
             rounding=2.0**-24,
             capacity=rig.capacity,
-            can_place=rig.can_place,
+            can_place=rig.can_place and not rig.released_by_hand,
             longest_walk=rig.longest_walk,
             memory=rig.memory,
             laws=rig.laws,
+            restarts=rig.released_by_hand,
         )
 
     def stop(self) -> None:
