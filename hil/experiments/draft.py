@@ -38,6 +38,7 @@ class Draft:
     guesses: what the user should check, a sentence or two each
     log:     the keys of the [log] table
     movable: whether it asks for a method whose set-point can be moved while it runs
+    laws:    False for a device whose firmware can't run that method
     """
 
     name: str
@@ -49,6 +50,7 @@ class Draft:
     guesses: list[str]
     log: dict[str, object] = field(default_factory=dict)
     movable: bool = False
+    laws: bool = True
 
     @property
     def is_log(self) -> bool:

@@ -18,7 +18,7 @@ from hil.experiments.draft_hold import (
     with_input_that_holds,
     with_set_points,
 )
-from hil.experiments.rigs import scheme_of
+from hil.experiments.rigs import info_of, scheme_of
 from hil_adapters.interface.errors import BadInput
 
 STATE_MARGIN = 0.1  # of the span between a state's limits, left free at each end
@@ -39,7 +39,8 @@ def draft_for(
 
     Files in `url` are relative to the working folder, and those in the draft to `folder`.
     `inputs` and `states` are the columns that the user has chosen in a recording. With the
-    set-points `hold`, a single loop gets a method whose set-point can be moved while it runs.
+    set-points `hold`, one for each input, it gets a method whose set-points can be moved while it
+    runs. A rig that falls over always gets that method.
     """
     if url.startswith("log:"):
         from hil.experiments.draft_from_log import draft_from_log
@@ -47,7 +48,9 @@ def draft_for(
         draft = draft_from_log(url.removeprefix("log:"), folder, inputs, states, hold or {})
     else:
         draft = _draft(url, folder, hold or {})
-    if hold:
+    if draft.movable:
+        draft = _balancing(draft, hold or {})
+    elif hold:
         draft = _holding(with_set_points(draft, hold), folder)
     elif not draft.is_log:
         guess = "The set-point in [spec] is an example. Put in your own."
@@ -62,18 +65,65 @@ def _loaded(draft: Draft, folder: Path) -> Campaign:
 
 def _holding(draft: Draft, folder: Path) -> Draft:
     """Return the draft with the best method that can hold its set-points."""
-    if len(draft.states) > 1 or len(draft.inputs) > 1:
+    if not draft.laws:
         guess = (
-            "A set-point can be moved while it runs only with one state and one input. This rig "
-            "has more, so its controller is a table with the set-point built in."
+            "Its controller is a table with the set-point built in. One that can be moved while it "
+            "runs needs newer firmware, as `hil firmware` writes."
+        )
+        return replace(draft, guesses=[*draft.guesses, guess])
+    if len(draft.hold) != len(draft.inputs):
+        guess = (
+            "Set-points can be moved while it runs only if there is one for each input. This rig "
+            f"has {len(draft.inputs)} input(s), so its controller is a table with the "
+            f"{len(draft.hold)} set-point(s) built in."
         )
         return replace(draft, guesses=[*draft.guesses, guess])
     draft = replace(draft, movable=True)
+    if len(draft.states) > 1:
+        return draft
     if scheme_of(draft.url) in ("python", "fmu"):
         return with_input_that_holds(draft, _loaded(draft, folder))
     if scheme_of(draft.url) == "port" and draft.name in MOTOR_SKETCHES:
         return driven_one_way(draft)
     return draft
+
+
+def _falling(draft: Draft) -> Draft:
+    """Return the draft of a rig that falls over. Its limits are where an episode is to end."""
+    states = [
+        replace(state, range=(_short(state.limits[0]), _short(state.limits[1])))
+        if state.limits
+        else state
+        for state in draft.states
+    ]
+    guess = (
+        "This rig is sampled in episodes, and will fall at first. Each begins near the set-point, "
+        "and ends when a state leaves its range."
+    )
+    return replace(draft, states=states, movable=True, guesses=[*draft.guesses, guess])
+
+
+def _balancing(draft: Draft, hold: Mapping[str, float]) -> Draft:
+    """Give each input of a rig that falls over a set-point: those of `hold`, or the first states.
+
+    A later state that is asked to stay at 0, as a pendulum that is to stay upright, needs none.
+    """
+    with_set_points(draft, hold)  # It refuses a wrong name or value.
+    first = {
+        state.name: 0.0 if state.range[0] < 0 < state.range[1] else sum(state.range) / 2
+        for state in draft.states[: len(draft.inputs)]
+    }
+    resting = [name for name, value in hold.items() if name not in first and value == 0]
+    asked = {name: value for name, value in hold.items() if name not in resting}
+    if len(asked) > len(first):
+        raise BadInput(
+            f"--hold: {draft.name} has {len(first)} input(s), so it can follow only as many "
+            f"set-points. Name {' and '.join(first)}; its other states are balanced with none."
+        )
+    spare = [name for name in first if name not in asked][: len(first) - len(asked)]
+    guesses = [f"{name} is balanced with no set-point of its own." for name in resting]
+    held = {name: first[name] for name in spare} | asked
+    return replace(draft, hold=held, guesses=[*draft.guesses, *guesses])
 
 
 def _draft(url: str, folder: Path, hold: Mapping[str, float]) -> Draft:
@@ -89,12 +139,22 @@ def _draft(url: str, folder: Path, hold: Mapping[str, float]) -> Draft:
     if scheme == "python":
         return _python(rest, folder)
     if scheme == "sim":
-        from hil_simulators.catalog import find_plant
+        from hil_simulators.catalog import LAB_RIGS, find_plant
 
+        if rest in LAB_RIGS:
+            return _lab_rig(url, rest)
         plant = find_plant(rest)
         limits = plant.state_limits, plant.input_limits
         return _draft_within(plant.name, url, plant.period, *limits, plant.signals)
-    return _device(url, holds=bool(hold))
+    return _device(url, hold)
+
+
+def _lab_rig(url: str, name: str) -> Draft:
+    from hil_simulators.catalog import LAB_RIGS
+
+    rig = LAB_RIGS[name]
+    draft = _draft_within(name, url, rig.period, rig.state_ranges, rig.input_limits, rig.signals)
+    return _falling(draft) if info_of(rig(period=rig.period)).restarts else draft
 
 
 def _tclab(url: str, hold: Mapping[str, float]) -> Draft:
@@ -112,18 +172,19 @@ def _tclab(url: str, hold: Mapping[str, float]) -> Draft:
     return Draft("tclab", url, 20.0, states, heaters, {states[0].name: 50.0}, [guess])
 
 
-def _device(url: str, *, holds: bool) -> Draft:
+def _device(url: str, hold: Mapping[str, float]) -> Draft:
     from hil_adapters.link.refusals import lacks_law
     from hil_simulators.virtual_rig import connect
 
     with connect(url) as adapter:
         rig = adapter.device.identity
-    if holds and rig.states == rig.inputs == 1 and not rig.laws:
+    if hold and rig.states == rig.inputs == 1 and not rig.laws:
         raise BadInput(f"{lacks_law(rig)} For a table, leave out --hold.")
     name, period = rig.model or "my-rig", _short(rig.period)
-    return _draft_within(
+    draft = _draft_within(
         name, url, period, rig.state_limits, rig.input_limits, rig.signals, rig.safe_input
     )
+    return _falling(draft) if rig.released_by_hand else replace(draft, laws=rig.laws)
 
 
 def _fmu(file: Path, folder: Path) -> Draft:

@@ -106,9 +106,33 @@ def test_a_tclabs_second_sensor_gets_the_second_heater(init):
     assert init("tclab:COM7", "T2=40").input_names == ("Q2",)
 
 
-def test_a_rig_with_two_states_gets_a_table_and_is_told_so(init):
+def test_a_rig_with_two_states_gets_a_set_point_that_moves(init):
     campaign = init("virtual:servo-position", "angle=0.5")
-    assert not moves(campaign) and campaign.spec.hold == {"angle": 0.5}
+    assert moves(campaign) and campaign.spec.hold == {"angle": 0.5}
+
+
+@pytest.mark.parametrize("url", ["virtual:rotary-pendulum", "sim:rotary-pendulum"])
+@pytest.mark.parametrize(
+    ("words", "arm"),
+    [([], 0), (["pendulum=0"], 0), (["arm=0.2"], 0.2), (["arm=0.2", "pendulum=0"], 0.2)],
+)
+def test_a_pendulum_gets_its_own_limits_and_a_set_point_for_its_arm(
+    tmp_path, capsys, url, words, arm
+):
+    holds = [word for each in words for word in ("--hold", each)]
+    assert not call(capsys, "init", tmp_path / "c.toml", "--rig", url, *holds).status
+    campaign = hil.load_campaign(tmp_path / "c.toml")
+    assert moves(campaign) and campaign.spec.hold == {"arm": arm}
+    assert [state.range for state in campaign.state] == [[-1.57, 1.57], [-0.35, 0.35]]
+
+
+def test_a_pendulum_takes_no_second_set_point(init):
+    assert "Name arm;" in init("virtual:rotary-pendulum", "arm=0", "--hold", "pendulum=0.1")
+
+
+def test_more_set_points_than_inputs_give_a_table_and_that_is_said(init):
+    campaign = init("virtual:servo-position", "angle=0.5", "--hold", "speed=0")
+    assert not moves(campaign) and campaign.spec.hold == {"angle": 0.5, "speed": 0}
     assert "controller is a table" in Path("c.toml").read_text("utf-8").replace("\n#  ", "")
 
 
