@@ -7,4 +7,7 @@ budget, visits, calibration     the closed loop that measures the band
 log_check                       a log in its place
 obstacles, words                why there is no controller, and what a result says
 traits, method, checks, policy  the method as the rest of `hil` sees it
+single_loop                     the method for one state and one input that run in open loop
+with_tube, tube_words           the method for any other rig, whose claim comes from a tube
+by_episodes, learning, falls    the same for a rig that falls over, and why it was not learned
 """

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hil.campaign import Campaign
+from hil.campaign.tables import StateTable
 from hil.methods.advice import settings, short
 from hil.methods.feedback.budget import BUDGET, OPEN_LOOP_SHARE
 from hil.methods.feedback.calibration import Calibration
@@ -12,9 +13,12 @@ from hil.methods.feedback.moves import reachable
 from hil.methods.feedback.regulator import Regulator
 from hil.methods.feedback.words import amount, seconds
 from hil.methods.interface import Unfit
+from hil.methods.sentences import outside_box
 from hil.methods.usefulness import Useless
+from hil.problem.transitions import Transitions
 
 TO_NARROW = "Less noise or a finer sensor would narrow the band, and so may another `rig.period`."
+TUBE_ROOM = 0.25  # of a tube's width, which an advised `stay` leaves on each side for starts
 ROOM = 0.04  # of the span of the set-points in reach, between their end and one that is advised
 
 _FOR_WANT_OF_SAMPLES = ("samples", "sign", "model")
@@ -29,6 +33,10 @@ _UNLIKE_MODEL = (
 
 def no_design(unfit: Unfit, steps: int) -> Useless:
     """Return why a trajectory of so many `steps` gives no gains, and whether more might."""
+    if unfit.cause == "unstable":
+        episodes = {"method.sampling": "episodes"}
+        hint = f"If it falls over in open loop, set {settings(episodes)}."
+        return Useless(unfit.cause, f"{unfit} {hint}", episodes)
     if unfit.cause not in _FOR_WANT_OF_SAMPLES:
         return Useless(unfit.cause, str(unfit))
     changes = {"method.budget": int(short(_MORE * steps / OPEN_LOOP_SHARE))}
@@ -38,18 +46,69 @@ def no_design(unfit: Unfit, steps: int) -> Useless:
 
 def beyond_model(campaign: Campaign, regulator: Regulator) -> Useless | None:
     """Return the objection to a set-point that the model can't rest at, if it can't."""
-    reach, hold = reachable(regulator), _hold(campaign)
-    low, high = float(reach.low[0]), float(reach.high[0])
-    if low <= hold <= high:
-        return None
-    nearest = min(max(hold, low), high)
+    reach = reachable(regulator)
     found = "Clear of the edge of its range, and with some input in hand for a load, it gets to"
-    return _unreachable(campaign, found, nearest, ROOM * (high - low))
+    for index, low, high in zip(regulator.ranges.held, reach.low, reach.high, strict=True):
+        state = campaign.state[index]
+        if not low <= (hold := _hold(campaign, state)) <= high:
+            nearest = float(min(max(hold, low), high))
+            return _unreachable(campaign, state, found, nearest, ROOM * float(high - low))
+    return None
+
+
+def needs_episodes(campaign: Campaign, regulator: Regulator) -> Useless:
+    """Return the objection to calibrating an unstable rig from wherever a trajectory left it."""
+    doubling = math.log(2) / math.log(regulator.plant.state_space.system.radius)
+    changes = {"method.sampling": "episodes"}
+    return Useless(
+        "unstable",
+        f"The rig is unstable: in open loop, an error doubles every "
+        f"{amount(doubling * campaign.rig.period, 's', 2)}. Sample it in short episodes from near "
+        f"its set-point, with {settings(changes)}.",
+        changes,
+    )
+
+
+def tube_too_wide(campaign: Campaign, index: int, needed: tuple[float, float]) -> Useless:
+    """Return the objection to limits that are narrower than what the state `index` needs."""
+    state, (low, high) = campaign.state[index], needed
+    found = (
+        f"With the prediction errors that were measured, {state.name} can be claimed to stay only "
+        f"within {low:.3g} to {amount(high, state.unit, 3)}, even from rest at the set-point."
+    )
+    spare = TUBE_ROOM * (high - low)
+    if state.range[0] < low and high < state.range[1]:
+        wider = [
+            max(short(low - spare, spare, math.floor), state.range[0]),
+            min(short(high + spare, spare, math.ceil), state.range[1]),
+        ]
+        changes = {"spec.stay": {**campaign.spec.stay, state.name: wider}}
+        cure = f"Set {settings(changes)}. The samples so far are reused."
+        return Useless("spec", f"{found} `spec.stay` allows it less. {cure}", changes)
+    return Useless(
+        "band",
+        f"{found} That is more than its range {state.range}. The rig may well do better, but "
+        "nothing can be claimed. Widen that range if the rig may go there, or choose a set-point "
+        f"further from its edge. {TO_NARROW} So does less friction or play.",
+    )
+
+
+def left_range(campaign: Campaign, made: Transitions) -> Useless:
+    """Return the objection to a controller that gave up after the steps `made`."""
+    where = "the rig stayed outside its ranges"
+    if len(made):
+        where = outside_box(campaign.state_names, made.end[-1], campaign.problem().grid.box)
+    return Useless(
+        "closed-loop",
+        f"The controller gave up after {len(made):,} steps in closed loop, and applied the safe "
+        f"input: {where}. {_UNLIKE_MODEL}",
+    )
 
 
 def in_closed_loop(campaign: Campaign, calibration: Calibration) -> Useless | None:
     """Return what went wrong in the closed loop that calibrates the band, if anything did."""
-    state, hold = campaign.state[0], _hold(campaign)
+    state = campaign.state[0]
+    hold = _hold(campaign, state)
     if fault := calibration.fault():
         set_point, last = fault
         where = "" if last is None else f", at {amount(last, state.unit)}"
@@ -71,7 +130,7 @@ def in_closed_loop(campaign: Campaign, calibration: Calibration) -> Useless | No
         nearest = visit.set_point + float(visit.errors[len(visit.errors) // 2 :].mean())
         if (hold - nearest) * (visit.set_point - nearest) > 0:
             found = "In closed loop, with the input at its limit, the rig settled at"
-            return _unreachable(campaign, found, nearest, ROOM * float(np.ptp(state.range)))
+            return _unreachable(campaign, state, found, nearest, ROOM * float(np.ptp(state.range)))
     return None
 
 
@@ -101,10 +160,12 @@ def too_late(campaign: Campaign, steps: int) -> Useless | None:
     )
 
 
-def _unreachable(campaign: Campaign, found: str, nearest: float, room: float) -> Useless:
-    state, hold = campaign.state[0], _hold(campaign)
+def _unreachable(
+    campaign: Campaign, state: StateTable, found: str, nearest: float, room: float
+) -> Useless:
+    hold = _hold(campaign, state)
     advised = short(nearest - math.copysign(room, hold - nearest), room)
-    changes = {"spec.hold": {state.name: advised}}
+    changes = {"spec.hold": {**(campaign.spec.hold or {}), state.name: advised}}
     return Useless(
         "set-point",
         f"The rig can't rest at {state.name} = {amount(hold, state.unit)}. {found} "
@@ -114,6 +175,6 @@ def _unreachable(campaign: Campaign, found: str, nearest: float, room: float) ->
     )
 
 
-def _hold(campaign: Campaign) -> float:
+def _hold(campaign: Campaign, state: StateTable) -> float:
     assert campaign.spec.hold is not None
-    return campaign.spec.hold[campaign.state_names[0]]
+    return campaign.spec.hold[state.name]

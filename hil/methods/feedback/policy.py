@@ -1,19 +1,23 @@
 """The controller of a `feedback` run: a law whose set-point moves."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from hil.methods.feedback.checks import saved_certificate
+from hil.methods.feedback.claim import Claim
 from hil.methods.feedback.moves import resting_output
 from hil.methods.feedback.regulator import Regulator
 from hil.methods.feedback.visits import resting_steps
 from hil.methods.policy import Law, Move, Policy
+from hil.methods.sentences import outside_box
 from hil.problem.grid import Box
-from hil_adapters.image import Controller, Executor, Image
+from hil_adapters.image import Controller, Executor, Image, build_law
 from hil_adapters.image.executor import Tick
 from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import BadInput
 
 LEAST_MOVE = 0.2  # of the range of set-points: a trial's step is at least so large
 
@@ -70,6 +74,23 @@ class FeedbackPolicy(Policy):
     def accepts(self, x: Floats) -> bool:
         return bool(self.saved.problem.grid.contains(x))
 
+    @property
+    def near(self) -> Box | None:
+        """Only a log can be of a rig that needs releases, and then any start is tried."""
+        return self.saved.problem.grid.box if self.saved.campaign.from_log else None
+
+    def excited(self, seed: int) -> tuple[bytes, Callable[[], Law]]:
+        problem, regulator = self.saved.problem, self._regulator
+        law = regulator.law(self._set_point, Box(self._set_point, self._set_point))
+        law = replace(law, dither=regulator.dither, seed=seed, fault_ticks=1)
+        image = build_law(law, safe_input=problem.safe_input, period=problem.period, model="")
+        return image, partial(MovingLaw, Image.from_bytes(image), 0)
+
+    @property
+    def _set_point(self) -> Floats:
+        hold = self.saved.problem.spec.hold
+        return np.array([hold[state] for state in sorted(hold)])
+
     @cached_property
     def _image(self) -> Image:
         return Image.from_bytes(self.saved.image())
@@ -85,5 +106,44 @@ class FeedbackPolicy(Policy):
     @cached_property
     def _measured(self) -> Box:
         """The set-points for which the band was measured."""
-        ends = [each["measured"] for each in self.saved.result["set_points"].values()]
-        return Box(*np.array(ends).T)
+        found, names = self.saved.result["set_points"], self.saved.campaign.state_names
+        return Box(*np.array([found[name]["measured"] for name in names if name in found]).T)
+
+
+class TubePolicy(FeedbackPolicy):
+    """A law whose claim is about a set of starts. Each of its loops goes to one set-point."""
+
+    def law(self) -> MovingLaw:
+        return MovingLaw(self._image, 0)
+
+    def draw_start(self, random: np.random.Generator) -> Floats:
+        return random.uniform(self.near.low, self.near.high)
+
+    def draw_moves(self, start: Floats, random: np.random.Generator) -> list[Move]:
+        return [Move(0, random.uniform(self._measured.low, self._measured.high))]
+
+    def start_near(self, wanted: Floats | None) -> Floats:
+        """By default, start halfway to a corner of the accepted starts, to show a recovery."""
+        if wanted is None:
+            return np.asarray(self.near.low + 0.75 * self.near.sides)
+        if refusal := self.refusal(wanted):
+            raise BadInput(
+                f"deploy.start: this start is not accepted, as {refusal}. Move it inside, or "
+                "remove it. The result is still valid."
+            )
+        return wanted
+
+    def accepts(self, x: Floats) -> bool:
+        return bool(self.near.contains(x) or self._claim.accepts(x))
+
+    def refusal(self, x: Floats) -> str:
+        return "" if self.accepts(x) else outside_box(self.saved.campaign.state_names, x, self.near)
+
+    @property
+    def near(self) -> Box:
+        return self._claim.starts
+
+    @cached_property
+    def _claim(self) -> Claim:
+        fit = self.saved.fit(self.saved.result["calibration"]["fit"])
+        return Claim.from_data(self._regulator, fit["claim"])

@@ -11,13 +11,13 @@ from hil.campaign.tables import MethodTable
 from hil.campaign.traits import Feature, Traits, suggest
 from hil.methods import sentences
 from hil.methods.definition import Band, Definition, Rows
-from hil.methods.design import Design
-from hil.methods.feedback import words
-from hil.methods.feedback.budget import LEAST_BUDGET, split_budget
+from hil.methods.design import Design, by_episodes
+from hil.methods.feedback import tube_words, words
+from hil.methods.feedback.budget import LEAST_BUDGET, split_budget, total_budget
 from hil.problem import Problem
 from hil.problem.basis import Basis
 from hil.store import SeriesSlice
-from hil.store.transitions import WALKED
+from hil.store.transitions import RELEASED, WALKED
 from hil_adapters.interface.adapter import RigInfo
 from hil_adapters.interface.errors import BadInput
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 MEMORY, MEMORY_PER_STEP = 30_000_000, 400  # bytes
 NOISE_AT_AN_EDGE = 0.02  # of a state's range. A rig that rests at an edge reads a little past it.
 
-_HOLDS = "`feedback` holds a set-point, and claims nothing of regions or of where a move goes."
+_HOLDS = "`feedback` holds set-points, and knows no regions but a range for each state to stay in."
 _LACKS = {
     Feature.REGIONS: _HOLDS,
     Feature.ANY_HOLD: "`feedback` holds one state at a set-point with each input.",
@@ -48,13 +48,25 @@ def _check_settings(settings: MethodTable) -> None:
         raise ValueError("`feedback` finds the order and the delay by itself. Remove `memory`.")
     if settings.sampling == "place":
         raise ValueError(
-            '`feedback` samples along one trajectory. Remove `sampling = "place"`, or use '
+            '`feedback` needs steps in a row. Use `sampling = "episodes"` or "walk", or use '
             f"{suggest(lambda traits: not traits.needs_prior)}."
         )
     if settings.budget is not None and settings.budget < LEAST_BUDGET:
         raise ValueError(
             f"`feedback` needs a `budget` of at least {LEAST_BUDGET} steps. Raise it, or remove it."
         )
+
+
+def _check_size(campaign: Campaign) -> None:
+    if len(campaign.state) == 1:  # A single loop's plan need not wait for the imports below.
+        return
+    from hil.methods.feedback.limits import check_size
+    from hil.methods.interface import Unfit
+
+    try:
+        check_size(len(campaign.state), len(campaign.input), len(campaign.spec.hold or ()))
+    except Unfit as unfit:
+        raise BadInput(f"method.kind: {unfit}") from None
 
 
 class FeedbackDefinition(Definition):
@@ -64,7 +76,9 @@ class FeedbackDefinition(Definition):
         needs_cells=False,
         by_chance=True,
         keeps_order=True,
-        supports=frozenset({Feature.TRAJECTORIES, Feature.LOGS, Feature.SET_POINTS}),
+        supports=frozenset(
+            {Feature.TRAJECTORIES, Feature.EPISODES, Feature.LOGS, Feature.SET_POINTS}
+        ),
         lacks_because=_LACKS,
         check_settings=_check_settings,
     )
@@ -72,13 +86,14 @@ class FeedbackDefinition(Definition):
     def design(
         self, campaign: Campaign, problem: Problem, basis: Basis | None, rig: RigInfo
     ) -> Design:
-        if not campaign.single_loop:
-            raise BadInput("`feedback` takes one state, all its range, and one continuous input.")
-        open_loop, closed_loop = split_budget(campaign)
+        _check_size(campaign)
+        first, (open_loop, closed_loop) = WALKED, split_budget(campaign)
+        if by_episodes(campaign, rig):
+            first, open_loop, closed_loop = RELEASED, 0, total_budget(campaign, by_episodes=True)
         return Design(
             inputs=len(problem.inputs),
             confidence=None,
-            transitions=SeriesSlice(WALKED, open_loop),
+            transitions=SeriesSlice(first, open_loop),
             closed_loop=closed_loop,
         )
 
@@ -88,9 +103,17 @@ class FeedbackDefinition(Definition):
         return MEMORY + MEMORY_PER_STEP * experiments
 
     def method_class(self) -> type["Method"]:
-        from hil.methods.feedback.method import Feedback
+        from hil.methods.feedback.single_loop import SingleLoop
 
-        return Feedback
+        return SingleLoop
+
+    def method_class_for(self, campaign: Campaign, series: str) -> type["Method"]:
+        from hil.methods.feedback.by_episodes import ByEpisodes
+        from hil.methods.feedback.with_tube import WithTube
+
+        if series == RELEASED:
+            return ByEpisodes
+        return self.method_class() if campaign.single_loop else WithTube
 
     def certificate(self, saved: "SavedRun") -> "Certificate":
         from hil.methods.feedback.checks import saved_certificate
@@ -98,13 +121,14 @@ class FeedbackDefinition(Definition):
         return saved_certificate(saved)
 
     def policy(self, saved: "SavedRun") -> "Policy":
-        from hil.methods.feedback.policy import FeedbackPolicy
+        from hil.methods.feedback.policy import FeedbackPolicy, TubePolicy
 
-        return FeedbackPolicy(saved)
+        return TubePolicy(saved) if saved.result["starts"] else FeedbackPolicy(saved)
 
     def solved_problem(self, campaign: Campaign, result: Mapping[str, Any]) -> Problem:
         problem = super().solved_problem(campaign, result)
-        stay, slack = problem.spec.stay, NOISE_AT_AN_EDGE * problem.grid.box.sides
+        stay, box = problem.spec.stay, problem.grid.box
+        slack = 0.0 if result["starts"] else NOISE_AT_AN_EDGE * box.sides
         spec = replace(
             problem.spec, stay=replace(stay, low=stay.low - slack, high=stay.high + slack)
         )
@@ -124,9 +148,11 @@ class FeedbackDefinition(Definition):
         return [steady, *sentences.rig_assumptions(campaign)]
 
     def claim_rows(self, result: Mapping[str, Any]) -> Rows:
-        return words.claim_rows(result)
+        return tube_words.claim_rows(result) if result["starts"] else words.claim_rows(result)
 
     def finding_rows(self, result: Mapping[str, Any]) -> Rows:
+        if result["model"] and "signals" in result["model"]["units"]:
+            return tube_words.model_rows(result)
         return words.model_rows(result)
 
     def detail_rows(self, result: Mapping[str, Any]) -> Rows:

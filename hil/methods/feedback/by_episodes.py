@@ -1,0 +1,113 @@
+"""`feedback` for a rig that can't run in open loop, and is learned release by release."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hil.methods.feedback import falls
+from hil.methods.feedback.budget import total_budget
+from hil.methods.feedback.claim import UNCHECKED, Ticks
+from hil.methods.feedback.learning import (
+    BY_HAND,
+    PLACED,
+    Learning,
+    around,
+    guessed_rest,
+    once_let_go,
+    random_law,
+)
+from hil.methods.feedback.regulator import Regulator
+from hil.methods.feedback.with_tube import WithTube, partway
+from hil.methods.interface import EpisodePlan, Leg, LoopRequest, Unfit
+from hil.methods.policy import Move
+from hil.methods.usefulness import Useless
+from hil.problem.transitions import Transitions
+from hil.store.episodes import Phase
+from hil_adapters.image import Law
+
+HAND_SECONDS = 0.5  # for a person to let go, and for the observer to catch up
+LEARNING_MOVE = 0.25  # of the way to each end of a held state's range
+
+
+class ByEpisodes(WithTube):
+    """Each request is for one episode, and follows from those that are stored."""
+
+    def loop_request(self, model: str) -> LoopRequest | None:
+        learning = self._learning
+        is_frozen = self.looped is not None and not self._calibration_fell
+        if is_frozen or (self.looped is None and learning.is_done):
+            if not isinstance(self._design, Useless):
+                return self._calibration_request(model)
+            if self._design.cause in falls.BEYOND_LEARNING:
+                return None
+        if not learning.steps_left:
+            return None
+        try:
+            best = self._new_design(tentative=True)
+        except Unfit:
+            law = random_law(self._ranges, self._set_point)
+            return self._episode(
+                "random", law, Leg(self._set_point, learning.random_steps()), model
+            )
+        return self._learning_request(best, model)
+
+    def _learning_request(self, best: Regulator, model: str) -> LoopRequest:
+        """Ask for an episode with dither. After one that has held, the set-point moves too."""
+        hold, steps = self._set_point, self._learning.learning_steps()
+        span, moves = partway(hold, self._ranges.held_outputs, LEARNING_MOVE), []
+        if self._learning.has_held:
+            goals = enumerate([span.high, span.low, hold], 1)
+            moves = [Move(number * steps // 4, goal) for number, goal in goals]
+        law = replace(best.law(hold, span), dither=best.dither)
+        return self._episode("learning", law, Leg(hold, steps, moves), model)
+
+    def _calibration_request(self, model: str) -> LoopRequest | None:
+        if (request := super().loop_request(model)) is None:
+            return None
+        episode = self._episode("calibration", self._uncalibrated_law(), request.legs[0], model)
+        return episode._replace(design=request.design)
+
+    def _episode(self, phase: Phase, law: Law, leg: Leg, model: str) -> LoopRequest:
+        """Ask for one release, which ends with the first state that is outside its range."""
+        random = np.random.default_rng([self.campaign.seed, len(self.episodes)])
+        law = replace(law, fault_ticks=1, seed=int(random.integers(1 << 31)))
+        middle = guessed_rest(self._ranges, self._set_point)
+        starts = around(self._ranges, middle, PLACED)
+        near = around(self._ranges, middle, BY_HAND)
+        plan = EpisodePlan(phase, random.uniform(starts.low, starts.high), near)
+        return self._request(law, [leg], model)._replace(episode=plan)
+
+    @cached_property
+    def _learning(self) -> Learning:
+        return Learning(self.episodes, self._ranges, total_budget(self.campaign, by_episodes=True))
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        transitions = super()._transitions
+        return transitions if self.rig.can_place else once_let_go(transitions, self._ranges)
+
+    @property
+    def _calibration_steps(self) -> int:
+        return self._learning.calibration_steps
+
+    def _left_out(self, loop: Ticks) -> int:
+        held_on = 0 if self.rig.can_place else math.ceil(HAND_SECONDS / self.campaign.rig.period)
+        return max(UNCHECKED, min(held_on, len(loop.y) // 4))
+
+    def _new_design(self, *, tentative: bool = False) -> Regulator:
+        if not (tentative or self._learning.has_held):
+            raise Unfit("falls", "No controller has held the rig.")
+        return super()._new_design(tentative=tentative)
+
+    def _no_design(self, unfit: Unfit) -> Useless:
+        if unfit.cause in falls.BEYOND_LEARNING:
+            return Useless(unfit.cause, str(unfit))
+        return falls.not_learned(self.campaign, self._learning, unfit)
+
+    def _in_closed_loop(self) -> Useless | None:
+        if not self._calibration_fell:
+            return None
+        unfit = Unfit("falls", "The final controller let the rig fall while it was calibrated.")
+        return falls.not_learned(self.campaign, self._learning, unfit)

@@ -1,0 +1,113 @@
+"""A claim that comes from a tube, in words: its starts, its band, its rate and its assumptions."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from hil.campaign import Campaign
+from hil.methods.advice import listed, short
+from hil.methods.definition import Rows
+from hil.methods.feedback.words import amount
+from hil.methods.sentences import safe_region_in_words, under
+from hil.problem.digits import rounded_up
+
+if TYPE_CHECKING:
+    from hil.methods.feedback.claim import Claim
+
+SLOWEST_FALL = 1.001  # A pole that is nearer to 1 can't be told from an integrator's.
+
+
+def claim(campaign: Campaign, found: "Claim") -> str:
+    held: list[str] = []
+    others: list[str] = []
+    for state, half in zip(campaign.state, found.band.tolist(), strict=True):
+        width = f"{state.name} within ± {amount(float(rounded_up(half)), state.unit)}"
+        (held if state.name in (campaign.spec.hold or {}) else others).append(width)
+    bands = f"{listed(held)} of the set-point"
+    if others:
+        bands += f", and {listed(others)} of where it then rests"
+    condition = "If the residuals stay in their intervals"
+    if not found.rules_out_saturation and any(each.continuous for each in campaign.input):
+        condition += " and no input saturates"
+    return (
+        f"{condition}, then from an accepted start the measured state "
+        f"stays in {safe_region_in_words(campaign)}. From {found.steps:,} steps after a start or "
+        f"a new set-point, it has {bands}."
+    )
+
+
+def claim_rows(result: Mapping[str, Any]) -> Rows:
+    return [
+        ("Claim", result["guarantee"]),
+        ("", "Some residuals will fall outside, so this is no worst-case guarantee."),
+        ("Starts", _starts(result)),
+        ("Set-points", _set_points(result)),
+        ("Coverage", _coverage(result)),
+        *under("Assumptions", result["assumptions"]),
+    ]
+
+
+def model_rows(result: Mapping[str, Any]) -> Rows:
+    """Return the line on a model with several signals, or on one that is unstable."""
+    model = result["model"]
+    period, sizes = model["period"], [math.hypot(*pole) for pole in model["poles"]]
+    if max(sizes) > SLOWEST_FALL:
+        doubling = amount(period * math.log(2) / math.log(max(sizes)), "s", 2)
+        kind = f"It is unstable: in open loop, an error doubles every {doubling}."
+    elif constants := model["time_constants"]:
+        kind = f"Its slowest time constant is {amount(max(constants), 's', 3)}."
+    else:
+        kind = "It has no lag that shows."
+    delay = (
+        f"a delay of {amount(model['delay'] * period, 's', 3)}" if model["delay"] else "no delay"
+    )
+    text = (
+        f"The rig's model has {len(sizes)} poles and {delay}. {kind} On this model, the loop's "
+        f"peak sensitivity is {model['peak_sensitivity']:.2f}."
+    )
+    return [("Model", text)]
+
+
+def _starts(result: Mapping[str, Any]) -> str:
+    ranges = [_between(result, name, ends) for name, ends in result["starts"].items()]
+    return f"Every start at rest with {listed(ranges)} is accepted."
+
+
+def _set_points(result: Mapping[str, Any]) -> str:
+    each, units = result["set_points"].items(), result["model"]["units"]["signals"]
+    reachable, measured = (
+        listed([_between(result, name, ends[key]) for name, ends in each])
+        for key in ("reachable", "measured")
+    )
+    rates = [amount(short(ends["rate"]), f"{units[name]} per s".strip()) for name, ends in each]
+    source = "closed loops" if result["calibration"]["visited"] else "log"
+    return (
+        f"The controller takes {reachable}, and moves there at up to {listed(rates)}. The "
+        f"{source} behind the intervals covered {measured}."
+    )
+
+
+def _coverage(result: Mapping[str, Any]) -> str:
+    found, units = result["calibration"], result["model"]["units"]["signals"]
+    single, mean = (
+        listed(
+            [f"± {amount(half, units[name], 2)} for {name}" for name, half in found[key].items()]
+        )
+        for key in ("residual_bound", "mean_bound")
+    )
+    source = f"{found['pairs']:,} steps under this very controller"
+    if not found["visited"]:
+        source = f"{found['pairs']:,} steps of the log, and no loop of this controller"
+    return (
+        f"A residual is the error of a one-step prediction. Its interval is {single}. That of its "
+        f"running mean over about {found['mean_steps']:,.0f} steps is {mean}. They come from "
+        f"{source}. Those steps follow from one another, so no confidence is stated. Up to "
+        f"{found['left_out']:,} steps were left out after each start, which was not at rest."
+    )
+
+
+def _between(result: Mapping[str, Any], name: str, ends: list[float]) -> str:
+    """Return words such as "arm from -0.4 to 0.4 rad", with the ends rounded inwards."""
+    (low, high), unit = ends, result["model"]["units"]["signals"][name]
+    inner = short(low, (high - low) / 2, math.ceil), short(high, (high - low) / 2, math.floor)
+    return f"{name} from {inner[0]:g} to {amount(inner[1], unit, 6)}"

@@ -1,0 +1,234 @@
+"""`feedback` with several signals, levels or a narrower `stay`: its claim comes from a tube."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from hil.identification import Recording
+from hil.methods.advice import short
+from hil.methods.feedback import obstacles, tube_words
+from hil.methods.feedback.budget import split_budget
+from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks, TooWide, calibrated_claim
+from hil.methods.feedback.method import Feedback
+from hil.methods.feedback.moves import reachable
+from hil.methods.feedback.policy import MovingLaw
+from hil.methods.feedback.regulator import UNSTABLE
+from hil.methods.interface import Leg, LoopRequest, Solution, Unfit
+from hil.methods.policy import Move
+from hil.methods.usefulness import Useless
+from hil.problem.grid import Box
+from hil.problem.transitions import Transitions
+from hil.store.looped import Visit
+from hil_adapters.image import Image, Law
+from hil_adapters.interface.arrays import Floats, nominal
+
+LEGS = 2  # closed loops that calibrate: one moves the set-points up, and one moves them down
+TOUR = 0.5  # of the way from the campaign's set-point to each end of those in reach
+ENOUGH = 0.8  # of the steps that were planned. A link may lose a few.
+LEAST_STRETCH = 50  # steps in a row, for them to calibrate anything
+NOT_AT_REST, MOST_LEFT_OUT = 0.15, 300  # a share of a stretch, and steps
+MOST_ROWS = 30_000  # of a log, that are replayed
+SPARE = 8  # steps, for those under the safe input that end each part of the sampling
+
+
+class WithTube(Feedback):
+    """The gains are frozen, and the residuals of their closed loops bound a tube."""
+
+    def loop_request(self, model: str) -> LoopRequest | None:
+        if isinstance(self._design, Useless) or self._before_claim is not None:
+            return None  # The result will say why.
+        if not (legs := self._legs_left()):
+            return None
+        request = self._request(self._uncalibrated_law(), legs, model)
+        return request._replace(design=self._regulator.to_data())
+
+    def solve(self, model: str) -> Solution | None:
+        if self._obstacle is not None:
+            return None
+        claim, names = self._claim, self.campaign.state_names
+        band = {
+            names[state]: [hold - claim.band[state], hold + claim.band[state]]
+            for state, hold in zip(self._ranges.held, self._set_point.tolist(), strict=True)
+        }
+        image = self._built(claim.law(), model)
+        return Solution(image, claim.steps, band, guarantee=tube_words.claim(self.campaign, claim))
+
+    def findings(self) -> dict[str, Any]:
+        found, campaign = super().findings(), self.campaign
+        units = {state.name: state.unit for state in campaign.state}
+        found["model"]["units"]["signals"] = units | {u.name: u.unit for u in campaign.input}
+        if self._obstacle is not None:
+            return found
+        claim, measured = self._claim, self._measured
+        found["starts"] = self._ends_by_name(claim.starts, campaign.state_names)
+        ends = [self._ends_by_name(box, self._held_names) for box in (measured, claim.set_points)]
+        found["set_points"] = {
+            name: {
+                "measured": ends[0][name],
+                "reachable": ends[1][name],
+                "rate": rate / campaign.rig.period,
+            }
+            for name, rate in zip(self._held_names, claim.rate.tolist(), strict=True)
+        }
+        found["calibration"] |= self._coverage()
+        return found
+
+    def fit(self) -> dict[str, Any] | None:
+        if (fit := super().fit()) is None or self._obstacle is not None:
+            return fit
+        return fit | {"claim": self._claim.to_data()}
+
+    def _request(self, law: Law, legs: list[Leg], model: str) -> LoopRequest:
+        image = self._built(law, model)
+        return LoopRequest(None, image, partial(MovingLaw, Image.from_bytes(image), 0), legs)
+
+    def _uncalibrated_law(self) -> Law:
+        return self._regulator.law(self._set_point, reachable(self._regulator))
+
+    @property
+    def _calibration_steps(self) -> int:
+        return split_budget(self.campaign)[1] - SPARE
+
+    def _legs_left(self) -> list[Leg]:
+        """Return the loops that are still to be made. Each holds the set-point, and then moves."""
+        hold, steps = self._set_point, self._calibration_steps // LEGS
+        reach, stay = reachable(self._regulator), self._stay
+        held = list(self._ranges.held)
+        room = Box(np.maximum(reach.low, stay.low[held]), np.minimum(reach.high, stay.high[held]))
+        tour = partway(hold, room, TOUR)
+        legs = [Leg(hold, steps, [Move(steps // 3, goal)]) for goal in (tour.high, tour.low)]
+        whole = [visit for visit, made in self._visits if len(made) >= ENOUGH * steps]
+        if len(whole) < LEGS:
+            return legs[len(whole) :]
+        # Loops that were made for another set-point serve, if this one lies among theirs.
+        return [] if _span_of(whole).contains(hold) else legs[:1]
+
+    @property
+    def _visits(self) -> list[tuple[Visit, Transitions]]:
+        return self.looped.visits if self.looped else []
+
+    @property
+    def _calibration_fell(self) -> bool:
+        return any(visit.faulted for visit, _ in self._visits)
+
+    @property
+    def _stay(self) -> Box:
+        return Box(self.problem.spec.stay.low, self.problem.spec.stay.high)
+
+    @property
+    def _held_names(self) -> list[str]:
+        return [self.campaign.state_names[state] for state in self._ranges.held]
+
+    @cached_property
+    def _before_claim(self) -> Useless | None:
+        """Why there can be no claim, whatever the rest of the calibration shows."""
+        return obstacles.beyond_model(self.campaign, self._regulator) or self._in_closed_loop()
+
+    def _in_closed_loop(self) -> Useless | None:
+        if self._log_check is None and self._regulator.plant.state_space.system.radius > UNSTABLE:
+            return obstacles.needs_episodes(self.campaign, self._regulator)
+        for visit, made in self._visits:
+            if visit.faulted:
+                return obstacles.left_range(self.campaign, made)
+        return None
+
+    @cached_property
+    def _obstacle(self) -> Useless | None:
+        if self._before_claim is not None:
+            return self._before_claim
+        try:
+            _ = self._claim
+        except TooWide as too_wide:
+            return obstacles.tube_too_wide(self.campaign, too_wide.state, too_wide.needed)
+        except Unfit as unfit:
+            return Useless(unfit.cause, str(unfit))
+        return None
+
+    @cached_property
+    def _loops(self) -> list[Ticks]:
+        """The stretches that calibrate. Residuals don't depend on who chose the inputs."""
+        if self._log_check is None:
+            loops = [loop for visit, made in self._visits for loop in _stretches(visit, made)]
+        else:
+            loops = _log_stretches(self._transitions, self._set_point)
+        return [loop._replace(first=self._left_out(loop)) for loop in loops]
+
+    def _left_out(self, loop: Ticks) -> int:
+        """Return how many of a loop's first steps don't count, since it did not begin at rest."""
+        return max(UNCHECKED, min(round(NOT_AT_REST * len(loop.y)), MOST_LEFT_OUT))
+
+    @cached_property
+    def _claim(self) -> Claim:
+        return calibrated_claim(self._regulator, self._loops, self._set_point, self._stay)
+
+    @cached_property
+    def _measured(self) -> Box:
+        """The set-points that the controller takes, as far as the samples have covered them."""
+        hold, accepted = self._set_point, self._claim.set_points
+        if self._log_check is None:
+            covered = _span_of([visit for visit, _ in self._visits])
+        else:
+            held = self._transitions.start[:, self._ranges.held]
+            covered = Box(held.min(axis=0), held.max(axis=0))
+        low, high = np.clip([covered.low, covered.high], accepted.low, accepted.high)
+        return Box(np.minimum(low, hold), np.maximum(high, hold))
+
+    def _coverage(self) -> dict[str, Any]:
+        """Return the keys of `calibration` that say what the band rests on."""
+        claim = self._claim
+        found = {
+            "residual_bound": self._by_state(claim.bounds.residual),
+            "mean_bound": self._by_state(claim.bounds.mean),
+            "mean_steps": claim.bounds.memory,
+            "half_band": self._by_state(claim.band),
+            "pairs": sum(len(loop.y[loop.first :]) for loop in self._loops),
+            "left_out": max(loop.first for loop in self._loops),
+        }
+        points = {tuple(point) for visit, _ in self._visits for point in _set_points_of(visit)}
+        visited = [point if len(point) > 1 else point[0] for point in map(list, sorted(points))]
+        return found | {"visited": visited}
+
+    @staticmethod
+    def _ends_by_name(box: Box, names: Sequence[str]) -> dict[str, list[float]]:
+        return dict(zip(names, np.column_stack([box.low, box.high]).tolist(), strict=True))
+
+
+def partway(point: Floats, box: Box, share: float) -> Box:
+    """Return the box that reaches this `share` of the way from `point` to each end of `box`."""
+    ends = []
+    for end, way in ((box.low, math.ceil), (box.high, math.floor)):
+        each = zip(point + share * (end - point), box.sides, strict=True)
+        ends.append([short(value, side, way) for value, side in each])
+    return Box(np.minimum(ends[0], point), np.maximum(ends[1], point))
+
+
+def _set_points_of(visit: Visit) -> list[list[float]]:
+    return [visit.set_point, *(nominal(point).tolist() for _, point in visit.moves)]
+
+
+def _span_of(visits: list[Visit]) -> Box:
+    points = np.array([point for visit in visits for point in _set_points_of(visit)])
+    return Box(points.min(axis=0), points.max(axis=0))
+
+
+def _log_stretches(transitions: Transitions, set_point: Floats) -> list[Ticks]:
+    recording = Recording.at_period(transitions)
+    age = recording.age[:MOST_ROWS]
+    parts = np.split(np.arange(len(age)), np.flatnonzero(age == 0)[1:])
+    return [Ticks(recording.y[rows], recording.u[rows], set_point) for rows in parts]
+
+
+def _stretches(visit: Visit, made: Transitions) -> list[Ticks]:
+    """Return the steps of a visit, split wherever a link lost ticks."""
+    set_points = np.tile(visit.set_point, (len(made), 1))
+    for row, set_point in visit.moves:
+        set_points[row:] = set_point
+    parts = np.split(np.arange(len(made)), np.flatnonzero(made.before < 0)[1:])
+    return [
+        Ticks(made.start[rows], made.input[rows], set_points[rows])
+        for rows in parts
+        if len(rows) >= LEAST_STRETCH
+    ]
