@@ -80,13 +80,16 @@ def export(
         typer.Option(
             "--format",
             metavar="FORMAT",
-            help="Samples: csv, npz, mat. Static controller: scs, dtcontrol. C header: h. "
-            "Default: FILE's extension.",
+            help="Source code: c, py. Samples: csv, npz, mat. Static controller: scs, dtcontrol. "
+            "Image for hil's firmware: h. Default: FILE's extension.",
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    shield: Annotated[
+        bool, typer.Option("--shield", help="With c or py, write the run's shield (safety filter).")
+    ] = False,
 ) -> None:
-    """Write samples or a controller for other tools."""
+    """Write the controller as C or Python, or the samples for other tools."""
     from hil import exports
 
-    print(exports.export(folder, file, format=format, force=force))
+    print(exports.export(folder, file, format=format, force=force, shield=shield))

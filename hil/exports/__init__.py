@@ -2,8 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -35,6 +35,7 @@ WRITERS: dict[str, Writer] = {
     "dtcontrol": write_dtcontrol,
     "h": _write_header,
 }
+SOURCES = ("c", "py")
 
 
 def export(
@@ -43,15 +44,19 @@ def export(
     *,
     format: str | None = None,
     force: bool = False,
+    shield: bool = False,
 ) -> str:
     """Write a run's samples or its controller to a file, for another tool.
 
     Args:
         run: A `Run`, or its folder.
         file: The file to write.
-        format: "csv", "npz" or "mat" for the samples; "scs" (SCOTS) or "dtcontrol" for a static
-            controller; "h" for the image as a C header. By default, the extension of `file`.
+        format: "c" or "py" for the controller as source code that needs nothing else; "csv", "npz"
+            or "mat" for the samples; "scs" (SCOTS) or "dtcontrol" for a static controller; "h" for
+            the image as a C header. By default, the extension of `file`. With "c", a header of the
+            same name is written too.
         force: Whether to replace `file` if it exists.
+        shield: Whether "c" or "py" is to hold the run's shield, in place of its controller.
 
     Returns:
         What was written, and on what conditions it holds, in sentences.
@@ -68,27 +73,47 @@ def export(
     """
     path = Path(file)
     kind = (path.suffix if format is None else format).lower().lstrip(".")
-    if kind not in WRITERS:
+    if kind not in (known := [*SOURCES, *WRITERS]):
         asked = f"The name {path.name} tells no format" if format is None else f"No format '{kind}'"
-        raise BadInput(f"{asked}. Give --format as one of: {', '.join(WRITERS)}.")
+        raise BadInput(f"{asked}. Give --format as one of: {', '.join(known)}.")
+    if shield and kind not in SOURCES:
+        raise BadInput(f"--shield goes with the formats c and py, and not with {kind}.")
     run = run if isinstance(run, Run) else Run(run)
     _check_target(run, path, force)
-    # It is written beside its place and moved there whole, so a refusal spoils no earlier file.
-    draft = path.with_name(f".hil-{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as stream:
+    if kind not in SOURCES:
+        with _drafts(run, [path], force) as (stream,):
             what, *notes = WRITERS[kind](run, stream)
-        _check_target(run, path, force)
-        draft.replace(path)
+        return "\n".join([f"Wrote {path}: {what}.", *notes])
+
+    from hil.exports.source.files import source_files
+
+    texts, (what, *notes) = source_files(run, path, kind, shield)
+    with _drafts(run, list(texts), force) as streams:
+        for stream, text in zip(streams, texts.values(), strict=True):
+            stream.write(text.encode())
+    return "\n".join([f"Wrote {' and '.join(map(str, texts))}: {what}.", *notes])
+
+
+@contextmanager
+def _drafts(run: Run, paths: list[Path], force: bool) -> Iterator[list[BinaryIO]]:
+    """Open files beside `paths`, and move them there whole. A refusal so spoils no earlier file."""
+    drafts = [path.with_name(f".hil-{uuid.uuid4().hex}.part") for path in paths]
+    try:
+        with ExitStack() as stack:
+            yield [stack.enter_context(draft.open("xb")) for draft in drafts]
+        for path in paths:
+            _check_target(run, path, force)
+        for draft, path in zip(drafts, paths, strict=True):
+            draft.replace(path)
     except OSError as error:
         raise BadInput(
-            f"{path} can't be written: {error.strerror}. Check that its folder exists and has "
-            "room, and close any program that holds the file."
+            f"{' or '.join(map(str, paths))} can't be written: {error.strerror}. Check that its "
+            "folder exists and has room, and close any program that holds the file."
         ) from error
     finally:
-        with suppress(OSError):
-            draft.unlink()
-    return "\n".join([f"Wrote {path}: {what}.", *notes])
+        for draft in drafts:
+            with suppress(OSError):
+                draft.unlink()
 
 
 def _check_target(run: Run, path: Path, force: bool) -> None:
