@@ -11,7 +11,7 @@ static const pinout UNO = {
 
 static const pinout MEGA = {
     .drive = {{'B', 5}, {'B', 6}, {'H', 5}, {'H', 4}},        /* 11, 12, 8, 7 */
-    .encoders = {{{'E', 4}, {'E', 5}}, {{'K', 0}, {'K', 1}}}, /* 2, 3; A8, A9 */
+    .encoders = {{{'E', 4}, {'E', 5}}, {{'D', 3}, {'D', 2}}}, /* 2, 3; 18, 19 */
     .analog = {'F', 0},                                       /* A0 */
     .sync = {'B', 7},                                         /* 13 */
 };

@@ -1,5 +1,6 @@
 // A pendulum's angle from upright, from a quadrature encoder with no index. Only one file of a
-// sketch may include this. On an Uno or a Mega it takes the third pin-change interrupt.
+// sketch may include this. On an Uno it takes the third pin-change interrupt, and on a Mega
+// interrupts 2 and 3.
 //
 // The encoder starts counting anywhere, so the place where the pendulum first stays still is taken
 // for straight down. Turns do not add up: the angle is from -π to π, and jumps at the bottom.
@@ -15,11 +16,19 @@ void hilOnPendulumEdge();
 #define HIL_ATTACH_PENDULUM(pendulum) \
     void IRAM_ATTR hilOnPendulumEdge() { pendulum.count(); }
 
-#ifdef HIL_UNO_OR_MEGA
+// attachInterrupt would clash with HilEncoder's own interrupt.
+#if defined(HIL_UNO_OR_MEGA) && defined(__AVR_ATmega328P__)
 ISR(PCINT2_vect, __attribute__((flatten)))
 {
     hilOnPendulumEdge();
 }
+#elif defined(HIL_UNO_OR_MEGA)
+ISR(INT2_vect, __attribute__((flatten)))
+{
+    hilOnPendulumEdge();
+}
+
+ISR(INT3_vect, ISR_ALIASOF(INT2_vect));
 #endif
 
 template <int16_t countsPerTurn, uint8_t pinA, uint8_t pinB> class HilPendulum {
@@ -142,25 +151,28 @@ private:
     static_assert(4 <= pinA && pinA <= 7 && 4 <= pinB && pinB <= 7 && pinA != pinB,
                   "The pendulum's encoder must be on two of the pins 4 to 7.");
     static const uint8_t A = _BV(pinA & 7), B = _BV(pinB & 7);
-    static uint8_t readPins() { return PIND; }
-#else
-    static_assert(A8 <= pinA && pinA <= A15 && A8 <= pinB && pinB <= A15 && pinA != pinB,
-                  "The pendulum's encoder must be on two of the pins A8 to A15.");
-    static const uint8_t A = _BV((pinA - A8) & 7), B = _BV((pinB - A8) & 7);
-    static uint8_t readPins() { return PINK; }
-#endif
-
-    // The lines go through four phases: neither high, A, both, B. That is forwards.
-    static uint8_t readPhase()
-    {
-        uint8_t pins = readPins();
-        return (pins & B ? 3 : 0) ^ (pins & A ? 1 : 0);
-    }
 
     static void watchPins()
     {
         PCMSK2 = A | B;
         PCICR |= _BV(PCIE2);
+    }
+#else
+    static_assert(pinA == 18 && pinB == 19, "The pendulum's encoder must be on pins 18 and 19.");
+    static const uint8_t A = _BV(PD3), B = _BV(PD2);
+
+    static void watchPins()
+    {
+        EICRA |= _BV(ISC20) | _BV(ISC30);
+        EIMSK |= _BV(INT2) | _BV(INT3);
+    }
+#endif
+
+    // The lines go through four phases: neither high, A, both, B. That is forwards.
+    static uint8_t readPhase()
+    {
+        uint8_t pins = PIND;
+        return (pins & B ? 3 : 0) ^ (pins & A ? 1 : 0);
     }
 #else
     static uint8_t IRAM_ATTR readPhase()

@@ -8,8 +8,8 @@
 //     7     7                       AIN2     IN2
 //     2     2   Arm encoder A. A positive drive must raise the arm's angle. If not, swap A and B.
 //     3     3   Arm encoder B
-//     4    A8   Pendulum encoder A. It may count either way.
-//     5    A9   Pendulum encoder B
+//     4    18   Pendulum encoder A. It may count either way.
+//     5    19   Pendulum encoder B
 //    13    13   Sync, for a scope: high from each measurement until the input is applied.
 //
 // Add 10 kΩ from each of the driver's inputs to ground, so that the motor is off during a reset.

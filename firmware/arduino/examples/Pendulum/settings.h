@@ -27,7 +27,7 @@ constexpr float BREAKAWAY = DRIVER == L298N ? 0.6 * SUPPLY : 2; // V
 // On an Uno and a Mega these are tied to timers and interrupts. On other boards, choose your own.
 #if defined(__AVR_ATmega2560__)
 const uint8_t PWM_1 = 11, PWM_2 = 12, DIRECTION_1 = 8, DIRECTION_2 = 7;
-const uint8_t ENCODER_A = 2, ENCODER_B = 3, PENDULUM_A = A8, PENDULUM_B = A9;
+const uint8_t ENCODER_A = 2, ENCODER_B = 3, PENDULUM_A = 18, PENDULUM_B = 19;
 #elif defined(ARDUINO_ARCH_ESP32) // The first ESP32 has its flash on pins 6 to 11.
 const uint8_t PWM_1 = 25, PWM_2 = 26, DIRECTION_1 = 27, DIRECTION_2 = 23;
 const uint8_t ENCODER_A = 32, ENCODER_B = 33, PENDULUM_A = 18, PENDULUM_B = 19;
