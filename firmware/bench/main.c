@@ -10,6 +10,7 @@
 #include <math.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -91,9 +92,11 @@ static void load_boot_loader(const char *path)
     fclose(file);
 }
 
-/* With no `path`, the flash stays empty. */
+/* With no `path`, there is no sketch. Empty flash would lead back into the boot loader until the
+ * stack had overrun all of memory, which simavr does not survive, so the chip idles instead. */
 static void load(const char *path, bool mega)
 {
+    static const uint8_t IDLE[] = {0xFF, 0xCF}; /* A jump to itself. */
     static elf_firmware_t firmware;
     avr_global_logger_set(log_errors);
     chip = avr_make_mcu_by_name(mega ? "atmega2560" : "atmega328p");
@@ -102,6 +105,8 @@ static void load(const char *path, bool mega)
     chip->frequency = firmware.frequency = FREQUENCY;
     if (path)
         avr_load_firmware(chip, &firmware);
+    else
+        memcpy(chip->flash, IDLE, sizeof IDLE);
     chip_correct(chip);
     for (unsigned at = chip->ioend + 1U; at <= chip->ramend; at++)
         chip->data[at] = PAINT;

@@ -70,7 +70,10 @@ typedef enum {
     HIL_SENSOR,    /* The sensor reads what can't be. */
     HIL_OVERSPEED,
     HIL_REVERSED,  /* The rig moves against its drive. */
-    HIL_END_STOP
+    HIL_END_STOP,
+    HIL_LOOSE_SENSOR = 11, /* An analog sensor's wire has come off. */
+    HIL_OUT_OF_RANGE,      /* A reading is beyond what is safe. */
+    HIL_NO_RESPONSE        /* The rig is driven, and its reading does not rise. */
 } hil_cause;
 
 /* End whatever drives the rig, go back to the rig's own safe input, and tell the host why.

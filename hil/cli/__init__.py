@@ -16,7 +16,7 @@ import typer
 from hil_adapters.interface.errors import BadInput, HilError
 
 # In the order that `hil --help` lists them.
-GROUPS = ("campaign", "stage", "validate", "report", "data", "sweep", "device", "firmware")
+GROUPS = ("campaign", "stage", "validate", "report", "data", "sweep", "device", "flash", "firmware")
 
 
 def _show_version(wanted: bool) -> None:

@@ -17,7 +17,8 @@ def firmware(
     from hil_simulators.firmware.sources import LIBRARY, SKETCH, write_sources
 
     write_sources(folder)
-    print(f"Arduino:   copy {folder / LIBRARY} into your sketchbook's libraries folder,")
+    print("Arduino:   `hil flash` needs none of this. For the Arduino IDE,")
+    print(f"           copy {folder / LIBRARY} into your sketchbook's libraries folder,")
     print(f"           then open File > Examples > {LIBRARY.name} > {SKETCH.name}")
     print("           and describe your rig in its settings.h")
     print(f"STM32F405: make -C {folder / 'cortex-m'}")
@@ -168,7 +169,8 @@ def _build(
 
 def _next_command(port: str, blank: bool, motor: Motor, driver: Driver) -> str:
     if blank:
-        return f"hil flash {port} --board uno"
+        sketch = {Motor.PENDULUM: " --sketch pendulum", Motor.HEATER: " --sketch analog"}
+        return f"hil flash {port} --board uno{sketch.get(motor, '')}"
     if (motor, driver) == (Motor.DEFAULT, Driver.PWM_DIR):
         return f"hil run emulated-motor --rig {port}"
     return f"hil init --rig {port}"

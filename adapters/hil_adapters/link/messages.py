@@ -93,6 +93,9 @@ class Cause(IntEnum):
     OVERSPEED = 4
     REVERSED = 5
     END_STOP = 6
+    LOOSE_SENSOR = 11
+    OUT_OF_RANGE = 12
+    NO_RESPONSE = 13
 
     @classmethod
     def _missing_(cls, value: object) -> "Cause":

@@ -35,6 +35,22 @@ CAUSES = {
         "an end stop",
         "Use a narrower range, smaller inputs or a shorter period, so that it can brake in time.",
     ),
+    Cause.LOOSE_SENSOR: (
+        "a loose sensor wire",
+        "Its analog pin reads the supply's voltage when pulled up. Check the sensor's three wires, "
+        "and that its signal stays below the board's supply.",
+    ),
+    Cause.OUT_OF_RANGE: (
+        "a reading beyond its safe range",
+        "Check the sensor and its scale, or use smaller inputs. If that reading is safe, move "
+        "CUT_BELOW or CUT_ABOVE in the firmware.",
+    ),
+    Cause.NO_RESPONSE: (
+        "no response to the drive",
+        "Check that the sensor has not fallen off what it measures, and that the output has its "
+        "supply. If the rig is only slow or weak, raise RESPONSE_TIME or lower RESPONSE in the "
+        "firmware.",
+    ),
 }
 """What to call each cause of a failure, and its cure."""
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from hil_adapters.interface.errors import BadInput
 from hil_simulators.firmware.parts import Driver, Motor
-from hil_simulators.firmware.toolchain import Board
 
 _LOG_START = b"time_s,drive_v,"
 _UNO_EEPROM = 1024
@@ -51,7 +51,7 @@ def emulate(
     emulator: Path,
     firmware: Path | None,
     *,
-    board: Board = "uno",
+    board: Literal["uno", "mega"] = "uno",
     log: Path | None = None,
     eeprom: Path | None = None,
     fast: bool = False,

@@ -1,10 +1,10 @@
 """The plants and drivers of the emulated bench, and the sketch's settings for each."""
 
-import re
 from enum import StrEnum
 from pathlib import Path
 
-from hil_simulators.firmware.sources import EXAMPLES, SKETCH
+from hil_simulators.firmware.settings import change_settings
+from hil_simulators.firmware.sources import SKETCH, SKETCHES
 
 
 class Motor(StrEnum):
@@ -24,19 +24,19 @@ class Driver(StrEnum):
     MISWIRED = "miswired"
 
 
-_WIRINGS = {
+WIRINGS: dict[str, str] = {
+    Driver.PWM_DIR: "PWM_AND_DIRECTION",
     Driver.TB6612: "TB6612",
     Driver.L298N: "L298N",
     Driver.DRV8871: "TWO_PWM",
     Driver.BTS7960: "TWO_PWM",
 }
-_SKETCHES = {Motor.PENDULUM: EXAMPLES / "Pendulum", Motor.HEATER: EXAMPLES / "AnalogLoop"}
-_SETTINGS: dict[Motor, dict[str, object]] = {
+_SKETCHES = {Motor.PENDULUM: SKETCHES["pendulum"], Motor.HEATER: SKETCHES["analog"]}
+_SETTINGS: dict[Motor, dict[str, str | float]] = {
     Motor.DEFAULT: {},
     Motor.GEARMOTOR: {"MOST_DRIVE": 12, "MOST_SPEED": 400, "COUNTS_PER_TURN": 44},
     Motor.SERVO: {"MOST_DRIVE": 2.5, "MOST_SPEED": 10, "MOST_ANGLE": 1.5, "OVERSPEED": 40},
     Motor.PENDULUM: {},
-    Motor.HEATER: {},
 }
 
 
@@ -47,15 +47,13 @@ def sketch_for(motor: Motor) -> Path:
 
 def fit_sketch(sources: Path, motor: Motor, driver: Driver) -> None:
     """Edit settings.h as the owner of these parts would."""
-    settings = {"DRIVER": _WIRINGS.get(driver, "PWM_AND_DIRECTION"), **_SETTINGS[motor]}
+    if motor == Motor.HEATER:
+        return
+    settings = {"DRIVER": WIRINGS.get(driver, "PWM_AND_DIRECTION"), **_SETTINGS[motor]}
     if (motor, driver) != (Motor.DEFAULT, Driver.PWM_DIR):
-        settings["UNIT[]"] = f'"{motor.value[0]}{list(Driver).index(driver)}"'
+        settings["UNIT"] = f"{motor.value[0]}{list(Driver).index(driver)}"
     if motor == Motor.GEARMOTOR and driver != Driver.L298N:
         settings["BREAKAWAY"] = 3
     if motor == Motor.SERVO and driver == Driver.L298N:
         settings["MOST_DRIVE"] = 8
-    path = sources / sketch_for(motor) / "settings.h"
-    text = path.read_text(encoding="utf-8")
-    for name, value in settings.items():
-        text = re.sub(rf" {re.escape(name)} = [^;]*;", f" {name} = {value};", text, count=1)
-    path.write_text(text, encoding="utf-8")
+    change_settings(sources / sketch_for(motor), settings)

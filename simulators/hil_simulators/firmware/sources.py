@@ -10,8 +10,12 @@ from hil_adapters.interface.errors import BadInput
 _SITE = Path(__file__).parents[2]
 ROOT = _SITE / "hil_firmware" if (_SITE / "hil_firmware").is_dir() else _SITE.parent / "firmware"
 LIBRARY = Path("arduino", "HilRig")
-EXAMPLES = LIBRARY / "examples"
-SKETCH = EXAMPLES / "DcMotor"
+SKETCHES = {
+    "motor": LIBRARY / "examples" / "DcMotor",
+    "pendulum": LIBRARY / "examples" / "Pendulum",
+    "analog": LIBRARY / "examples" / "AnalogLoop",
+}
+SKETCH = SKETCHES["motor"]
 
 # The Arduino tools build only what lies in a library's src/, so it gets a copy of the core.
 _LAYOUT = (
