@@ -147,6 +147,14 @@ CASES = {
         },
     ),
     "tanks": Case(FourTanks, "four-tanks", leak),
+    # As a user might first write it: the tanks' whole height, and the pumps off as the safe input.
+    "whole-tanks": Case(
+        FourTanks,
+        "four-tanks",
+        leak,
+        {f"state.level{i}.range": [0.0, 20.0] for i in (1, 2, 3, 4)}
+        | {f"input.pump{i}.safe": 0.0 for i in (1, 2)},
+    ),
     "crossed-tanks": Case(
         CrossedTanks, "four-tanks", leak, {"spec.hold": {"level1": 12.6, "level2": 13.0}}
     ),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.experiments.driving import Row, decide, on_device, on_this_computer, trace_of
+from hil.experiments.driving import Row, decide, lead_in, on_device, on_this_computer, trace_of
 from hil.experiments.loop_sampling import Recorder
 from hil.experiments.releases import Release, run_release
 from hil.experiments.rigs import info_of
@@ -151,7 +151,7 @@ def sample_released(
 
 
 def await_start(walker: Walker, policy: Policy) -> None:
-    """Hold the safe input until the controller accepts the state, or until that seems hopeless.
+    """Lead the rig in, or else hold the safe input, until the controller accepts the state.
 
     A controller with a memory assumes that the rig has rested, so it waits at least that long.
 
@@ -159,14 +159,17 @@ def await_start(walker: Walker, policy: Policy) -> None:
         RigFault: If the state is refused, and the controller would yet run from it.
     """
     depth, safe = policy.law().depth, walker.problem.safe_input[None]
-    for waited in range(MOST_WAITED):
+    inputs = policy.lead_in()
+    if len(inputs) and not policy.accepts(walker.now()):
+        lead_in(walker, inputs)
+    for waited in range(0 if len(inputs) else MOST_WAITED):
         if waited >= depth and policy.accepts(walker.now()):
             return
         walker.walk(safe)
     if refusal := policy.refusal(walker.now()):
         raise RigFault(
-            f"Under the safe input the rig does not come to a start that is accepted: {refusal}. "
-            "The result is still valid. Bring the rig there, and run again."
+            f"In open loop the rig does not come to a start that is accepted: {refusal}. The "
+            "result is still valid. Bring the rig there, and use `hil deploy`."
         )
 
 

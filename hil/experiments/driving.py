@@ -44,6 +44,16 @@ def on_this_computer(
         walker.walk(row.input[None])
 
 
+def lead_in(walker: Walker, inputs: Floats) -> None:
+    """Apply the `inputs` (k, p) in open loop. Outside the state domain the safe input applies."""
+    made = 0
+    while made < len(inputs):
+        batch = inputs[made : made + walker.longest]
+        if not walker.problem.grid.contains(walker.now()):
+            batch = walker.problem.safe_input[None]
+        made += len(walker.walk(batch)) - 1
+
+
 def on_device(
     rig: SerialAdapter, image: bytes, start: Floats | None, steps: int, moves: Sequence[Move]
 ) -> Trace:

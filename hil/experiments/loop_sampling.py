@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.experiments.driving import follow_moves, on_this_computer, trace_of
+from hil.experiments.driving import follow_moves, lead_in, on_this_computer, trace_of
 from hil.experiments.releases import Release, run_release
 from hil.experiments.sampling import BATCH_SECONDS
 from hil.experiments.walkers import Walker, walking
@@ -35,6 +35,8 @@ def sample_in_closed_loop(
     However that ends, the steps so far are stored and the safe input is applied.
     """
     with walking(rig, problem) as walker:
+        if request.lead_in is not None:
+            lead_in(walker, request.lead_in)
         _await_range(walker, request.law().depth)
         for leg, recorder in zip(request.legs, recorders, strict=True):
             try:

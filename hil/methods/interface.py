@@ -117,6 +117,7 @@ class LoopRequest(NamedTuple):
         law: Returns the same for this computer to run, ready for a new leg.
         legs: What to run, in this order. The controller starts afresh in each.
         episode: For a rig that is to be released. There is then one leg.
+        lead_in: (k, p), inputs to apply in open loop before the first leg.
     """
 
     design: dict[str, Any] | None
@@ -124,6 +125,7 @@ class LoopRequest(NamedTuple):
     law: Callable[[], Law]
     legs: list[Leg]
     episode: EpisodePlan | None = None
+    lead_in: Floats | None = None
 
 
 class Looped(NamedTuple):

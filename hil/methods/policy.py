@@ -95,6 +95,10 @@ class Policy(ABC):
         """Return why the start `x` (n,) is refused, where the controller itself would not."""
         return ""
 
+    def lead_in(self) -> Floats:
+        """Return inputs (k, p) that bring the rig to an accepted start in open loop, or none."""
+        return np.empty((0, len(self.saved.problem.safe_input)))
+
     def excited(self, seed: int) -> tuple[bytes, Callable[[], Law]]:
         """Return its image and its law with dither added. Only one that has `near` is asked to."""
         raise NotImplementedError

@@ -27,6 +27,7 @@ from hil.problem.transitions import Transitions
 from hil.store.episodes import Phase
 from hil_adapters.image import Law
 
+FAULT_TICKS = 2  # One reading may be a glitch. After that, a rig that falls is not driven blind.
 HAND_SECONDS = 0.5  # for a person to let go, and for the observer to catch up
 LEARNING_MOVE = 0.25  # of the way to each end of a held state's range
 
@@ -81,7 +82,8 @@ class ByEpisodes(WithTube):
 
     @cached_property
     def _learning(self) -> Learning:
-        return Learning(self.episodes, self._ranges, total_budget(self.campaign, by_episodes=True))
+        budget = total_budget(self.campaign, by_episodes=True)
+        return Learning(self.episodes, self._ranges, budget, self.rig.can_place)
 
     @cached_property
     def _transitions(self) -> Transitions:
@@ -91,6 +93,9 @@ class ByEpisodes(WithTube):
     @property
     def _calibration_steps(self) -> int:
         return self._learning.calibration_steps
+
+    def _final_law(self) -> Law:
+        return replace(super()._final_law(), fault_ticks=FAULT_TICKS)
 
     def _left_out(self, loop: Ticks) -> int:
         held_on = 0 if self.rig.can_place else math.ceil(HAND_SECONDS / self.campaign.rig.period)

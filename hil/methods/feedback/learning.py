@@ -20,6 +20,7 @@ from hil_adapters.interface.arrays import Floats
 # learning under a controller, and for the calibration. The rest allows for falls.
 RANDOM, FIRST_HOLD, LEARNING, CALIBRATION = 1 / 30, 1 / 9, 1 / 3, 1 / 3
 STEPS_PER_RELEASE, LEAST_RELEASES = 450, 12  # A larger budget pays for more releases.
+MORE_IF_PLACED = 2  # times as many, since they then need nobody's hand
 LEAST_STEPS = 20  # of an episode
 
 RANDOM_SIZE = 0.1  # of an input's range: the usual size of the random input
@@ -30,11 +31,12 @@ STILL = 0.01  # of a state's range. Until one has moved further, a hand may be h
 
 @dataclass
 class Learning:
-    """The `episodes` so far, of a campaign that may take `budget` steps."""
+    """The `episodes` so far, the most steps in all, and whether the rig can be `placed`."""
 
     episodes: Sequence[tuple[Episode, Transitions]]
     ranges: Ranges
     budget: int
+    placed: bool
 
     @property
     def calibration_steps(self) -> int:
@@ -43,7 +45,8 @@ class Learning:
     @property
     def steps_left(self) -> int:
         """How many more steps may be spent on learning. It is 0 once the releases are used up."""
-        if len(self.episodes) >= max(self.budget // STEPS_PER_RELEASE, LEAST_RELEASES):
+        most = max(self.budget // STEPS_PER_RELEASE, LEAST_RELEASES)
+        if len(self.episodes) >= (MORE_IF_PLACED * most if self.placed else most):
             return 0
         left = self.budget - self.calibration_steps - sum(len(made) for _, made in self.episodes)
         return left if left >= LEAST_STEPS else 0

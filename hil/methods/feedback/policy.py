@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from hil.methods.feedback.checks import saved_certificate
 from hil.methods.feedback.claim import Claim
+from hil.methods.feedback.lead_in import lead_in
 from hil.methods.feedback.moves import resting_output
 from hil.methods.feedback.regulator import Regulator
 from hil.methods.feedback.visits import resting_steps
@@ -19,6 +21,7 @@ from hil_adapters.image.executor import Tick
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
 
+MOST_LED_IN = 1000  # steps
 LEAST_MOVE = 0.2  # of the range of set-points: a trial's step is at least so large
 
 
@@ -143,7 +146,14 @@ class TubePolicy(FeedbackPolicy):
     def near(self) -> Box:
         return self._claim.starts
 
+    def lead_in(self) -> Floats:
+        holding = self._fit["holding"]
+        return lead_in(self._regulator, MOST_LED_IN, None if holding is None else np.array(holding))
+
+    @cached_property
+    def _fit(self) -> dict[str, Any]:
+        return self.saved.fit(self.saved.result["calibration"]["fit"])
+
     @cached_property
     def _claim(self) -> Claim:
-        fit = self.saved.fit(self.saved.result["calibration"]["fit"])
-        return Claim.from_data(self._regulator, fit["claim"])
+        return Claim.from_data(self._regulator, self._fit["claim"])

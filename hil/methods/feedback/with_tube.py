@@ -12,6 +12,7 @@ from hil.methods.advice import short
 from hil.methods.feedback import obstacles, tube_words
 from hil.methods.feedback.budget import split_budget
 from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks, TooWide, calibrated_claim
+from hil.methods.feedback.lead_in import lead_in
 from hil.methods.feedback.method import Feedback
 from hil.methods.feedback.moves import reachable
 from hil.methods.feedback.policy import MovingLaw
@@ -27,6 +28,7 @@ from hil_adapters.interface.arrays import Floats, nominal
 
 LEGS = 2  # closed loops that calibrate: one moves the set-points up, and one moves them down
 TOUR = 0.5  # of the way from the campaign's set-point to each end of those in reach
+LEAD_IN = 0.2  # of the steps for the closed loop: the most that may go to bringing the rig to rest
 ENOUGH = 0.8  # of the steps that were planned. A link may lose a few.
 LEAST_STRETCH = 50  # steps in a row, for them to calibrate anything
 NOT_AT_REST, MOST_LEFT_OUT = 0.15, 300  # a share of a stretch, and steps
@@ -43,7 +45,7 @@ class WithTube(Feedback):
         if not (legs := self._legs_left()):
             return None
         request = self._request(self._uncalibrated_law(), legs, model)
-        return request._replace(design=self._regulator.to_data())
+        return request._replace(design=self._regulator.to_data(), lead_in=self._lead_in)
 
     def solve(self, model: str) -> Solution | None:
         if self._obstacle is not None:
@@ -53,7 +55,7 @@ class WithTube(Feedback):
             names[state]: [hold - claim.band[state], hold + claim.band[state]]
             for state, hold in zip(self._ranges.held, self._set_point.tolist(), strict=True)
         }
-        image = self._built(claim.law(), model)
+        image = self._built(self._final_law(), model)
         return Solution(image, claim.steps, band, guarantee=tube_words.claim(self.campaign, claim))
 
     def findings(self) -> dict[str, Any]:
@@ -79,27 +81,46 @@ class WithTube(Feedback):
     def fit(self) -> dict[str, Any] | None:
         if (fit := super().fit()) is None or self._obstacle is not None:
             return fit
-        return fit | {"claim": self._claim.to_data()}
+        return fit | {"claim": self._claim.to_data(), "holding": self._holding_input()}
 
     def _request(self, law: Law, legs: list[Leg], model: str) -> LoopRequest:
         image = self._built(law, model)
         return LoopRequest(None, image, partial(MovingLaw, Image.from_bytes(image), 0), legs)
+
+    def _final_law(self) -> Law:
+        return self._claim.law()
 
     def _uncalibrated_law(self) -> Law:
         return self._regulator.law(self._set_point, reachable(self._regulator))
 
     @property
     def _calibration_steps(self) -> int:
-        return split_budget(self.campaign)[1] - SPARE
+        return split_budget(self.campaign)[1] - len(self._lead_in) - SPARE
+
+    @cached_property
+    def _lead_in(self) -> Floats:
+        return lead_in(self._regulator, round(LEAD_IN * split_budget(self.campaign)[1]))
+
+    def _holding_input(self) -> list[float] | None:
+        """Return the mean input with which a loop held the campaign's set-point, if one did."""
+        for visit, made in self._visits:
+            if visit.moves and visit.set_point == self._set_point.tolist():
+                first_move = visit.moves[0][0]
+                holding: list[float] = made.input[first_move // 2 : first_move].mean(axis=0).tolist()
+                return holding
+        return None
 
     def _legs_left(self) -> list[Leg]:
-        """Return the loops that are still to be made. Each holds the set-point, and then moves."""
+        """Return the loops that are still to be made. Each moves the set-point away and back."""
         hold, steps = self._set_point, self._calibration_steps // LEGS
         reach, stay = reachable(self._regulator), self._stay
         held = list(self._ranges.held)
         room = Box(np.maximum(reach.low, stay.low[held]), np.minimum(reach.high, stay.high[held]))
         tour = partway(hold, room, TOUR)
-        legs = [Leg(hold, steps, [Move(steps // 3, goal)]) for goal in (tour.high, tour.low)]
+        legs = [
+            Leg(hold, steps, [Move(steps // 5, goal), Move(3 * steps // 5, hold)])
+            for goal in (tour.high, tour.low)
+        ]
         whole = [visit for visit, made in self._visits if len(made) >= ENOUGH * steps]
         if len(whole) < LEGS:
             return legs[len(whole) :]
@@ -168,12 +189,13 @@ class WithTube(Feedback):
     def _measured(self) -> Box:
         """The set-points that the controller takes, as far as the samples have covered them."""
         hold, accepted = self._set_point, self._claim.set_points
+        # A slow move may have been turned back before it got to its set-point.
+        seen = np.vstack([loop.y[loop.first :, self._ranges.held] for loop in self._loops])
+        ends = np.array([seen.min(axis=0), seen.max(axis=0)])
         if self._log_check is None:
-            covered = _span_of([visit for visit, _ in self._visits])
-        else:
-            held = self._transitions.start[:, self._ranges.held]
-            covered = Box(held.min(axis=0), held.max(axis=0))
-        low, high = np.clip([covered.low, covered.high], accepted.low, accepted.high)
+            asked = _span_of([visit for visit, _ in self._visits])
+            ends = ends.clip(asked.low, asked.high)
+        low, high = ends.clip(accepted.low, accepted.high)
         return Box(np.minimum(low, hold), np.maximum(high, hold))
 
     def _coverage(self) -> dict[str, Any]:
