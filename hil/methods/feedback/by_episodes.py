@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.methods.feedback import falls
 from hil.methods.feedback.budget import total_budget
-from hil.methods.feedback.claim import UNCHECKED, Ticks
+from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks
 from hil.methods.feedback.learning import (
     BY_HAND,
     PLACED,
@@ -27,6 +27,7 @@ from hil.problem.transitions import Transitions
 from hil.store.episodes import Phase
 from hil_adapters.image import Law
 
+ACCEPTED = 0.5  # of the releases, or else a person would have to try too often
 FAULT_TICKS = 2  # One reading may be a glitch. After that, a rig that falls is not driven blind.
 HAND_SECONDS = 0.5  # for a person to let go, and for the observer to catch up
 LEARNING_MOVE = 0.25  # of the way to each end of a held state's range
@@ -93,6 +94,11 @@ class ByEpisodes(WithTube):
     @property
     def _calibration_steps(self) -> int:
         return self._learning.calibration_steps
+
+    def _suits(self, claim: Claim) -> bool:
+        """Return whether it accepts most of the releases that there have been."""
+        starts = np.array([made.start[0] for _, made in self.episodes])
+        return bool(claim.accepts(starts).mean() >= ACCEPTED)
 
     def _final_law(self) -> Law:
         return replace(super()._final_law(), fault_ticks=FAULT_TICKS)

@@ -136,7 +136,7 @@ def calibrated_claim(
     Of the running means, it takes the one that leaves the narrowest bands for their limits.
 
     Raises:
-        Unfit: If the loops are too short, or the tube leaves `stay` or the outputs' ranges.
+        Unfit: If the loops are too short, or the tube leaves `stay`, by default the ranges.
     """
     seen = [replayed(regulator, ticks, regulator.rate) for ticks in loops]
     if (count := sum(len(each.errors) for each in seen)) < LEAST_TICKS:
@@ -145,9 +145,7 @@ def calibrated_claim(
             f"The closed loop ran for {count} steps that count, and its band needs {LEAST_TICKS}. "
             "Raise `method.budget`.",
         )
-    limits = regulator.ranges.outputs
-    if stay is not None:
-        limits = Box(np.maximum(limits.low, stay.low), np.minimum(limits.high, stay.high))
+    limits = regulator.ranges.outputs if stay is None else stay
 
     def width(bounds: Bounds) -> float:
         return float(np.log(Tube(regulator, bounds).by_errors[-1]).sum())

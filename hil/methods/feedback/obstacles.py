@@ -87,9 +87,8 @@ def tube_too_wide(campaign: Campaign, index: int, needed: tuple[float, float]) -
         return Useless("spec", f"{found} `spec.stay` allows it less. {cure}", changes)
     return Useless(
         "band",
-        f"{found} That is more than its range {state.range}. The rig may well do better, but "
-        "nothing can be claimed. Widen that range if the rig may go there, or choose a set-point "
-        f"further from its edge. {TO_NARROW} So does less friction or play.",
+        f"{found} That is more than its range {state.range}. Keep the rig undisturbed while it "
+        f"is sampled. {TO_NARROW} So does less friction or play.",
     )
 
 

@@ -16,8 +16,14 @@ if TYPE_CHECKING:
 
 SLOWEST_FALL = 1.001  # A pole that is nearer to 1 can't be told from an integrator's.
 
+RANGES_ASSUMED = (
+    "The worst residuals that were measured could together take a state out of its range. So the "
+    "claim assumes that none leaves it, and only the closed loops show that none does. The "
+    "controller takes only set-points and starts like those that it was calibrated with."
+)
 
-def claim(campaign: Campaign, found: "Claim") -> str:
+
+def claim(campaign: Campaign, found: "Claim", *, keeps_ranges: bool) -> str:
     held: list[str] = []
     others: list[str] = []
     for state, half in zip(campaign.state, found.band.tolist(), strict=True):
@@ -26,13 +32,21 @@ def claim(campaign: Campaign, found: "Claim") -> str:
     bands = f"{listed(held)} of the set-point"
     if others:
         bands += f", and {listed(others)} of where it then rests"
-    condition = "If the residuals stay in their intervals"
+    conditions = ["the residuals stay in their intervals"]
     if not found.rules_out_saturation and any(each.continuous for each in campaign.input):
-        condition += " and no input saturates"
+        conditions.append("no input saturates")
+    settles = f"{found.steps:,} steps after a start or a new set-point, it has {bands}."
+    if not keeps_ranges:
+        conditions.append("no state leaves its range")
+    if not (keeps_ranges or campaign.spec.stay):
+        return (
+            f"If {listed(conditions)}, then the measured state settles from an accepted start. "
+            f"From {settles}"
+        )
+    kept = safe_region_in_words(campaign)
     return (
-        f"{condition}, then from an accepted start the measured state "
-        f"stays in {safe_region_in_words(campaign)}. From {found.steps:,} steps after a start or "
-        f"a new set-point, it has {bands}."
+        f"If {listed(conditions)}, then from an accepted start the measured state stays in {kept}. "
+        f"From {settles}"
     )
 
 

@@ -11,11 +11,12 @@ from hil.identification import Recording
 from hil.methods.advice import short
 from hil.methods.feedback import obstacles, tube_words
 from hil.methods.feedback.budget import split_budget
-from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks, TooWide, calibrated_claim
+from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks, TooWide
 from hil.methods.feedback.lead_in import lead_in
 from hil.methods.feedback.method import Feedback
 from hil.methods.feedback.moves import reachable
 from hil.methods.feedback.policy import MovingLaw
+from hil.methods.feedback.ranges_kept import keeps_ranges, widest_claim
 from hil.methods.feedback.regulator import UNSTABLE
 from hil.methods.interface import Leg, LoopRequest, Solution, Unfit
 from hil.methods.policy import Move
@@ -56,7 +57,8 @@ class WithTube(Feedback):
             for state, hold in zip(self._ranges.held, self._set_point.tolist(), strict=True)
         }
         image = self._built(self._final_law(), model)
-        return Solution(image, claim.steps, band, guarantee=tube_words.claim(self.campaign, claim))
+        words = tube_words.claim(self.campaign, claim, keeps_ranges=keeps_ranges(claim))
+        return Solution(image, claim.steps, band, guarantee=words)
 
     def findings(self) -> dict[str, Any]:
         found, campaign = super().findings(), self.campaign
@@ -65,6 +67,8 @@ class WithTube(Feedback):
         if self._obstacle is not None:
             return found
         claim, measured = self._claim, self._measured
+        if not keeps_ranges(claim):
+            found["warnings"].append(tube_words.RANGES_ASSUMED)
         found["starts"] = self._ends_by_name(claim.starts, campaign.state_names)
         ends = [self._ends_by_name(box, self._held_names) for box in (measured, claim.set_points)]
         found["set_points"] = {
@@ -106,7 +110,9 @@ class WithTube(Feedback):
         for visit, made in self._visits:
             if visit.moves and visit.set_point == self._set_point.tolist():
                 first_move = visit.moves[0][0]
-                holding: list[float] = made.input[first_move // 2 : first_move].mean(axis=0).tolist()
+                holding: list[float] = (
+                    made.input[first_move // 2 : first_move].mean(axis=0).tolist()
+                )
                 return holding
         return None
 
@@ -183,7 +189,12 @@ class WithTube(Feedback):
 
     @cached_property
     def _claim(self) -> Claim:
-        return calibrated_claim(self._regulator, self._loops, self._set_point, self._stay)
+        return widest_claim(self._regulator, self._loops, self._set_point, self._stay, self._suits)
+
+    def _suits(self, claim: Claim) -> bool:
+        """Return whether it accepts the states at which the rig has settled at its set-point."""
+        settled = [made.start[visit.moves[0][0] - 1] for visit, made in self._visits if visit.moves]
+        return not settled or bool(claim.accepts(np.array(settled)).all())
 
     @cached_property
     def _measured(self) -> Box:
