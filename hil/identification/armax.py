@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.identification.innovations import Innovations
 from hil.identification.recording import Recording, lagged
 from hil_adapters.interface.arrays import Floats, Ints
 
@@ -31,7 +32,13 @@ class Armax:
         inputs = lagged(recording.u, rows, range(self.delay, self.delay + len(self.b)))
         level = self.offset + np.outer(recording.time[rows] - 0.5, self.drift)
         expected = outputs @ _stacked(self.a) + inputs @ _stacked(self.b) + level
-        return whitened(self.c, recording.y_next[rows] - expected)
+        errors = recording.y_next[rows] - expected
+        plain = whitened(self.c, errors)
+        if not recording.exact_starts:
+            return plain
+        # Only the covariance's shape matters, so the starts' own errors hardly spoil it.
+        exact = Innovations(self.c, plain.T @ plain, recording.follows(rows))
+        return exact.whitened(errors[:, :, None])[:, :, 0]
 
     def error_response(self, steps: int) -> Floats:
         """Return how far a unit w moves the outputs 0, 1, ... steps later, as (steps, n, n)."""
@@ -123,12 +130,17 @@ def inverse_filtered(c: Floats, signals: Floats) -> Floats:
 
     C(q) is I + Σ c[l] q^−(l+1).
     """
-    n, (k, m) = c.shape[1], signals.shape
+    n = c.shape[1]
     if n == 1:
         return divided(signals, np.r_[1.0, c.ravel()])[:, None, None]
-    spread = np.zeros((k, n, n, m))
+    return whitened_columns(c, in_each_equation(signals, n)).reshape(len(signals), n, n, -1)
+
+
+def in_each_equation(signals: Floats, n: int) -> Floats:
+    """Return `signals` (k, m) as the columns (k, n, n·m) that put each into one of n equations."""
+    spread = np.zeros((len(signals), n, n, signals.shape[1]))
     spread[:, range(n), range(n)] = signals[:, None]
-    return whitened_columns(c, spread.reshape(k, n, n * m)).reshape(k, n, n, m)
+    return spread.reshape(len(signals), n, -1)
 
 
 def divided(signals: Floats, polynomial: Floats) -> Floats:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.identification.armax import Armax, divided, inverse_filtered, whitened
-from hil.identification.recording import Recording, lagged
+from hil.identification.armax import Armax, divided, in_each_equation, inverse_filtered, whitened
+from hil.identification.innovations import Innovations
+from hil.identification.recording import Recording, ages, lagged
 from hil_adapters.interface.arrays import Floats, Ints
 
 HIGHEST_ORDER = 3
@@ -17,6 +18,7 @@ START_POLES = (0.0, 0.4, 0.7, 0.85)  # of the filters that the least-squares sta
 SLOWEST_OBSERVER = 0.98  # the largest pole of 1/C(q), which is the predictor's own dynamics
 MOST_ITERATIONS = 25
 CONVERGED = 1e-4  # the least fall in log det for which another iteration is made
+PAIRS_DRAWN, DRAWN_AT = 5, 2.0  # The draws are at so many standard errors.
 FLOOR = 1e-12  # on each variance of the scaled errors, for data with no noise
 
 
@@ -37,6 +39,12 @@ class Estimate(NamedTuple):
     cost: float
 
 
+class _Errors(NamedTuple):
+    w: Floats  # (rows, n)
+    cost: float
+    exact: Innovations | None
+
+
 class Fitter:
     """Fits models with delays up to `longest_delay`, all to the same rows of one recording.
 
@@ -46,6 +54,9 @@ class Fitter:
     def __init__(self, recording: Recording, longest_delay: int, rows: Ints) -> None:
         input_lags = longest_delay + HIGHEST_ORDER
         self._fitted = ~recording.held_out[rows]
+        self._follows = recording.follows(rows) if recording.exact_starts else None
+        # A fall of 1/rows is a standard error's worth, which few rows can't resolve any finer.
+        self._converged = max(CONVERGED, recording.exact_starts / max(len(rows), 1))
         self._y_mean, self._y_scale = _mean_and_scale(recording.y)
         self._u_mean, self._u_scale = _mean_and_scale(recording.u)
         outputs = (recording.y - self._y_mean) / self._y_scale
@@ -75,30 +86,67 @@ class Fitter:
             estimates.append(Estimate(structure, weights, c, cost))
         return min(estimates, key=lambda estimate: estimate.cost)
 
-    def refined(self, estimate: Estimate) -> Estimate:
+    def refined(self, estimate: Estimate, steps: int = MOST_ITERATIONS) -> Estimate:
         """Return the estimate after Levenberg–Marquardt steps on all its coefficients."""
         columns = self._columns[:, self._used(estimate.structure)]
-        errors = whitened(estimate.c, self._target - columns @ estimate.weights)
+        errors = self._errors(estimate, columns)
+        if self._follows is not None:
+            estimate = estimate._replace(cost=errors.cost)
         damping = 1e-6
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(steps):
             curvature, slope = self._normal_equations(estimate, columns, errors)
             diagonal = np.diag(np.diag(curvature) + FLOOR)
             while damping < 1e3:
                 step = np.asarray(np.linalg.solve(curvature + damping * diagonal, slope), float)
                 trial = _moved(estimate, step)
                 if _observer_radius(trial.c) <= SLOWEST_OBSERVER:
-                    trial_errors = whitened(trial.c, self._target - columns @ trial.weights)
-                    cost = _log_det(_covariance(trial_errors[self._fitted]))
-                    if cost < estimate.cost:
+                    trial_errors = self._errors(trial, columns, errors)
+                    if trial_errors.cost < estimate.cost:
                         break
                 damping *= 10
             else:
                 break
-            gain = estimate.cost - cost
-            estimate, errors, damping = trial._replace(cost=cost), trial_errors, damping / 10
-            if gain < CONVERGED:
+            gain, errors = estimate.cost - trial_errors.cost, trial_errors
+            estimate, damping = trial._replace(cost=errors.cost), damping / 10
+            if gain < self._converged:
                 break
         return estimate
+
+    def neighbours(self, estimate: Estimate) -> list[Estimate]:
+        """Return estimates that are drawn from this one's own uncertainty, in opposite pairs.
+
+        A draw is kept only if it does fit nearly as well. Where a pole and a zero cancel, the
+        curvature alone allows anything.
+        """
+        columns = self._columns[:, self._used(estimate.structure)]
+        errors = self._errors(estimate, columns)
+        curvature = self._normal_equations(estimate, columns, errors)[0]
+        sizes = np.sqrt(np.diag(curvature) + FLOOR)
+        seen, directions = np.linalg.eigh(curvature / np.outer(sizes, sizes))
+        draws = np.random.default_rng(0).normal(0, DRAWN_AT, (PAIRS_DRAWN, len(sizes)))
+        steps = draws / np.sqrt(np.maximum(seen, FLOOR)) @ directions.T / sizes
+        allowed = errors.cost + 2 * DRAWN_AT**2 * len(sizes) / self._fitted.sum()
+        found = []
+        for step in *steps, *-steps:
+            for trial in (_moved(estimate, share * step) for share in (1.0, 0.5)):
+                is_stable = _observer_radius(trial.c) < 1
+                if is_stable and self._errors(trial, columns, errors).cost <= allowed:
+                    found.append(trial)
+                    break
+        return found
+
+    def estimate(self, model: Armax) -> Estimate:
+        """Return a model in scaled units, as a start for `refined`."""
+        scale = self._y_scale[:, None]
+        a, b = model.a * self._y_scale / scale, model.b * self._u_scale / scale
+        at_means = model.a.sum(axis=0) @ self._y_mean + model.b.sum(axis=0) @ self._u_mean
+        levels = np.array([model.offset - self._y_mean + at_means, model.drift]) / self._y_scale
+        weights = np.vstack([*a.transpose(0, 2, 1), *b.transpose(0, 2, 1), levels])
+        structure = Structure(len(a), len(b), model.delay)
+        found = Estimate(structure, weights, model.c * self._y_scale / scale, np.inf)
+        return found._replace(
+            cost=self._errors(found, self._columns[:, self._used(structure)]).cost
+        )
 
     def model(self, estimate: Estimate) -> Armax:
         """Return the estimate in the recording's own units."""
@@ -127,19 +175,35 @@ class Fitter:
             self._grams[pole, order] = _covariance(filtered[self._fitted])
         return self._grams[pole, order]
 
+    def _errors(self, estimate: Estimate, columns: Floats, last: _Errors | None = None) -> _Errors:
+        """Return an estimate's prediction errors. `last` are those of one that is near it."""
+        unexplained = self._target - columns @ estimate.weights
+        if self._follows is None:
+            w = whitened(estimate.c, unexplained)
+            return _Errors(w, _log_det(_covariance(w[self._fitted])), None)
+        usual = whitened(estimate.c, unexplained) if last is None else last.w
+        exact = Innovations(estimate.c, _covariance(usual[self._fitted]), self._follows)
+        w = exact.whitened(unexplained[:, :, None])[:, :, 0]
+        cost = _log_det(_covariance(w[self._fitted])) + float(exact.doubt[self._fitted].mean())
+        return _Errors(w, cost, exact)
+
     def _normal_equations(
-        self, estimate: Estimate, columns: Floats, errors: Floats
+        self, estimate: Estimate, columns: Floats, errors: _Errors
     ) -> tuple[Floats, Floats]:
         """Return the Gauss–Newton matrix and right-hand side, for the errors weighted to unity."""
         lags, n, _ = estimate.c.shape
-        padded = np.pad(errors, ((lags, 0), (0, 0)))
+        padded = np.pad(errors.w, ((lags, 0), (0, 0)))
         past_errors = lagged(padded, np.arange(lags, len(padded)), range(1, lags + 1))
         # Entry (k, i, j, m) is how far error i of row k falls with column m's weight in output j.
-        slopes = inverse_filtered(estimate.c, np.hstack([columns, past_errors]))[self._fitted]
-        errors = errors[self._fitted]
-        unit = np.linalg.inv(np.linalg.cholesky(_covariance(errors) + FLOOR * np.eye(n)))
-        jacobian = (unit @ slopes.reshape(len(errors), n, -1)).reshape(errors.size, -1)
-        return jacobian.T @ jacobian, jacobian.T @ (errors @ unit.T).ravel()
+        if errors.exact is None or self._follows is None:
+            slopes = inverse_filtered(estimate.c, np.hstack([columns, past_errors]))
+        else:
+            past_errors *= np.repeat(ages(self._follows)[:, None] > np.arange(lags), n, axis=1)
+            slopes = errors.exact.whitened(in_each_equation(np.hstack([columns, past_errors]), n))
+        w = errors.w[self._fitted]
+        unit = np.linalg.inv(np.linalg.cholesky(_covariance(w) + FLOOR * np.eye(n)))
+        jacobian = (unit @ slopes[self._fitted].reshape(len(w), n, -1)).reshape(w.size, -1)
+        return jacobian.T @ jacobian, jacobian.T @ (w @ unit.T).ravel()
 
 
 def _moved(estimate: Estimate, step: Floats) -> Estimate:

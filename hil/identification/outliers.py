@@ -14,6 +14,7 @@ from hil_adapters.interface.arrays import Flags, Floats
 
 OUTLYING = 3.5  # deviations
 ROUNDS = 8
+FAR_OUT, REFITS = 5.0, 2  # deviations of a model's own errors, and how often it is fitted again
 
 
 def ordinary_rows(fit: Fit, working_point: Floats) -> Flags:
@@ -41,3 +42,20 @@ def ordinary_rows(fit: Fit, working_point: Floats) -> Flags:
     ordinary = np.zeros(len(recording), dtype=bool)
     ordinary[rows[kept]] = True
     return ordinary
+
+
+def explained_rows(fit: Fit) -> Flags:
+    """Return which rows of the fit's recording are not far out, by the model's own errors.
+
+    With several outputs, a plain regression's errors are too large to show a violent fall or a
+    hand on the rig. The model is fitted again without such rows, which may then show more.
+    """
+    explained = np.ones(len(fit.recording), dtype=bool)
+    for _ in range(REFITS + 1):
+        far_out = (np.abs(fit.residuals) > FAR_OUT * fit.noise).any(axis=1)
+        # Where the errors are mostly 0, as with a coarse sensor at rest, none is an outlier.
+        if not 0 < far_out.mean() < 0.25:
+            break
+        explained[fit.rows[far_out]] = False
+        fit = fit._replace(rows=fit.rows[~far_out]).repeated_on(fit.recording, steps=3)
+    return explained

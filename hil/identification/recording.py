@@ -1,6 +1,6 @@
 """Transitions put back in time order, as the time series that system identification needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,6 +21,7 @@ class Recording:
 
     age:  how many rows of its own stretch come before each row
     time: when each row was measured, from 0 to 1
+    exact_starts: whether a fit allows for the unknown errors before each stretch
     """
 
     y: Floats  # (k, n)
@@ -28,6 +29,7 @@ class Recording:
     y_next: Floats  # (k, n)
     age: Ints  # (k,)
     time: Floats  # (k,)
+    exact_starts: bool = False
 
     def __len__(self) -> int:
         return len(self.age)
@@ -57,7 +59,8 @@ class Recording:
             parts.append((y[:-1], u, y[1:], age, (run[0] + age) / (len(transitions) + stride)))
         if 2 * sum(len(part[0]) for part in parts) < len(transitions):
             return None
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        y, u, y_next, age, time = map(np.concatenate, zip(*parts, strict=True))
+        return cls(y, u, y_next, age, time)
 
     @property
     def held_out(self) -> Flags:
@@ -72,10 +75,20 @@ class Recording:
         pieces = np.arange(len(self) // length * length).reshape(-1, length)
         variance = (self.u[pieces].var(axis=1) / (self.u.var(axis=0) + 1e-300)).sum(axis=1)
         rows = pieces[np.sort(np.argsort(-variance, kind="stable")[:BLOCKS])].ravel()
-        follows = (np.diff(rows, prepend=-2) == 1) & (self.age[rows] > 0)
         # Time is counted over the rows that are left, so that a third of them is held out.
         time = np.argsort(np.argsort(self.time[rows])) / len(rows)
-        return Recording(self.y[rows], self.u[rows], self.y_next[rows], ages(follows), time)
+        y, u, y_next = self.y[rows], self.u[rows], self.y_next[rows]
+        return Recording(y, u, y_next, ages(self.follows(rows)), time, self.exact_starts)
+
+    def follows(self, rows: Ints) -> Flags:
+        """Return which of `rows` come just after the one before them, in the same stretch."""
+        return np.asarray((np.diff(rows, prepend=-2) == 1) & (self.age[rows] > 0))
+
+    def with_noise(self, deviations: Floats) -> "Recording":
+        """Return the recording as sensors with so much more noise (n,) would have read it."""
+        first, later = np.random.default_rng(0).normal(0, deviations, (2, *self.y.shape))
+        earlier = np.where(self.age[:, None] > 0, np.roll(later, 1, axis=0), first)
+        return replace(self, y=self.y + earlier, y_next=self.y_next + later)
 
 
 def lagged(values: Floats, rows: Ints, lags: range) -> Floats:

@@ -1,12 +1,13 @@
 """Chooses a model's orders and delay on held-out rows, and keeps the models that come close."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.identification.armax import Armax, inverse_filtered
 from hil.identification.feedback import shows_input_effect
-from hil.identification.fitting import HIGHEST_ORDER, Fitter, Structure
+from hil.identification.fitting import HIGHEST_ORDER, MOST_ITERATIONS, Fitter, Structure
 from hil.identification.recording import Recording, lagged
 from hil.identification.state_space import StateSpace
 from hil.problem.transitions import Transitions
@@ -14,6 +15,7 @@ from hil_adapters.interface.arrays import Flags, Floats, Ints
 
 LONGEST_DELAY = 12  # rows
 ORDERS = ((1, 1), (1, 2), (2, 2), (2, 3), (3, 3))  # past outputs and past inputs, simplest first
+MOST_STATES = 12  # outputs times past outputs
 DELAYS_REFINED = 2  # for each of the orders
 AS_GOOD = 1.05  # times the least held-out error: the simplest model within this is chosen
 NEARLY_AS_GOOD = 1.1
@@ -25,6 +27,9 @@ MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal number, in deviations
 MOST_VALUES = 20_000  # rows times outputs. More would sharpen so small a model no further.
 ROWS_PER_COEFFICIENT = 5
 NEGLIGIBLE = 0.15  # of the largest input coefficient
+
+
+Orders = Sequence[tuple[int, int]]
 
 
 class Fit(NamedTuple):
@@ -52,15 +57,28 @@ class Fit(NamedTuple):
         return float(np.exp(np.log(self.errors).mean()))
 
     @property
+    def spread(self) -> float:
+        """The size of the errors in all the rows, with what the outputs share counted once."""
+        floor = np.diag((ROUNDING * self.recording.y.std(axis=0)) ** 2)
+        covariance = self.residuals.T @ self.residuals / len(self.rows) + floor
+        return float(np.exp(np.linalg.slogdet(covariance)[1] / (2 * len(floor))))
+
+    @property
     def noise(self) -> Floats:
         """The deviation (n,) of the usual errors, which a few large ones do not change."""
         return np.asarray(np.median(np.abs(self.residuals), axis=0) / MEDIAN_OF_NORMAL)
 
-    def repeated_on(self, recording: Recording) -> "Fit":
+    def repeated_on(self, recording: Recording, steps: int = MOST_ITERATIONS) -> "Fit":
         """Return a fit of the same structure to the same rows, with other inputs in them."""
         structure = Structure(len(self.model.a), len(self.model.b), self.model.delay)
         fitter = Fitter(recording, structure.delay, self.rows)
-        return Fit.of(fitter.model(fitter.refined(fitter.start(structure))), recording, self.rows)
+        start = fitter.estimate(self.model) if recording.exact_starts else fitter.start(structure)
+        return Fit.of(fitter.model(fitter.refined(start, steps)), recording, self.rows)
+
+    def neighbours(self) -> list[Armax]:
+        """Return models of the same structure that the rows can't tell from this one."""
+        fitter = Fitter(self.recording, self.model.delay, self.rows)
+        return [fitter.model(each) for each in fitter.neighbours(fitter.estimate(self.model))]
 
     def shows_sign(self) -> bool:
         """Return whether it is beyond chance which way each input moves some output.
@@ -120,13 +138,17 @@ def identify(recording: Recording) -> list[Fit]:
     if not len(recording):
         return []
     # A long delay is not worth most of the rows, as it would be where the stretches are short.
-    longest_delay = int(np.clip(np.median(recording.age) - HIGHEST_ORDER + 1, 0, LONGEST_DELAY))
+    usual_age = np.median(recording.age)
+    affordable = usual_age / 3 if recording.exact_starts else usual_age - HIGHEST_ORDER + 1
+    longest_delay = int(np.clip(affordable, 0, LONGEST_DELAY))
     return identify_on(recording, np.ones(len(recording), dtype=bool), range(longest_delay + 1))
 
 
-def identify_on(recording: Recording, usable: Flags, delays: range) -> list[Fit]:
-    """Do as `identify` does, with only the `usable` rows and only these `delays`."""
-    fits = _fits(recording, usable, delays)
+def identify_on(
+    recording: Recording, usable: Flags, delays: range, orders: Orders = ORDERS
+) -> list[Fit]:
+    """Do as `identify` does, with only the `usable` rows, and only these `delays` and `orders`."""
+    fits = _fits(recording, usable, delays, orders)
     if not fits:
         return []
     least = min(fit.error for fit in fits)
@@ -150,16 +172,18 @@ def estimate_delay(transitions: Transitions) -> int | None:
     return delays[0]
 
 
-def _fits(recording: Recording, usable: Flags, delays: range) -> list[Fit]:
+def _fits(recording: Recording, usable: Flags, delays: range, orders: Orders) -> list[Fit]:
     """Return fits of each order that the rows can bear, simplest first, at its likeliest delays."""
     rows = np.flatnonzero(usable & (recording.age >= delays[-1] + HIGHEST_ORDER - 1))
     fitter = Fitter(recording, delays[-1], rows)
     held_out = recording.held_out[rows]
     n, p = recording.y.shape[1], recording.u.shape[1]
-    fits = []
-    for output_lags, input_lags in ORDERS:
+    fits: list[Fit] = []
+    for output_lags, input_lags in orders:
         coefficients = 2 * output_lags * n + input_lags * p + 2
         if (~held_out).sum() < ROWS_PER_COEFFICIENT * coefficients or held_out.sum() < coefficients:
+            break
+        if n > 1 and (output_lags * n > max(MOST_STATES, n) or _has_levelled_off(fits)):
             break
         structures = [Structure(output_lags, input_lags, delay) for delay in delays]
         starts = sorted(map(fitter.start, structures), key=lambda start: start.cost)
@@ -170,6 +194,15 @@ def _fits(recording: Recording, usable: Flags, delays: range) -> list[Fit]:
         if any((fit.errors <= 2 * ROUNDING * recording.y.std(axis=0)).all() for fit in fits):
             break
     return fits
+
+
+def _has_levelled_off(fits: list[Fit]) -> bool:
+    """Return whether two past outputs predict no better than one. Higher orders are then spared."""
+    first, later = (
+        [fit.error for fit in fits if (len(fit.model.a) > 1) == is_later]
+        for is_later in (False, True)
+    )
+    return bool(first and later) and min(first) <= AS_GOOD * min(later)
 
 
 def _dead_time(fit: Fit) -> int:

@@ -11,16 +11,23 @@ SETTLED = 0.005  # the spread of the corners' scores at which a search ends
 
 
 def least(
-    score: Callable[[Floats], float], start: Floats, step: float, tries: int, enough: float
+    score: Callable[[Floats], float],
+    start: Floats,
+    step: float,
+    tries: int,
+    is_enough: Callable[[Floats], bool],
 ) -> Floats:
-    """Return the point with the least score that about `tries` find, or one that is low `enough`.
+    """Return the point with the least score that about `tries` find, or one that `is_enough`.
 
     step: how far the first corners are from `start`
     """
     from scipy.optimize import OptimizeResult, minimize
 
+    if is_enough(start):
+        return start
+
     def stop_if_enough(intermediate_result: OptimizeResult) -> None:
-        if intermediate_result.fun <= enough:
+        if is_enough(intermediate_result.x):
             raise StopIteration
 
     corners = np.vstack([start, start + step * np.eye(len(start))])

@@ -11,7 +11,8 @@ from hil.methods.feedback.gains import first_state, law_system
 from hil.methods.feedback.regulator import MARGIN, Regulator
 from hil_adapters.interface.arrays import Flags, Floats
 
-UNCHECKED = 10  # ticks after a start, in which the observer catches up with a rig that was moving
+UNCHECKED, MOST_UNCHECKED = 10, 100  # ticks after a start
+CAUGHT_UP = 0.02  # of the observer's first error
 AT_LIMIT = 1e-6  # of an input's range
 
 
@@ -21,7 +22,7 @@ class Ticks(NamedTuple):
     Attributes:
         y, u: (k, n) and (k, p), what was measured and then applied at each tick.
         set_point: (p,), or (k, p) if it moved.
-        first: The first tick that counts. Before it, a hand may still have held the rig.
+        first: No earlier tick counts, as while a hand held the rig. Nor do those of `catching_up`.
     """
 
     y: Floats
@@ -49,7 +50,8 @@ def replayed(regulator: Regulator, ticks: Ticks, rate: Floats | None) -> Replaye
     """Run the law's observer over a loop, whose references moved by at most `rate` (p,)."""
     model, gains, ranges = regulator.plant.state_space, regulator.gains, regulator.ranges
     n, p = ticks.y.shape[1], ticks.u.shape[1]
-    if len(ticks.y) <= ticks.first:
+    first = max(ticks.first, catching_up(regulator))
+    if len(ticks.y) <= first:
         return Replayed(np.empty((0, n + p)), np.empty((0, p)), np.empty(0, dtype=bool))
     y, v = ticks.y - regulator.origin, regulator.plant.effect(ticks.u) - regulator.input_origin
     goals = np.broadcast_to(ticks.set_point - regulator.first_set_point, v.shape)
@@ -62,7 +64,18 @@ def replayed(regulator: Regulator, ticks: Ticks, rate: Floats | None) -> Replaye
     to_limit = np.minimum(ticks.u - ranges.inputs.low, ranges.inputs.high - ticks.u)
     at_limit = (to_limit <= AT_LIMIT * ranges.inputs.sides) & ~ranges.has_levels
     saturated = np.asarray(at_limit.any(axis=1))
-    return Replayed(errors[ticks.first :], loads[ticks.first :], saturated[ticks.first :])
+    return Replayed(errors[first:], loads[first:], saturated[first:])
+
+
+def catching_up(regulator: Regulator) -> int:
+    """Return how many ticks the observer takes to catch up with a rig that was not at rest.
+
+    Until then its residuals show how the rig was let go, and not what the rig is like.
+    """
+    law, p = regulator.law_system, len(regulator.ranges.held)
+    slowest = np.abs(np.linalg.eigvals(law.A[:-p, :-p])).max()
+    ticks = np.log(CAUGHT_UP) / np.log(max(slowest, CAUGHT_UP))
+    return int(np.clip(np.ceil(ticks), UNCHECKED, MOST_UNCHECKED))
 
 
 def reference_path(start: Floats, goals: Floats, smoothing: float, rate: Floats | None) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.methods.feedback.bounds import UNCHECKED, Bounds, Ticks, replayed
 from hil.methods.feedback.moves import reachable
-from hil.methods.feedback.rate import FOR_MOVES, rate_within
+from hil.methods.feedback.rate import rate_within
 from hil.methods.feedback.regulator import Regulator, plain, with_arrays
 from hil.methods.feedback.tube import Tube
 from hil.methods.interface import Unfit
@@ -25,6 +25,7 @@ __all__ = ["UNCHECKED", "Claim", "Ticks", "TooWide", "calibrated_claim"]
 MEMORIES = (4, 8, 16)  # ticks, of the running means that are tried
 LEAST_TICKS = 100
 MOST_OF_THE_INPUT = 0.7  # of its room, that the errors may take away from moves and starts
+FOR_MOVES = 0.5  # of the room that the errors leave
 WIDEST_OFFSET = 0.25  # of an output's range, while offsets and set-points share the room
 HALVINGS = 12
 STARTS_AT_ONCE = 64
@@ -92,12 +93,12 @@ class Claim:
             some = slice(first, first + STARTS_AT_ONCE)
             known, doubt = self._room.tube.from_offsets(offsets[some])
             accepted[some] &= ((doubt - known <= below) & (known + doubt <= above)).all(axis=(1, 2))
-        return np.asarray(accepted, dtype=bool).reshape(np.shape(y)[:-1])
+        return accepted.reshape(y.shape[:-1])
 
     def misses(self, ticks: Ticks) -> Flags:
         """Return which ticks (k,) of a loop of `law` break an assumption. Early ones never do."""
         broken = self.bounds.broken_by(replayed(self.regulator, ticks, self.rate))
-        return np.r_[np.zeros(len(ticks.y) - len(broken), dtype=bool), broken]
+        return np.pad(broken, (len(ticks.y) - len(broken), 0))
 
     @property
     def rules_out_saturation(self) -> bool:

@@ -67,6 +67,8 @@ class Loop:
         sensitivity = self.sensitivity(impulse_response)
         if sensitivity.shape[1] == 1:
             return float(np.abs(sensitivity).max())
+        # A slow loop has very many frequencies, and only the lowest need to be so close together.
+        sensitivity = sensitivity[np.unique(np.geomspace(1, len(sensitivity), 200).astype(int)) - 1]
         return float(np.linalg.norm(sensitivity, 2, axis=(1, 2)).max())
 
 

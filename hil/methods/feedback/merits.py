@@ -8,7 +8,7 @@ from hil.identification import StateSpace
 from hil.identification.linear import System
 from hil.identification.pid import USUAL_CHATTER
 from hil.identification.play import lag_of_play
-from hil.methods.feedback.gains import Gains, error_system, tube_system
+from hil.methods.feedback.gains import Gains, tube_system
 from hil.methods.feedback.loop import Loop
 from hil.methods.feedback.plant import Plant
 from hil.methods.feedback.ranges import Ranges
@@ -28,13 +28,13 @@ class Merits(NamedTuple):
         cost: IAE(load) · √IAE(step) · √band · (1 + chatter / 0.5%).
         sensitivity: The peak of the sensitivity at the input.
         chatter: The largest mean change of an input in a step, as a share of its range.
-        residuals: (n,), the deviations of the law's residuals.
+        share: The largest share of its range that the tube of an output or an input needs.
     """
 
     cost: float
     sensitivity: float
     chatter: float
-    residuals: Floats
+    share: float
 
 
 class Judge:
@@ -64,8 +64,7 @@ class Judge:
             return None
         if self._has_play and _hunts(loop.sensitivity(response)):
             return None
-        by_residual = error_system(self._model, gains).impulse_response()
-        if by_residual is None:
+        if (tube := self._tube_response(gains)) is None:
             return None
         changes = np.diff(response[:, loop.input, loop.noise], axis=0, prepend=0) * self._noise
         # The mean size of a normal change is √(2/π) times its deviation.
@@ -76,11 +75,12 @@ class Judge:
         steps = held @ response[:, loop.y].cumsum(axis=0)
         load = np.abs(steps[:, :, loop.load]).sum(axis=0)
         step = np.abs(steps[:, :, loop.set_point] - np.eye(len(held))).sum(axis=0)
-        band = held @ np.abs(by_residual).sum(axis=0) @ residuals
-        if self._half_steps.any():
-            band += held @ self._tube(gains, 0 * residuals)[: len(residuals)] / USUAL_BOUND
+        sizes, errors = np.abs(tube), np.r_[residuals, self._half_steps / USUAL_BOUND]
+        band = held @ sizes.sum(axis=0)[: len(residuals), : len(errors)] @ errors
         cost = self._product(load, step, band) * (1 + float(chatter.mean()) / USUAL_CHATTER)
-        return Merits(cost, sensitivity, float(chatter.max()), residuals)
+        return Merits(
+            cost, sensitivity, float(chatter.max()), self._share_of_range(sizes, residuals)
+        )
 
     def least_cost(self, loop: Loop) -> float:
         """Return a quick lower bound on the cost, from the sums of the errors with their signs."""
@@ -89,30 +89,22 @@ class Judge:
         sums = np.abs(held @ C[loop.y] @ inverse @ inverse @ B)
         return self._product(sums[:, loop.load], sums[:, loop.set_point], held @ self._noise)
 
-    def shares_of_range(self, gains: Gains, merits: Merits) -> Floats:
-        """Return how much of its range each output, and then each input, is likely to need.
-
-        That is the tube after a usual start, with the usual bound on the residuals.
-        """
-        needed = self._tube(gains, USUAL_BOUND * merits.residuals, USUAL_START * self._outputs / 2)
-        counts = np.r_[np.ones(len(self._outputs)), self._is_smooth]
-        return np.asarray(2 * needed * counts / np.r_[self._outputs, self._inputs])
-
-    def _tube(self, gains: Gains, bound: Floats, start: Floats | None = None) -> Floats:
-        """Return how far the outputs and inputs can go, from as far off as `start` (n,)."""
+    def _tube_response(self, gains: Gains) -> Floats | None:
+        """Return the response of the outputs and inputs to residuals, input errors and offsets."""
         model, (n, p) = self._model, (len(self._outputs), len(self._inputs))
         A, B, C, D = tube_system(model, gains)
         by_start = np.zeros((len(A), n))
         by_start[: len(model.A)] = model.still_state * model.not_held
         inputs = np.hstack([B[:, : n + p], by_start])
-        response = System(A, inputs, C, np.pad(D[:, : n + p], ((0, 0), (0, n)))).impulse_response()
-        if response is None:
-            return np.full(n + p, np.inf)
-        sizes = np.abs(response)
-        reach = sizes[:, :, : n + p].cumsum(axis=0) @ np.r_[bound, self._half_steps]
-        if start is not None:
-            reach += sizes[:, :, n + p :] @ start
-        return np.asarray(reach.max(axis=0))
+        return System(A, inputs, C, np.pad(D[:, : n + p], ((0, 0), (0, n)))).impulse_response()
+
+    def _share_of_range(self, sizes: Floats, residuals: Floats) -> float:
+        """Return the largest share of its range that a signal needs, after a usual start."""
+        errors = np.r_[USUAL_BOUND * residuals, self._half_steps]
+        needed = (sizes[:, :, : len(errors)] @ errors).cumsum(axis=0)
+        needed += sizes[:, :, len(errors) :] @ (USUAL_START * self._outputs / 2)
+        counts = np.r_[np.ones(len(self._outputs)), self._is_smooth]
+        return float((2 * needed * counts / np.r_[self._outputs, self._inputs]).max())
 
     def _product(self, load: Floats, step: Floats, band: Floats) -> float:
         """Return load · √step · √band, each summed over the channels in units of their ranges."""

@@ -1,6 +1,6 @@
 """Identifies the plant that the gains are designed for, or says why the samples show none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,15 @@ from hil.identification import (
     identify,
     shows_input_effect,
 )
+from hil.identification.dead_band import fit_dead_band
 from hil.identification.drift import without_drift_pole
 from hil.identification.fitting import HIGHEST_ORDER
-from hil.identification.outliers import ordinary_rows
+from hil.identification.outliers import explained_rows, ordinary_rows
 from hil.identification.pid import LEAST_NOISE
 from hil.identification.play import behind_play
+from hil.identification.recording import lagged
 from hil.identification.resampling import resampled
-from hil.identification.selection import identify_on
+from hil.identification.selection import MOST_VALUES, ORDERS, SURE, Orders, identify_on
 from hil.methods.feedback.ranges import Ranges
 from hil.methods.interface import Unfit
 from hil.problem.grid import Box
@@ -32,11 +34,12 @@ from hil_adapters.interface.arrays import Floats
 
 # A richer model is taken if its held-out error is below these shares of the plainer one's.
 FAR_BETTER, CLEARLY_BETTER, WORTH_A_SECOND_LOOK = 0.6, 0.8, 0.9
-LEAST_ROWS = 30
+LEAST_ROWS, ROWS_FOR_A_MAP = 30, 300
 DELAYS_SOUGHT = 40  # rows
 LEAST_SHARE_OF_ROWS, MOST_OF_THE_ROWS = 0.15, 0.85
 AT_LIMIT = 0.05  # of an input's range
 STUCK_ROWS = 5
+UNSTABLE = 1.01  # A pole that is nearer to 1 may be an integrator's.
 SLOWEST_REST = 0.999  # A slower pole can't be told from an integrator.
 LEAST_LEVELS = 9  # Fewer readings may be evenly spaced by chance.
 
@@ -111,22 +114,30 @@ def identify_plant(
         raise doubt
     set_point, held = np.median(recording.y, axis=0), set_point
     set_point[list(ranges.held)] = held
+    least, step = LEAST_NOISE * ranges.outputs.sides, _sensor_step(recording.y)
+    if not ranges.is_single_loop:
+        recording = replace(_with_least_noise(recording, least), exact_starts=True)
     fits = identify(recording)
     if not fits:
         raise _too_few(transitions)
     fits = _at_best_delay(fits, stride, ranges.period)
     effect, fits = _with_input_map(fits, ranges, set_point)
-    has_play, fits = _with_play(fits)
+    has_play = False
+    if ranges.is_single_loop:
+        has_play, fits = _with_play(fits)
     fits = _without_outliers(fits, set_point)
+    is_unstable = StateSpace.of(fits[0].model).system.radius > UNSTABLE
+    if effect.is_linear and not has_play and (is_unstable or not ranges.is_single_loop):
+        effect, fits = _with_dead_band(fits, ranges) or (effect, fits)
 
-    least = LEAST_NOISE * ranges.outputs.sides
-    step = _sensor_step(fits[0].recording.y)
     noise = np.max([fits[0].noise, step / np.sqrt(12), least], axis=0)
     fits = [without_drift_pole(fit) for fit in fits]
     doubt = doubt or _doubt_of_sign(fits[0])
     if doubt is not None and not tentative:
         raise doubt
     model, *rivals = (fit.model for fit in fits)
+    if recording.exact_starts:
+        rivals += fits[0].neighbours()
     if stride > 1:
         rivals = [resampled(rival, noise, stride)[0] for rival in rivals]
         model, noise = resampled(model, noise, stride)
@@ -156,7 +167,7 @@ def _rows_to_fit(
             "moves the input for its effect on the rig to show. Record again in open loop, or add "
             "a random signal of about 5% of the input's range to the controller's output.",
         )
-    return rows, 1 if at_row_rate is None else transitions.stride, doubt
+    return replace(rows, exact_starts=True), 1 if at_row_rate is None else transitions.stride, doubt
 
 
 def _at_best_delay(fits: list[Fit], stride: int, period: float) -> list[Fit]:
@@ -171,7 +182,8 @@ def _at_best_delay(fits: list[Fit], stride: int, period: float) -> list[Fit]:
     longest = min(DELAYS_SOUGHT, affordable, max(int(np.median(recording.age)) // 2, LONGEST_DELAY))
     every_row = np.ones(len(recording), dtype=bool)
     if longest > tried:
-        late = identify_on(recording, every_row, range(tried + 1, longest + 1))
+        orders = _orders_near(best)[:1] if recording.y.shape[1] > 1 else ORDERS
+        late = identify_on(recording, every_row, range(tried + 1, longest + 1), orders)
         if late and late[0].shows_sign():
             # Starting at a later row can itself add errors, which a slow predictor keeps for long.
             early = min(best.error, Fit.of(best.model, recording, late[0].rows).error)
@@ -185,7 +197,7 @@ def _at_best_delay(fits: list[Fit], stride: int, period: float) -> list[Fit]:
         )
     if len(fits[0].rows) > MOST_OF_THE_ROWS * len(recording):
         return fits
-    return identify_on(recording, every_row, _delays_near(fits[0])) or fits
+    return identify_on(recording, every_row, _delays_near(fits[0]), _orders_near(fits[0])) or fits
 
 
 def _with_input_map(
@@ -193,6 +205,10 @@ def _with_input_map(
 ) -> tuple[StaticMap, list[Fit]]:
     """Return a map and the fits behind it, if it helps enough, or else no map and `linear`."""
     first, recording = linear[0], linear[0].recording
+    straight = StaticMap.identity(ranges.inputs.low, ranges.inputs.high)
+    is_short = len(first.rows) < ROWS_FOR_A_MAP and not ranges.is_single_loop
+    if is_short or ranges.has_levels.any():
+        return straight, linear
     effect, error = fit_input_map(first, recording)
     if error < WORTH_A_SECOND_LOOK * first.error:
         # Without the map, the orders and the delay were chosen partly to imitate it.
@@ -206,7 +222,37 @@ def _with_input_map(
             ordinary = _without_outliers(linear, set_point)[0]
             if ordinary.repeated_on(mapped[0].recording).error < ordinary.error:
                 return effect, mapped
-    return StaticMap.identity(ranges.inputs.low, ranges.inputs.high), linear
+    return straight, linear
+
+
+def _with_dead_band(linear: list[Fit], ranges: Ranges) -> tuple[StaticMap, list[Fit]] | None:
+    """Return dead bands around the safe input and the fits behind them, if they show for sure."""
+    first = linear[0]
+    if len(first.rows) < ROWS_FOR_A_MAP or ranges.has_levels.any():
+        return None
+    if (found := fit_dead_band(first, ranges.safe_input, ranges.inputs)) is None:
+        return None
+    effect, fit = found
+    # This is twice the logarithm of the likelihood ratio.
+    if 2 * first.residuals.size * np.log(first.spread / fit.spread) < SURE**2:
+        return None
+    return effect, [fit, *(rival.repeated_on(fit.recording) for rival in linear[1:])]
+
+
+def _with_least_noise(recording: Recording, least: Floats) -> Recording:
+    """Return the recording with noise of the size `least` (n,) on the outputs that have less.
+
+    A simulation's outputs may follow exactly from each other, and would leave the model open.
+    """
+    rows = np.flatnonzero(recording.age >= HIGHEST_ORDER)[:MOST_VALUES]
+    signals = np.hstack([recording.y, recording.u])
+    past = lagged(signals - signals.mean(axis=0), rows, range(HIGHEST_ORDER + 1))
+    if not len(rows):
+        return recording
+    columns = np.column_stack([past, np.ones(len(rows))])
+    weights = np.linalg.lstsq(columns, recording.y_next[rows], rcond=None)[0]
+    errors = (recording.y_next[rows] - columns @ weights).std(axis=0)
+    return recording.with_noise(least * (errors < least))
 
 
 def _with_play(fits: list[Fit]) -> tuple[bool, list[Fit]]:
@@ -220,6 +266,12 @@ def _with_play(fits: list[Fit]) -> tuple[bool, list[Fit]]:
 def _without_outliers(fits: list[Fit], set_point: Floats) -> list[Fit]:
     """Return fits to the ordinary rows if they are clearly better, and else `fits`."""
     first = fits[0]
+    if len(set_point) > 1:
+        explained = explained_rows(first)
+        if explained.all():
+            return fits
+        again = identify_on(first.recording, explained, _delays_near(first), _orders_near(first))
+        return again or fits
     ordinary = ordinary_rows(first, set_point)
     trimmed = identify_on(first.recording, ordinary, _delays_near(first))
     if trimmed and trimmed[0].error < CLEARLY_BETTER * first.error and trimmed[0].shows_sign():
@@ -236,6 +288,12 @@ def _again(fit: Fit, recording: Recording) -> list[Fit]:
 def _delays_near(fit: Fit) -> range:
     delay = fit.model.delay
     return range(max(delay - 2, 0), min(delay + 1, max(delay, LONGEST_DELAY)) + 1)
+
+
+def _orders_near(fit: Fit) -> Orders:
+    """Return the orders to try again. Outputs that needed their past before still will."""
+    lags, n, _ = fit.model.a.shape
+    return [order for order in ORDERS if n == 1 or order[0] >= min(lags, 2)]
 
 
 def _too_few(transitions: Transitions) -> Unfit:

@@ -8,7 +8,7 @@ from hil.methods.feedback.plant import Plant
 from hil.methods.feedback.ranges import Ranges
 from hil_adapters.interface.arrays import Floats
 
-FOR_MOVES = 0.25  # of the room that a signal has to each side
+FOR_MOVES = 0.35  # of the room that a signal has to each side
 
 
 def tube_response(model: StateSpace, gains: Gains) -> Floats:

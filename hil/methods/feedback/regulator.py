@@ -11,7 +11,7 @@ from hil.identification.linear import System
 from hil.methods.feedback.gains import Gains, error_system, law_system
 from hil.methods.feedback.limits import check_size
 from hil.methods.feedback.overshoot import without_overshoot
-from hil.methods.feedback.plant import Plant, identify_plant
+from hil.methods.feedback.plant import UNSTABLE, Plant, identify_plant
 from hil.methods.feedback.ranges import Ranges
 from hil.methods.feedback.rate import tube_response, usual_rate
 from hil.methods.feedback.replay import held_out_residuals
@@ -24,7 +24,6 @@ from hil_adapters.interface.arrays import Floats
 
 MARGIN = 1.5  # times the largest residual that was seen
 LEAST_PEAK = 3.0  # deviations. A few samples may show no larger residual, but more would.
-UNSTABLE = 1.01  # A pole that is nearer to 1 may be an integrator's.
 DITHER = 0.04  # of an input's range
 DITHERED = 0.04  # of an output's range: the most that dither may add to its deviation
 MOST_REPLAYED = 300_000  # rows, of which a third are held out

@@ -43,6 +43,9 @@ DISTRUSTS = (0.0, 2.0, 8.0)
 FIRST_DRIFT, STRIDE = 96, 16  # positions in DRIFTS
 MOST_SHARE = 0.7  # of a signal's range, for the tube. The rest is for moves and loads.
 STEEPNESS = 20.0  # of the penalty beyond a limit: 1% beyond it weighs as much as 20% of the cost
+SOME_COST = 0.02  # the weight of its logarithm, beside that of the peak sensitivity
+SLOWEST_LOOP = 0.9997  # its largest pole
+SLOWER = 5  # times the time constant of a loop that keeps the limits
 FARTHEST = 8.0  # decades, for any weight
 TRIES_PER_WEIGHT, MOST_TRIES = 30, 240  # in each run of the simplex method
 
@@ -248,17 +251,20 @@ class _Simplex:
         if comes_to_rest:
             self._most_chatter = max(USUAL_CHATTER, judge.chatter_of_a_pi())
         self._tried: dict[tuple[float, ...], _Tried | None] = {}
-        self._limit = PEAK_SENSITIVITY
+        self._limit, self._slowest = PEAK_SENSITIVITY, SLOWEST_LOOP
 
     def best(self) -> Found:
         n, p = self._maker.model.L.shape[1], self._maker.model.B.shape[1]
-        for effort, drift, distrust in product((-2, -1, 0, 1), (-3.5, -2, -1), (-0.5, 0.7)):
+        for effort, drift, distrust in product((0, -1, 1, -2), (-1, -2, -3.5), (-0.5, 0.7)):
             self._try(np.r_[drift, distrust, -1.0, np.full(p, effort), np.zeros(n - 1)])
         if not any(self._tried.values()):
             raise _unsafe() if self._comes_to_rest else _fragile()
-        calmest = self._least(self._sensitivity, enough=np.log(PEAK_SENSITIVITY / ABOVE_THE_LEAST))
-        self._limit = max(PEAK_SENSITIVITY, ABOVE_THE_LEAST * calmest.merits.sensitivity)
-        self._limit = min(self._limit, max(0.95 * FRAGILE, calmest.merits.sensitivity))
+        calmest = self._least(self._sensitivity, until=self._allows_the_usual_limit)
+        if not self._allows_the_usual_limit(calmest):
+            lowest = calmest.merits.sensitivity
+            self._limit = max(
+                PEAK_SENSITIVITY, lowest, min(ABOVE_THE_LEAST * lowest, 0.95 * FRAGILE)
+            )
         best = self._least(self._cost)
         if not best.holds_rivals:
             return Found(best.gains, _uncertain())
@@ -266,23 +272,35 @@ class _Simplex:
             return Found(best.gains, _unsafe())
         return Found(best.gains, _fragile() if best.merits.sensitivity > FRAGILE else None)
 
+    def _allows_the_usual_limit(self, tried: _Tried) -> bool:
+        room = 1.0 if self._comes_to_rest else ABOVE_THE_LEAST
+        return not tried.excess and room * tried.merits.sensitivity <= PEAK_SENSITIVITY
+
     def _sensitivity(self, tried: _Tried) -> float:
-        return float(np.log(tried.merits.sensitivity) + tried.excess)
+        # Without a little of the cost, this would end at a loop that never removes a load.
+        merits = tried.merits
+        return float(np.log(merits.sensitivity) + SOME_COST * np.log(merits.cost) + tried.excess)
 
     def _cost(self, tried: _Tried) -> float:
         excess = tried.excess + _beyond(tried.merits.sensitivity, self._limit)
         return float(np.log(tried.merits.cost) + STEEPNESS * excess)
 
-    def _least(self, score: Callable[[_Tried], float], enough: float = -np.inf) -> _Tried:
+    def _least(
+        self, score: Callable[[_Tried], float], until: Callable[[_Tried], bool] | None = None
+    ) -> _Tried:
         """Return the loop with the least score, going on from the best of those tried so far."""
 
         def at(point: Floats) -> float:
             tried = self._try(point)
             return np.inf if tried is None else score(tried)
 
+        def is_enough(point: Floats) -> bool:
+            tried = self._try(point)
+            return until is not None and tried is not None and until(tried)
+
         start = min(map(np.array, self._tried), key=at)
         tries = min(TRIES_PER_WEIGHT * len(start), MOST_TRIES)
-        best = self._try(least(at, start, 0.5, tries, enough))
+        best = self._try(least(at, start, 0.5, tries, is_enough))
         assert best is not None
         return best
 
@@ -304,15 +322,19 @@ class _Simplex:
     def _judged(self, gains: Gains) -> _Tried | None:
         model, judge = self._maker.model, self._judge
         law = law_system(model, gains)
-        merits = judge.merits(gains, Loop(model, law))
-        if merits is None:
+        loop = Loop(model, law)
+        radius = loop.closed.radius
+        if radius > self._slowest or (merits := judge.merits(gains, loop)) is None:
             return None
         rivals, wrong = _largest_radius(judge.rivals, law), _largest_radius(judge.wrong, law)
-        excess = _beyond(judge.shares_of_range(gains, merits).max(), MOST_SHARE)
+        excess = _beyond(merits.share, MOST_SHARE)
         excess += _beyond(merits.chatter, self._most_chatter)
         # A pole outside the unit circle is a fault however slow it is, so each begins with a step.
         excess += (rivals >= 1) + 10 * _beyond(rivals, 1.0)
         excess += (wrong >= 1) / 10 + 10 * _beyond(wrong, 1.0)
+        if not excess:
+            # Slow loops take long to judge, and are of no use once a far faster one will do.
+            self._slowest = min(self._slowest, radius ** (1 / SLOWER))
         return _Tried(gains, merits, excess, rivals < 1, wrong < 1)
 
 

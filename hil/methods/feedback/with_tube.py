@@ -15,9 +15,9 @@ from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks, TooWide
 from hil.methods.feedback.lead_in import lead_in
 from hil.methods.feedback.method import Feedback
 from hil.methods.feedback.moves import reachable
+from hil.methods.feedback.plant import UNSTABLE
 from hil.methods.feedback.policy import MovingLaw
 from hil.methods.feedback.ranges_kept import keeps_ranges, widest_claim
-from hil.methods.feedback.regulator import UNSTABLE
 from hil.methods.interface import Leg, LoopRequest, Solution, Unfit
 from hil.methods.policy import Move
 from hil.methods.usefulness import Useless
