@@ -18,6 +18,7 @@ from hil.methods.feedback.learning import (
     once_let_go,
     random_law,
 )
+from hil.methods.feedback.ranges_kept import is_accepted
 from hil.methods.feedback.regulator import Regulator
 from hil.methods.feedback.with_tube import WithTube, partway
 from hil.methods.interface import EpisodePlan, Leg, LoopRequest, Unfit
@@ -98,7 +99,7 @@ class ByEpisodes(WithTube):
     def _suits(self, claim: Claim) -> bool:
         """Return whether it accepts most of the releases that there have been."""
         starts = np.array([made.start[0] for _, made in self.episodes])
-        return bool(claim.accepts(starts).mean() >= ACCEPTED)
+        return bool(is_accepted(claim, starts).mean() >= ACCEPTED)
 
     def _final_law(self) -> Law:
         return replace(super()._final_law(), fault_ticks=FAULT_TICKS)

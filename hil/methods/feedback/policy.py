@@ -11,7 +11,7 @@ from hil.methods.feedback.checks import saved_certificate
 from hil.methods.feedback.claim import Claim
 from hil.methods.feedback.lead_in import lead_in
 from hil.methods.feedback.moves import resting_output
-from hil.methods.feedback.ranges_kept import keeps_ranges
+from hil.methods.feedback.ranges_kept import is_accepted
 from hil.methods.feedback.regulator import Regulator
 from hil.methods.feedback.visits import resting_steps
 from hil.methods.policy import Law, Move, Policy
@@ -138,7 +138,7 @@ class TubePolicy(FeedbackPolicy):
         return wanted
 
     def accepts(self, x: Floats) -> bool:
-        return bool(self.near.contains(x) or (keeps_ranges(self._claim) and self._claim.accepts(x)))
+        return bool(is_accepted(self._claim, x))
 
     def refusal(self, x: Floats) -> str:
         return "" if self.accepts(x) else outside_box(self.saved.campaign.state_names, x, self.near)

@@ -13,7 +13,7 @@ from hil.methods.feedback.claim import Claim, Ticks, TooWide, calibrated_claim
 from hil.methods.feedback.learning import BY_HAND, around
 from hil.methods.feedback.regulator import Regulator
 from hil.problem.grid import Box
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.arrays import Flags, Floats
 
 WIDENINGS = (0.0, 0.5, 1.5, 3.5)  # of a range, on each side. They are tried in turn.
 
@@ -52,6 +52,16 @@ def keeps_ranges(claim: Claim) -> bool:
     """Return whether the claim's tube keeps every state in its range."""
     ranges = claim.regulator.ranges.outputs
     return bool(ranges.contains(np.array([claim.limits.low, claim.limits.high])).all())
+
+
+def is_accepted(claim: Claim, y: Floats) -> Flags:
+    """Return which starts at rest (..., n) are accepted. Without the ranges, only near ones are."""
+    accepted = claim.accepts(y)
+    if not keeps_ranges(claim):
+        regulator = claim.regulator
+        offsets = y - regulator.resting(y[..., list(regulator.ranges.held)])
+        accepted &= (np.abs(offsets) <= BY_HAND * regulator.ranges.outputs.sides).all(axis=-1)
+    return np.asarray(accepted | claim.starts.contains(y))
 
 
 def _as_tried(claim: Claim, loops: Sequence[Ticks]) -> Claim:

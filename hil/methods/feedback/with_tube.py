@@ -17,7 +17,7 @@ from hil.methods.feedback.method import Feedback
 from hil.methods.feedback.moves import reachable
 from hil.methods.feedback.plant import UNSTABLE
 from hil.methods.feedback.policy import MovingLaw
-from hil.methods.feedback.ranges_kept import keeps_ranges, widest_claim
+from hil.methods.feedback.ranges_kept import is_accepted, keeps_ranges, widest_claim
 from hil.methods.interface import Leg, LoopRequest, Solution, Unfit
 from hil.methods.policy import Move
 from hil.methods.usefulness import Useless
@@ -194,7 +194,7 @@ class WithTube(Feedback):
     def _suits(self, claim: Claim) -> bool:
         """Return whether it accepts the states at which the rig has settled at its set-point."""
         settled = [made.start[visit.moves[0][0] - 1] for visit, made in self._visits if visit.moves]
-        return not settled or bool(claim.accepts(np.array(settled)).all())
+        return not settled or bool(is_accepted(claim, np.array(settled)).all())
 
     @cached_property
     def _measured(self) -> Box:
