@@ -177,7 +177,8 @@ class _Sums:
         b⁺ = b − load_gain·w + Nu·Δ
 
     where ready = S·b − K·ξ − Σⱼ K_delay[j − 1]·v₋ⱼ is summed a tick ahead. So the time from a
-    measurement to its input grows neither with the model's order nor with its delay.
+    measurement to its input grows neither with the model's order nor with its delay. For the
+    same reason, a run's first tick sets the hidden part of ξ only after its input is applied.
     """
 
     def __init__(self, law: Law) -> None:
@@ -212,21 +213,33 @@ class _Sums:
         self._observer = [shared[i] if i in shared else next(self.unused) for i in range(m)]
         self._holding, self._ready = self._new(p), self._new(p)
 
+        # ξ at the first tick is `_initial` times the first measurement, which `_first` keeps.
+        self._held = np.eye(n)[list(law.held)]
+        self._initial = np.zeros((m, n)) if law.rest is None else law.rest - law.Nz @ self._held
+        self._shown = sorted(shared)
+        self._hidden = [i for i in range(m) if i not in shared and self._initial[i].any()]
+        self._first = self._new(n) if self._hidden else []
+
     def start(self) -> tuple[Sum, ...]:
         """Before these sums, the places of the residuals hold y − state_origin."""
-        law, measured = self._law, self._residuals
-        held = np.eye(len(measured))[list(law.held)]
+        law, measured, held = self._law, self._residuals, self._held
         sums = _sums(self._holding, (law.Nu @ held, measured))
         sums += _sums(self._references, (held, measured))
         same = np.eye(len(law.K)), self._holding
         sums += _sums(self._effects[0], same)
         if law.rest is None:
-            sums += _sums(self._ready, same)
+            sums += _sums(self._ready, same) + self._predict()
         else:
-            sums += _sums(self._observer, (law.rest - law.Nz @ held, measured))
-            sums += _sums(self._ready, same, (-law.K, self._observer))
+            shown = [self._observer[i] for i in self._shown]
+            sums += _sums(shown, (self._initial[self._shown], measured))
+            sums += _sums(self._first, (np.eye(len(measured)), measured))
+            sums += _sums(self._ready, (law.Nu @ held - law.K @ self._initial, measured))
+            predicted = law.C @ self._initial + self._following @ held[: len(self._references)]
+            widths = np.ptp(law.state_ranges, axis=1)
+            predicted[np.abs(predicted) * widths < _NEGLIGIBLE * widths[:, None]] = 0
+            sums += _sums(self._predictions, (predicted[self._predicted], measured))
         # Every signal starts at 0, so a sum with no terms has nothing to do.
-        return tuple(each for each in sums + self._predict() if each.terms)
+        return tuple(each for each in sums if each.terms)
 
     def decide(self) -> tuple[Sum, ...]:
         law = self._law
@@ -238,7 +251,7 @@ class _Sums:
         law, residuals, moves, holding = self._law, self._residuals, self._moves, self._holding
         same = np.eye(len(law.K))
         excess = self._ready  # This tick has used `ready`, so v₋d − b can borrow its place.
-        sums = _sums(excess, (same, self._effects[-1]), (-same, holding))
+        sums = self._finish_start() + _sums(excess, (same, self._effects[-1]), (-same, holding))
         parts = (law.A, self._observer), (law.B, excess), (law.L, residuals), (-law.Nz, moves)
         sums += self._all_at_once(_sums(self._observer, *parts))
         sums += _sums(holding, (same, holding), (-law.load_gain, residuals), (law.Nu, moves))
@@ -249,6 +262,14 @@ class _Sums:
         delayed = zip(-law.K_delay, self._effects, strict=False)
         sums += _sums(self._ready, (self._of_holding, holding), (-law.K, self._observer), *delayed)
         return tuple(sums + self._predict())
+
+    def _finish_start(self) -> list[Sum]:
+        """Add the first measurement's share to ξ, and clear it. A device skips terms that are 0."""
+        hidden = [self._observer[i] for i in self._hidden]
+        if not hidden:
+            return []
+        parts = (np.eye(len(hidden)), hidden), (self._initial[self._hidden], self._first)
+        return _sums(hidden, *parts) + _sums(self._first)
 
     def _predict(self) -> list[Sum]:
         observed = self._law.C[self._predicted], self._observer

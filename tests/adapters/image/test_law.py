@@ -173,3 +173,12 @@ def test_a_law_that_is_too_large_is_refused():
         image_of(motor_law(delay=250))
     with pytest.raises(BadInput, match="300 levels"):
         image_of(motor_law(input_levels=(np.linspace(-10, 10, 300),)))
+
+
+def test_the_work_before_the_first_input_does_not_grow_with_the_order():
+    def first_terms(order):
+        law = motor_law(poles=(0.9, 0.1, 0.2, 0.3, 0.4, 0.5)[:order])
+        program = Image.from_bytes(image_of(replace(law, rest=np.full((order, 1), 0.3)))).law
+        return sum(len(each.terms) for each in program.start + program.decide)
+
+    assert first_terms(6) == first_terms(2)
