@@ -47,7 +47,9 @@ class Episode(NamedTuple):
 def is_released(run: Run, rig: Adapter) -> bool:
     """Return whether each closed loop of this run begins with a restart of `rig`."""
     info = info_of(rig)
-    return info.restarts and not info.can_place and run._policy().near is not None
+    # Firmware need not say that it is released by hand, if the campaign does.
+    by_hand = isinstance(rig, SerialAdapter) and run.campaign.method.sampling == "episodes"
+    return (info.restarts or by_hand) and not info.can_place and run._policy().near is not None
 
 
 def release_of(run: Run, episode: Episode, steps: int) -> Release:

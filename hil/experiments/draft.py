@@ -38,6 +38,7 @@ class Draft:
     guesses: what the user should check, a sentence or two each
     log:     the keys of the [log] table
     movable: whether it asks for a method whose set-point can be moved while it runs
+    falls:   whether the rig falls over, and so is sampled in episodes
     laws:    False for a device whose firmware can't run that method
     """
 
@@ -50,6 +51,7 @@ class Draft:
     guesses: list[str]
     log: dict[str, object] = field(default_factory=dict)
     movable: bool = False
+    falls: bool = False
     laws: bool = True
 
     @property
@@ -90,7 +92,12 @@ class Draft:
     def _method(self) -> list[str]:
         movable = kinds_with(Feature.SET_POINTS)
         if self.movable:
-            return [toml_line("kind", movable[0], "finds a model and its gains from the data")]
+            lines = [toml_line("kind", movable[0], "finds a model and its gains from the data")]
+            if self.falls:
+                lines.append(
+                    toml_line("sampling", "episodes", "short runs from near the set-point")
+                )
+            return lines
         without_prior = kinds_with(lambda traits: not traits.needs_prior)
         kind = next(kind for kind in without_prior if kind not in movable)
         lines = [

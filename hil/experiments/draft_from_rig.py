@@ -48,7 +48,7 @@ def draft_for(
         draft = draft_from_log(url.removeprefix("log:"), folder, inputs, states, hold or {})
     else:
         draft = _draft(url, folder, hold or {})
-    if draft.movable:
+    if draft.falls:
         draft = _balancing(draft, hold or {})
     elif hold:
         draft = _holding(with_set_points(draft, hold), folder)
@@ -100,7 +100,7 @@ def _falling(draft: Draft) -> Draft:
         "This rig is sampled in episodes, and will fall at first. Each begins near the set-point, "
         "and ends when a state leaves its range."
     )
-    return replace(draft, states=states, movable=True, guesses=[*draft.guesses, guess])
+    return replace(draft, states=states, movable=True, falls=True, guesses=[*draft.guesses, guess])
 
 
 def _balancing(draft: Draft, hold: Mapping[str, float]) -> Draft:

@@ -123,6 +123,7 @@ def test_a_pendulum_gets_its_own_limits_and_a_set_point_for_its_arm(
     assert not call(capsys, "init", tmp_path / "c.toml", "--rig", url, *holds).status
     campaign = hil.load_campaign(tmp_path / "c.toml")
     assert moves(campaign) and campaign.spec.hold == {"arm": arm}
+    assert campaign.method.sampling == "episodes"
     assert [state.range for state in campaign.state] == [[-1.57, 1.57], [-0.35, 0.35]]
 
 
