@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 from hil_adapters.interface.errors import RigFault
+from hil_adapters.link.foreign import explain_foreign
 from hil_adapters.link.frames import EMPTY_FRAME, Frame, Parser
 from hil_adapters.link.messages import (
     ORDERED,
@@ -134,6 +135,11 @@ class Channel:
             )
         raise NoAnswer(self._explain_silence(silence))
 
+    @property
+    def noise(self) -> bytes:
+        """The latest bytes that were no frame, since the last request began."""
+        return self._noise
+
     def _now(self) -> float:
         """Return a time that skips any pause of this process, so that a suspend is no time-out."""
         before, self._looked = self._looked, time.monotonic()
@@ -180,14 +186,4 @@ class Channel:
                 f"The device on {url} has been silent for {seconds:g} s. Check its power and "
                 "cable, that it runs hil firmware, and that no other program reads the port."
             )
-        text = self._noise.decode("ascii", errors="replace")
-        if all(c.isascii() and (c.isprintable() or c in "\r\n\t") for c in text):
-            return (
-                f"The device on {url} speaks another protocol: it sent {text[-60:]!r}. "
-                "Flash hil firmware (see `hil firmware`), or choose another port."
-            )
-        return (
-            f"The device on {url} sends bytes that are not hil frames "
-            f"({self._noise[-12:].hex(' ')}). It speaks another protocol, or not at 115200 baud. "
-            "Flash hil firmware (see `hil firmware`), or choose another port."
-        )
+        return explain_foreign(url, self._noise)

@@ -2,12 +2,14 @@
 
 import secrets
 import time
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 from hil_adapters.image.law_executor import check_set_point
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, HilError, RigFault
 from hil_adapters.link.channel import Channel, Counts, NoAnswer
+from hil_adapters.link.foreign import explain_foreign, harmless_frame, is_garbled, other_baud
 from hil_adapters.link.frames import EMPTY_FRAME, Frame, payload_room
 from hil_adapters.link.identity import Identity
 from hil_adapters.link.messages import U32, WRAP, FirmwareFault, Request, pack_floats
@@ -42,7 +44,7 @@ class Device:
         # Random numbers keep replies to an earlier host, still in some buffer, from matching.
         self._tag = secrets.randbits(32)
         self._last = 0
-        self.channel, self.identity = self._connect(url)
+        self.channel, self.identity = self._connect(url, is_first=True)
         self._finder = PortFinder(url)
 
     @property
@@ -126,16 +128,21 @@ class Device:
         self._tag = (self._tag + 1) % WRAP
         return self._tag
 
-    def _connect(self, url: str) -> tuple[Channel, Identity]:
+    def _connect(self, url: str, *, is_first: bool = False) -> tuple[Channel, Identity]:
         port = Port(url)
+        channel = Channel(port, self.counts)
         try:
-            channel = Channel(port, self.counts)
             identity = Identity.unpack(self._greet(channel))
         except PortLost as lost:
             port.close()
             raise PortLost(
                 f"{lost} Check the cable, and that no other program has the port open."
             ) from lost
+        except NoAnswer:
+            with closing(port):
+                if is_first and is_garbled(channel.noise) and (text := other_baud(port)):
+                    raise NoAnswer(explain_foreign(url, text, port.baud)) from None
+            raise
         except BaseException:
             port.close()
             raise
@@ -145,7 +152,7 @@ class Device:
 
     def _greet(self, channel: Channel) -> bytes:
         port, silence = channel.port, self.patience.silence
-        request = Frame(Request.IDENTIFY, self.next_tag())
+        request = harmless_frame(Request.IDENTIFY)
         if not port.dtr:
             try:
                 return channel.exchange(request, silence / 4)

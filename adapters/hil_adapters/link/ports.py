@@ -100,10 +100,10 @@ class PortFinder:
 class Port:
     """An open port. Each call returns promptly, and raises only `PortLost`."""
 
-    def __init__(self, url: str) -> None:
-        self.url = url
+    def __init__(self, url: str, baud: int = BAUD) -> None:
+        self.url, self.baud = url, baud
         try:
-            self._serial = serial.serial_for_url(_system_name(url), BAUD, do_not_open=True)
+            self._serial = serial.serial_for_url(_system_name(url), baud, do_not_open=True)
             self._serial.exclusive = True
             self._selectable = url.lower().startswith("socket://") or (
                 os.name == "posix" and "://" not in url
@@ -132,6 +132,16 @@ class Port:
         """Boards with USB on the chip send nothing until DTR is up."""
         with contextlib.suppress(*_PORT_ERRORS):
             self._serial.dtr = True
+
+    def set_baud(self, baud: int) -> bool:
+        """Change the baud rate, and return whether this port has one and takes that."""
+        if self.url.lower().startswith("socket://"):
+            return False
+        try:
+            self._serial.baudrate = self.baud = baud
+        except _OPEN_ERRORS:
+            return False
+        return True
 
     def restart_board(self) -> None:
         """Pulse DTR, which resets an Arduino."""
