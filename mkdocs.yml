@@ -63,6 +63,7 @@ nav:
       - docs/guides/report.md
       - docs/guides/scripting.md
   - Hardware:
+      - docs/guides/own-sketch.md
       - docs/guides/firmware.md
       - docs/guides/link.md
       - docs/guides/porting.md

@@ -48,7 +48,7 @@ def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> Non
 def hil_campaign(request: pytest.FixtureRequest) -> "Campaign":
     """The campaign of the test's `hil` mark, set to the rig under test."""
     from hil.campaign import load_campaign
-    from hil.experiments.rigs import anchored, is_hardware
+    from hil.experiments.rigs import anchored, is_hardware, python_rig
 
     mark = request.node.get_closest_marker("hil")
     if mark is None or len(mark.args) != 1 or set(mark.kwargs) - {"simulator"}:
@@ -63,7 +63,8 @@ def hil_campaign(request: pytest.FixtureRequest) -> "Campaign":
     url = anchored(chosen) if chosen else mark.kwargs.get("simulator")
     with _plain_errors():
         campaign = load_campaign(source, {"rig.url": url} if url else {})
-        if not chosen and is_hardware(campaign.rig.url):
+        own = None if chosen else python_rig(campaign)
+        if (not chosen and is_hardware(campaign.rig.url)) or (own and own.moves_hardware):
             pytest.skip(
                 f"{campaign.rig.url} is hardware. Pass --hil-rig {campaign.rig.url}, or give the "
                 'mark a simulator="URL".'

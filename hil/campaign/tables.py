@@ -89,6 +89,8 @@ class RigTable(Table):
     vectorized: bool = False
     placement_time: NonNegative = 0.09
     exact: bool = False
+    baud: Annotated[int, Field(ge=50, le=100_000_000)] = 115200
+    send: Annotated[str, Field(min_length=1)] | None = None
 
 
 class StateTable(Table):

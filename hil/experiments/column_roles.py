@@ -96,7 +96,7 @@ class _Columns:
     ) -> None:
         self._values, self._given = values, given
         self._words = {column: _words(names[column]) for column in values}
-        self._named = {column: _role_by_name(self._words[column]) for column in values}
+        self._named = {column: role_by_name(names[column]) for column in values}
         self._controlled: int | None = None  # the state that follows a set-point
         held_out = [c for c, words in self._words.items() if _HELD_OUT.intersection(words[1:])]
         self.role = dict(self._named)
@@ -319,7 +319,9 @@ def _words(name: str) -> list[str]:
     return words[: words.index("in", 1)] if "in" in words[1:-1] else words
 
 
-def _role_by_name(words: Sequence[str]) -> Role:
+def role_by_name(name: str) -> Role:
+    """Return the role that a column's name suggests."""
+    words = _words(name)
     for role, pattern in _WORDS.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return role

@@ -10,6 +10,7 @@ from hil.methods.design import by_episodes
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.stream import StreamAdapter
+from hil_adapters.text.adapter import TextAdapter, caution
 
 # By default. Episodes on a rig that can't be placed bound nothing, so it gets the fewest.
 MOST_TRIALS, LEAST_TRIALS, TRIAL_SECONDS = 100, 10, 300
@@ -24,6 +25,8 @@ def confirm(yes: Consent, adapter: Adapter, what: str) -> None:
     """Raise `BadInput` unless the user agrees to `what`. An empty `what` moves nothing."""
     if not adapter.moves_hardware or not what:
         return
+    if isinstance(adapter, TextAdapter):
+        what += f"\n{caution(adapter.settings.command, adapter.settings.safe)}"
     refusal = "Nothing has moved, as that was not confirmed."
     if callable(yes):
         if not yes(what):

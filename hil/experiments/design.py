@@ -28,7 +28,7 @@ def design(
     """Return the experiments that come before any refinement. A job past the limits is refused."""
     kind, supports = campaign.method.kind, campaign.traits.supports
     rig = rig or RigInfo("")
-    if scheme_of(campaign.rig.url) == "tclab":
+    if scheme_of(campaign.rig.url) in ("tclab", "text"):
         rig = replace(rig, can_place=False)
     if basis is not None and Feature.OWN_BASIS not in supports:
         raise BadInput(

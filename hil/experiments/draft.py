@@ -2,14 +2,19 @@
 
 import math
 import os
+import re
 import textwrap
+import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from pathlib import Path
 
+from hil.campaign import Campaign
+from hil.campaign.loading import from_tables
 from hil.campaign.toml_text import toml_line
 from hil.campaign.traits import Feature, kinds_with
+from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.text import printable
 
 
@@ -40,6 +45,7 @@ class Draft:
     movable: whether it asks for a method whose set-point can be moved while it runs
     falls:   whether the rig falls over, and so is sampled in episodes
     laws:    False for a device whose firmware can't run that method
+    rig:     further keys of the [rig] table
     """
 
     name: str
@@ -53,6 +59,7 @@ class Draft:
     movable: bool = False
     falls: bool = False
     laws: bool = True
+    rig: dict[str, object] = field(default_factory=dict)
 
     @property
     def is_log(self) -> bool:
@@ -67,6 +74,7 @@ class Draft:
             )
         lines += [toml_line("name", self.name), "", "[rig]", toml_line("url", self.url)]
         lines.append(toml_line("period", self.period, "seconds that each input is held"))
+        lines += [toml_line(key, value) for key, value in self.rig.items()]
         if self.log:
             lines += ["", "[log]", *(toml_line(key, value) for key, value in self.log.items())]
         for state in self.states:
@@ -85,9 +93,14 @@ class Draft:
         lines += ["", "[method]", *self._method(), "", "[spec]"]
         purpose = "reach, and stay in, a narrow band around this"
         if self.movable:
-            purpose = "the first set-point; `hil set` moves it while it runs"
+            purpose = "the first set-point; it can be moved while the controller runs"
         lines.append(toml_line("hold", self.hold, purpose))
         return "\n".join(lines) + "\n"
+
+    def campaign(self, folder: Path) -> Campaign:
+        """Return the campaign that its text gives in `folder`, or raise `BadInput`."""
+        label = f"The campaign that suits {self.url}"
+        return from_tables(tomllib.loads(self.text()), folder, label)
 
     def _method(self) -> list[str]:
         movable = kinds_with(Feature.SET_POINTS)
@@ -126,6 +139,19 @@ def relative(file: Path, folder: Path) -> str:
     if not any(file.is_relative_to(base) for base in (folder, *ancestors)):
         return file.as_posix()
     return Path(os.path.relpath(file, folder)).as_posix()
+
+
+def parse_range(text: str) -> tuple[float, float]:
+    """Return the ends of a range that is written like `0:255`, `0 255` or `0 to 255`."""
+    try:
+        low, high = map(float, re.split(r"\s*(?::|\.\.|,|\bto\b)\s*|\s+", text.strip()))
+    except ValueError:
+        low = high = math.nan
+    if not -1e15 <= low < high <= 1e15:
+        raise BadInput(
+            f"{text!r} is no range. Give its low end and then its high one, as in 0:255."
+        )
+    return low, high
 
 
 def distinct(names: Iterable[str]) -> list[str]:

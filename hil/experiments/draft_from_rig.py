@@ -2,23 +2,21 @@
 
 import math
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hil.campaign import Campaign
-from hil.campaign.loading import from_tables
 from hil.experiments.draft import Draft, Quantity, distinct, inward, relative, rounded
 from hil.experiments.draft_hold import (
     MOTOR_SKETCHES,
     driven_one_way,
     with_input_that_holds,
+    with_ranges,
     with_set_points,
 )
-from hil.experiments.rigs import info_of, scheme_of
+from hil.experiments.rigs import info_of, own_description, scheme_of
 from hil_adapters.interface.errors import BadInput
 
 STATE_MARGIN = 0.1  # of the span between a state's limits, left free at each end
@@ -34,13 +32,14 @@ def draft_for(
     inputs: Sequence[str] = (),
     states: Sequence[str] = (),
     hold: Mapping[str, float] | None = None,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
 ) -> Draft:
     """Return a first campaign for the rig at `url`, having checked that it loads.
 
     Files in `url` are relative to the working folder, and those in the draft to `folder`.
     `inputs` and `states` are the columns that the user has chosen in a recording. With the
     set-points `hold`, one for each input, it gets a method whose set-points can be moved while it
-    runs. A rig that falls over always gets that method.
+    runs. A rig that falls over always gets that method. `ranges` replace those that are guessed.
     """
     if url.startswith("log:"):
         from hil.experiments.draft_from_log import draft_from_log
@@ -55,12 +54,9 @@ def draft_for(
     elif not draft.is_log:
         guess = "The set-point in [spec] is an example. Put in your own."
         draft = replace(draft, guesses=[*draft.guesses, guess])
-    _loaded(draft, folder)
+    draft = with_ranges(draft, ranges or {})
+    draft.campaign(folder)
     return draft
-
-
-def _loaded(draft: Draft, folder: Path) -> Campaign:
-    return from_tables(tomllib.loads(draft.text()), folder, f"The campaign that suits {draft.url}")
 
 
 def _holding(draft: Draft, folder: Path) -> Draft:
@@ -82,7 +78,7 @@ def _holding(draft: Draft, folder: Path) -> Draft:
     if len(draft.states) > 1:
         return draft
     if scheme_of(draft.url) in ("python", "fmu"):
-        return with_input_that_holds(draft, _loaded(draft, folder))
+        return with_input_that_holds(draft, draft.campaign(folder))
     if scheme_of(draft.url) == "port" and draft.name in MOTOR_SKETCHES:
         return driven_one_way(draft)
     return draft
@@ -131,7 +127,7 @@ def _draft(url: str, folder: Path, hold: Mapping[str, float]) -> Draft:
         return _tclab(url, hold)
     has_scheme = ":" in url[2:]  # The colon of a Windows drive comes second.
     if "." in Path(url).name and not has_scheme and os.path.isfile(url):
-        kind = {".fmu": "fmu:{}", ".py": "python:{}:FUNCTION"}.get(Path(url).suffix, "log:{}")
+        kind = {".fmu": "fmu:{}", ".py": "python:{}:NAME"}.get(Path(url).suffix, "log:{}")
         raise BadInput(f"{url} is a file, not a port. Write it as --rig {kind.format(url)}")
     scheme, rest = scheme_of(url), url.partition(":")[2]
     if scheme == "fmu":
@@ -220,28 +216,27 @@ def _fmu(file: Path, folder: Path) -> Draft:
 
 def _python(rest: str, folder: Path) -> Draft:
     from hil_adapters.plants.control_system import PeriodMismatch
-    from hil_adapters.plants.python_file import load_function
+    from hil_adapters.plants.python_file import file_and_name, load_function
 
-    path, _, name = rest.rpartition(":")
-    if not path or not name.isidentifier():
-        raise BadInput("Write the rig as python:FILE:FUNCTION, such as python:plant.py:step.")
-    period = UNKNOWN_PERIOD
+    (path, name), period = file_and_name(rest), UNKNOWN_PERIOD
     try:
-        info = load_function(Path(path), name, vectorized=False, period=period).info()
+        info = own_description(load_function(path, name, vectorized=False, period=period))
     except PeriodMismatch as mismatch:
         period = mismatch.dt
-        info = load_function(Path(path), name, vectorized=False, period=period).info()
-    url = f"python:{relative(Path(path), folder)}:{name}"
-    draft = _draft_within(
-        Path(path).stem, url, period, [UNKNOWN] * (info.states or 1), [UNKNOWN] * (info.inputs or 1)
-    )
-    if info.states is None:
+        info = own_description(load_function(path, name, vectorized=False, period=period))
+    url = f"python:{relative(path, folder)}:{name}"
+    states = info.state_limits or [UNKNOWN] * (info.states or 1)
+    inputs = info.input_limits or [UNKNOWN] * (info.inputs or 1)
+    draft = _draft_within(path.stem, url, info.period or period, states, inputs)
+    if info.states is None and info.state_limits is None:
         sizes = (
-            "A function does not say how many states and inputs it has. Give one [[state]] for "
+            f"{name} does not say how many states and inputs it has. Give one [[state]] for "
             "each entry of x, and one [[input]] for each entry of u."
         )
         draft = replace(draft, guesses=[sizes, *draft.guesses])
-    return _unsure_of_period(draft)
+    if info.restarts and not info.can_place:
+        draft = _falling(draft)
+    return draft if info.period not in (None, period) else _unsure_of_period(draft)
 
 
 def _unsure_of_period(draft: Draft) -> Draft:

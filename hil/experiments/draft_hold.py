@@ -35,6 +35,30 @@ def with_set_points(draft: Draft, hold: Mapping[str, float]) -> Draft:
     return replace(draft, states=list(states.values()), hold=dict(hold))
 
 
+def with_ranges(draft: Draft, ranges: Mapping[str, tuple[float, float]]) -> Draft:
+    """Return the draft with the user's ranges. A lone input with no name takes a new one."""
+    states, inputs = draft.states, draft.inputs
+    unknown = [name for name in ranges if name not in (each.name for each in (*states, *inputs))]
+    if len(unknown) == len(inputs) == 1 and not inputs[0].is_named:
+        inputs = [replace(inputs[0], name=unknown.pop())]
+    if unknown:
+        names = ", ".join(each.name for each in (*states, *inputs))
+        raise BadInput(printable(f"--range {unknown[0]}: no such signal. Name one of {names}."))
+
+    def ranged(each: Quantity) -> Quantity:
+        if each.name not in ranges:
+            return each
+        low, high = ranges[each.name]
+        if not low < draft.hold.get(each.name, (low + high) / 2) < high:
+            raise BadInput(
+                f"--range {each.name}: the set-point {draft.hold[each.name]:g} is not inside it. "
+                "Widen it, or give another with --hold."
+            )
+        return replace(each, range=(low, high), values=(), safe=min(max(each.safe, low), high))
+
+    return replace(draft, states=list(map(ranged, states)), inputs=list(map(ranged, inputs)))
+
+
 def driven_one_way(draft: Draft) -> Draft:
     """Return the draft of the sketch's motor, with no drive against the set-point's direction.
 
@@ -73,6 +97,8 @@ def with_input_that_holds(draft: Draft, campaign: Campaign) -> Draft:
 def _input_that_holds(campaign: Campaign, set_point: float) -> float | None:
     """Return the smallest round input that turns the state round at the set-point, or None."""
     with open_rig(campaign) as model:
+        if model.moves_hardware:
+            return None
 
         def change(u: float) -> float:
             try:

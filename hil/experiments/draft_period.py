@@ -41,11 +41,10 @@ def choose_period(
     elif stamped:
         step, measured = stamped, True
         found.guesses.append(f"By the terminal's time stamps, the rows are {step:.3g} s apart.")
-    stride = _stride(x, u, least_stride)
+    stride = choose_stride(x, u, least_stride)
     period = stride * (step or 1.0)
     if measured:
-        roundings = (float(f"{period:.{digits}g}") for digits in (1, 2, 3))
-        period = next(each for each in roundings if abs(each / period - 1) < 0.006)
+        period = round_period(period)
     if step is None:
         found.log |= {"time": False, "stride": stride}
         found.guesses.append(
@@ -57,6 +56,12 @@ def choose_period(
             f"The period is {stride} rows, so that the state moves usefully in one."
         )
     return float(f"{period:.12g}"), stride
+
+
+def round_period(seconds: float) -> float:
+    """Return a measured period with as few digits as a board's clock leaves in doubt."""
+    roundings = (float(f"{seconds:.{digits}g}") for digits in (1, 2, 3))
+    return next(each for each in roundings if abs(each / seconds - 1) < 0.006)
 
 
 def standardized(values: Floats) -> Floats:
@@ -101,7 +106,7 @@ def _likely_unit(times: Floats, step: float) -> str:
     return "ms" if step < 1500 else "us"
 
 
-def _stride(x: Floats, u: Floats, least: int) -> int:
+def choose_stride(x: Floats, u: Floats, least: int, slowest: float = SLOWEST_POLE) -> int:
     """Return the fewest rows, of 1, 2, 5, 10 and so on, over which the state `x` moves usefully."""
     strides: list[int] = [first * 10**power for power in range(9) for first in (1, 2, 5)]
     strides = [stride for stride in strides if stride >= least]
@@ -113,6 +118,6 @@ def _stride(x: Floats, u: Floats, least: int) -> int:
         # Noise in x would pass for decay, so the row before serves as an instrumental variable.
         instruments = np.column_stack([x[at - 1], terms[:, 1:]])
         pole = np.linalg.lstsq(instruments.T @ terms, instruments.T @ x[at + stride])[0][0]
-        if pole <= SLOWEST_POLE or np.std(x[at + stride] - x[at]) > 0.7:
+        if pole <= slowest or np.std(x[at + stride] - x[at]) > 0.7:
             return stride
     return strides[-1]

@@ -12,6 +12,7 @@ import numpy as np
 from hil.campaign import Campaign, CampaignSource, load_campaign
 from hil.campaign.model import IN_PROCESS
 from hil.campaign.traits import Feature
+from hil.experiments.sampling import blaming
 from hil.experiments.units import check_units
 from hil.problem import Problem
 from hil_adapters.interface.adapter import Adapter, RigInfo
@@ -20,7 +21,7 @@ from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.plants.simulator import SimulatorAdapter
 
 LOG_INFO = RigInfo(identity="log")
-_SCHEMES = (*IN_PROCESS, "virtual", "log", "tclab")
+_SCHEMES = (*IN_PROCESS, "virtual", "log", "tclab", "text")
 _WITH_FILE = ("python", "fmu", "log")
 
 
@@ -32,14 +33,16 @@ def scheme_of(url: str) -> str:
     if colon and len(scheme) > 1 and scheme.isalpha() and not rest.startswith("//"):
         raise BadInput(
             f"rig.url: '{scheme}:' is not a kind of rig. Use sim:NAME, virtual:NAME, "
-            "python:FILE:FUNCTION, fmu:FILE, gym:ID, log:FILE, tclab:PORT, a serial port or a "
-            "pyserial URL. An adapter of your own is passed in from Python, as rig=adapter."
+            "python:FILE:NAME, fmu:FILE, gym:ID, log:FILE, text:PORT, tclab:PORT, a serial port or "
+            "a pyserial URL. An adapter of your own is named by python:FILE:NAME, or passed in "
+            "from Python as rig=adapter."
         )
     return "port"
 
 
 def is_hardware(url: str) -> bool:
-    return scheme_of(url) in ("port", "tclab") and url != "tclab:model"
+    """Return whether the URL alone shows a real rig. A `python:` adapter may be one too."""
+    return scheme_of(url) in ("port", "tclab", "text") and url != "tclab:model"
 
 
 def anchored(url: str) -> str:
@@ -86,7 +89,7 @@ def open_rig(
                 f"This run sampled an adapter that was passed in from Python ({sampled}), and its "
                 f"rig.url, {campaign.rig.url}, opens no device. Pass the adapter again from "
                 "Python, as in hil.deploy(FOLDER, rig=adapter); hil.run and hil.validate take it "
-                "too. Or name a device with --rig."
+                "too. Or name it, or a device, with --rig python:FILE:NAME or --rig PORT."
             ) from error
         _check_period_and_units(campaign, rig)
         yield rig
@@ -134,15 +137,33 @@ def _opened(
         with connect(url, period=period, safe_input=campaign.problem().safe_input) as device:
             yield device
         return
-    if own is not None:
-        _warn_if_hardware_is_unstated(own)
     make = _factory(campaign) if own is None else lambda: own
     if parallel:
         from hil_adapters.parallel.adapter import ParallelAdapter
 
-        make = partial(ParallelAdapter, make, workers=workers, cluster=cluster)
-    with make() as adapter:
+        if own is not None:
+            _warn_if_hardware_is_unstated(own)
+        rig: Adapter = ParallelAdapter(make, workers=workers, cluster=cluster)
+    else:
+        rig = make()
+        if own is not None or scheme == "python":
+            _warn_if_hardware_is_unstated(rig)
+    with _explained(rig) if scheme == "python" else rig as adapter:
         yield adapter
+
+
+@contextmanager
+def _explained(rig: Adapter) -> Iterator[Adapter]:
+    """Open and close an adapter from the user's file, whose failures get no traceback."""
+    with blaming(rig, "open"):
+        rig.open()
+    try:
+        with blaming(rig, "info"):
+            rig.info()
+        yield rig
+    finally:
+        with blaming(rig, "close"):
+            rig.close()
 
 
 def _warn_if_hardware_is_unstated(rig: Adapter) -> None:
@@ -174,6 +195,8 @@ def _factory(campaign: Campaign) -> Callable[[], Adapter]:
         return partial(
             TclabAdapter, rest, period=rig.period, states=states, inputs=inputs, seed=campaign.seed
         )
+    if scheme == "text":
+        return partial(_text_board, campaign, rest)
     if scheme == "gym":
         from hil_adapters.plants.gym import GymAdapter
 
@@ -183,13 +206,45 @@ def _factory(campaign: Campaign) -> Callable[[], Adapter]:
 
         file = campaign.folder / rest
         return partial(FmuAdapter, file, period=rig.period, states=states, inputs=inputs)
-    from hil_adapters.plants.python_file import load_function
+    from hil_adapters.plants.python_file import file_and_name, load_function
 
-    path, _, name = rest.rpartition(":")
-    if not path or not name.isidentifier():
-        raise BadInput("rig.url: write it as python:FILE:FUNCTION, such as python:plant.py:step.")
+    path, name = file_and_name(rest)
     file = campaign.folder / path
     return partial(load_function, file, name, vectorized=rig.vectorized, period=rig.period)
+
+
+def python_rig(campaign: Campaign) -> Adapter | None:
+    """Return the adapter that a `python:` URL names, not yet open, or None for any other URL."""
+    return _factory(campaign)() if scheme_of(campaign.rig.url) == "python" else None
+
+
+def _text_board(campaign: Campaign, port: str) -> Adapter:
+    from hil_adapters.log.files import TextFormat
+    from hil_adapters.text.adapter import Settings, TextAdapter
+    from hil_adapters.text.command import Command, usual_template
+
+    if not port:
+        raise BadInput("rig.url: write it as text:PORT, such as text:/dev/ttyACM0 or text:COM7.")
+    rig, log, inputs = campaign.rig, campaign.log, campaign.input_names
+    if unknown := set(log.columns) - {*campaign.state_names, *inputs}:
+        raise BadInput(f"log.columns: '{min(unknown)}' is no state or input. Correct the name.")
+    levels, ranges = campaign.levels(), [channel.continuous for channel in campaign.input]
+    command = Command(rig.send or usual_template(inputs, levels, ranges), inputs)
+    for index, is_range in enumerate(ranges):
+        command.check_digits(index, levels[index], is_range=is_range)
+    settings = Settings(
+        port=port,
+        period=rig.period,
+        states=campaign.state_names,
+        inputs=inputs,
+        safe=campaign.problem().safe_input,
+        command=command,
+        baud=rig.baud,
+        columns=log.columns,
+        time=log.counter if log.time is None else log.time,
+        form=TextFormat(log.delimiter, log.decimal, log.encoding),
+    )
+    return TextAdapter(settings)
 
 
 def info_of(rig: Adapter) -> RigInfo:
@@ -198,6 +253,16 @@ def info_of(rig: Adapter) -> RigInfo:
     if not isinstance(rig, StreamAdapter):
         return info
     return replace(info, can_place=False, restarts=type(rig).restart is not StreamAdapter.restart)
+
+
+def own_description(rig: Adapter) -> RigInfo:
+    """Open an adapter from the user's file, and return what it tells of itself. Nothing moves."""
+    with _explained(rig):
+        info = info_of(rig)
+        if isinstance(rig, StreamAdapter) and info.states is None:
+            with blaming(rig, "measure"):
+                return replace(info, states=np.size(rig.measure()))
+    return info
 
 
 def check_fit(campaign: Campaign, problem: Problem, info: RigInfo) -> None:

@@ -110,9 +110,9 @@ class TransitionSampler:
                             x, linked = grid.wrapped(walker.now()), False
                             route.restart()
                     watch.check(x)
-                    keep = partial(self._add_batch, linked=linked)
+                    keep = partial(self._add_batch, walker, linked=linked)
                     watch.passed(drive_batch(walker, route, x, left, keep))
-                    linked = walker.seamless
+                    linked = walker.seamless and walker.on_time
                     self._flush_if_due()
         finally:
             self._flush()
@@ -155,7 +155,9 @@ class TransitionSampler:
                 states.append(walker.walk(u[None])[-1])
         return states
 
-    def _add_batch(self, u: Floats, states: Floats, *, linked: bool) -> None:
+    def _add_batch(self, walker: Walker, u: Floats, states: Floats, *, linked: bool) -> None:
+        if not walker.on_time:
+            return
         for step, applied in enumerate(u):
             self._add(states[step], applied, states[step + 1], linked=linked or step > 0)
 

@@ -18,6 +18,7 @@ from hil_adapters.interface.errors import BadInput, HilError, RigFault
 from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.link import SerialAdapter
 from hil_adapters.plants.simulator import Plant, SimulatorAdapter
+from hil_adapters.text.adapter import TextAdapter
 
 
 class Walker(ABC):
@@ -26,9 +27,10 @@ class Walker(ABC):
     longest:  the most steps in one batch
     seamless: whether each batch follows the last with no gap; if not, the safe input comes between
     idle:     about how many periods the gap before the latest batch lasted
+    on_time:  False if the latest step is known not to have lasted one period
     """
 
-    longest, seamless, idle = 1, True, 0
+    longest, seamless, idle, on_time = 1, True, 0, True
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -70,9 +72,10 @@ class _Stream(Walker):
 
     def walk(self, u: Floats) -> Floats:
         start, self._driven = self.now(), True
-        if self._rig.moves_hardware:
+        if self._rig.moves_hardware and not isinstance(self._rig, TextAdapter):  # It times itself.
             self.timer.input_applied()
         self._call(self._rig.hold, as_applied(u[0]))
+        self.on_time = not isinstance(self._rig, TextAdapter) or self._rig.on_time
         self._state = self._measure()
         return np.array([start, self._state])
 

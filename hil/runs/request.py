@@ -28,6 +28,7 @@ from hil.experiments.rigs import (
     is_hardware,
     on_rig,
     open_rig,
+    python_rig,
     scheme_of,
 )
 from hil.experiments.spot_check import check_same_plant, measure_input_effect
@@ -141,6 +142,8 @@ def job_from_store(request: Request, *, writes: bool) -> Iterator[Job]:
         job = request.job(store)
         design(campaign, job.problem, request.basis)
         check_memory(campaign, request.basis)
+        if not request.stored and request.adapter is None:
+            request.adapter = python_rig(campaign)  # Only the adapter knows if its rig is real.
         if request.stored:
             job.slices = store.slices()
         elif request.scheme == "log":
@@ -167,7 +170,7 @@ def _refuse_simulated(request: Request, before: Campaign, store: SampleStore) ->
     sampled = store.fact("setup")["rig.url"]
     kind = sampled.partition(":")[0]
     if request.adapter is None:
-        real = kind in ("device", "tclab") and is_hardware(before.rig.url)
+        real = kind in ("device", "tclab", "text") and is_hardware(before.rig.url)
     else:
         real = kind not in (*IN_PROCESS, "control", "log")
     if not real:

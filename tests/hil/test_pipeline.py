@@ -80,7 +80,7 @@ def test_a_faulty_adapter_is_named_and_closed(tmp_path, answer, words):
     [
         ({"rig.url": "sim:dc-motor"}, "state: the campaign has 1 and the rig has 2"),
         ({"rig.url": "sim:motor"}, "no built-in plant 'motor'"),
-        ({"rig.url": "python:plant.py"}, "python:FILE:FUNCTION"),
+        ({"rig.url": "python:plant.py"}, "python:FILE:NAME"),
         ({"input.values": [0, 60]}, "input.drive.values: 60 is past the rig's limits"),
         ({"input.safe": 60}, "input.drive.safe"),
         ({"state.range": [0, 900]}, "state.speed.range: 900"),

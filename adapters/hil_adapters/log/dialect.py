@@ -100,6 +100,12 @@ class Dialect:
         return list(map(self.split, lines))
 
 
+def labels_in(line: str) -> tuple[str, ...]:
+    """Return the labels of a line's numbers, such as "Speed" for `Speed: 61.2 rpm`."""
+    entries = _LABELLED_FREELY.findall(line)
+    return tuple(label for label, value in entries if re.match(_VALUE, value))
+
+
 def is_comment(line: str) -> bool:
     return line.lstrip(' \t"').startswith(COMMENT_MARKS)
 

@@ -1,7 +1,7 @@
 """A text file, read as columns of numbers."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -140,11 +140,8 @@ class TextSheet(Sheet):
             where, rows = self._split(lines, max(marks))
             for slot, (column, mark) in enumerate(marks.items()):
                 fields = [row[column] for row in rows]
-                values[begin + where, slot] = (
-                    numbers.to_seconds(fields)
-                    if column in clocks
-                    else numbers.to_floats(fields, mark, stated=self._decimal is not None)
-                )
+                read = self._numbers(fields, None if column in clocks else mark)
+                values[begin + where, slot] = read
                 if column in optional:
                     empty[begin + where, slot] = [not field.strip() for field in fields]
         good = (np.isfinite(values) | empty).all(axis=1)
@@ -176,6 +173,36 @@ class TextSheet(Sheet):
             count=count,
             stamps=stamps,
         )
+
+    def is_header(self, line: str) -> bool:
+        """Return whether `line` could name the columns: it splits as a row does, into words."""
+        fields = self._dialect.split(line)
+        return filled_width(fields) == self.width and not any(map(numbers.is_number, fields))
+
+    def line_reader(self, columns: Sequence[int]) -> Callable[[str], Floats | None]:
+        """Return a function that reads a further line, as if it were one of the file's.
+
+        That gives the numbers in `columns`, with NaN for each that is none, or None for a line
+        that is no row.
+        """
+        marks = [None if self.is_clock(column) else self._mark(column) for column in columns]
+
+        def read(line: str) -> Floats | None:
+            _, rows = self._split(take_stamps([line])[0], max(columns))
+            if not rows:
+                return None
+            fields = [rows[0][column] for column in columns]
+            return np.concatenate(
+                [self._numbers([field], mark) for field, mark in zip(fields, marks, strict=True)]
+            )
+
+        return read
+
+    def _numbers(self, fields: Sequence[str], mark: str | None) -> Floats:
+        """Return fields as numbers with this decimal mark, or with none as times of day."""
+        if mark is None:
+            return numbers.to_seconds(fields)
+        return numbers.to_floats(fields, mark, stated=self._decimal is not None)
 
     def _split(self, lines: list[str], last: int) -> tuple[Ints, list[list[str]]]:
         """Return the indices and fields of the lines that are rows with a column `last`."""

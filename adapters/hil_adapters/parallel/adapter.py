@@ -9,6 +9,7 @@ import numpy as np
 from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.interface.user_code import running_user_code
 from hil_adapters.parallel.worker import Recipe, Task
 
@@ -54,6 +55,11 @@ class ParallelAdapter(Adapter):
                     raise BadInput(
                         "A real rig runs one experiment at a time. Leave out --workers and "
                         "--cluster, which are for simulators."
+                    )
+                if isinstance(adapter, StreamAdapter):
+                    raise BadInput(
+                        "A rig that can't be reset is sampled along one trajectory. Leave out "
+                        "--workers and --cluster."
                     )
                 with adapter:
                     self._info = adapter.info()

@@ -1,14 +1,16 @@
-"""`python:FILE:FUNCTION`: loads a plant from the user's own file."""
+"""`python:FILE:NAME`: loads a plant or an adapter from the user's own file."""
 
 import difflib
 import importlib
+import inspect
 import linecache
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
 from hil_adapters.interface.adapter import Adapter
-from hil_adapters.interface.errors import BadInput
+from hil_adapters.interface.errors import BadInput, HilError
 from hil_adapters.interface.user_code import describe, running_user_code
 from hil_adapters.plants.fingerprint import hash_files, local_files, read_source
 from hil_adapters.plants.function import FunctionAdapter
@@ -17,8 +19,20 @@ from hil_adapters.plants.function import FunctionAdapter
 _NEIGHBOURS: set[str] = set()
 
 
+def file_and_name(rest: str) -> tuple[Path, str]:
+    """Split what follows `python:` in a URL."""
+    path, _, name = rest.rpartition(":")
+    if not path or not name.isidentifier():
+        raise BadInput("rig.url: write it as python:FILE:NAME, such as python:plant.py:step.")
+    return Path(path), name
+
+
 def load_function(file: Path, name: str, *, vectorized: bool, period: float) -> Adapter:
-    """Make an adapter of the function or python-control system called `name` in `file`."""
+    """Return an adapter, not yet open, for what is called `name` in `file`.
+
+    That is a function step(x, u), a python-control system, an adapter, its class, or a function
+    that returns one. The last two are given the campaign's `period` if they have that parameter.
+    """
     source = read_source(file)
     file = file.resolve()
     files = local_files(file)
@@ -33,6 +47,10 @@ def load_function(file: Path, name: str, *, vectorized: bool, period: float) -> 
         cure = f"Use one of: {choice}." if choice else f"Add `def {name}(x, u):` to it."
         raise BadInput(f"{file} defines no '{name}'. {cure}")
     plant = getattr(module, name)
+    if _makes_adapter(plant):
+        plant = _made(plant, name, file, period)
+    if isinstance(plant, Adapter):
+        return plant
     identity = f"python:{name}:{hash_files(files)}"
     adapter: FunctionAdapter
     if _is_system(plant):
@@ -44,10 +62,43 @@ def load_function(file: Path, name: str, *, vectorized: bool, period: float) -> 
     else:
         raise BadInput(
             f"'{name}' in {file} is of type {type(plant).__name__}. "
-            "Name a function step(x, u), or a python-control system."
+            "Name a function step(x, u), a python-control system, or a subclass of hil.Adapter "
+            "or hil.StreamAdapter."
         )
     adapter.file = file
     return adapter
+
+
+def _makes_adapter(value: object) -> bool:
+    """Return whether `value` is an adapter's class, or a function that needs no x or u."""
+    if isinstance(value, type):
+        return issubclass(value, Adapter)
+    if not inspect.isfunction(value):
+        return False
+    parameters = inspect.signature(value).parameters
+    needed = {name for name, each in parameters.items() if each.default is each.empty}
+    return needed <= {"period"} and "u" not in parameters
+
+
+def _made(make: Callable[..., object], name: str, file: Path, period: float) -> Adapter:
+    """Call an adapter's class or factory."""
+    options = {"period": period} if "period" in inspect.signature(make).parameters else {}
+    try:
+        with running_user_code(file.parent):
+            made = make(**options)
+    except HilError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise BadInput(
+            f"Calling {name}() in {file} {describe(error, file.parent)}. Mend it. If it needs "
+            "arguments other than `period`, name an instance, or a function that returns one."
+        ) from error
+    if not isinstance(made, Adapter):
+        raise BadInput(
+            f"{name}() in {file} returned {repr(made)[:60]}. A function must either return a "
+            "hil.Adapter or hil.StreamAdapter, or take x and u and return the next state."
+        )
+    return made
 
 
 def _is_system(value: object) -> bool:
@@ -57,7 +108,7 @@ def _is_system(value: object) -> bool:
 
 def _is_plant(value: object, module: ModuleType) -> bool:
     own = getattr(value, "__module__", None) == module.__name__
-    return _is_system(value) or (callable(value) and own)
+    return _is_system(value) or isinstance(value, Adapter) or (callable(value) and own)
 
 
 def _execute(source: str, files: list[Path]) -> ModuleType:

@@ -206,7 +206,7 @@ def test_every_measured_file_gives_a_campaign_that_reads_it(init, name, period, 
         ("log:run.csv", csv("u,y", STEPS, np.where(K == 7, 9.9e37, Y)), "line 9 has the value"),
         ("log:absent.csv", None, "no file"),
         ("sim:motor", None, "bench-motor"),
-        ("python:plant.py", None, "python:FILE:FUNCTION"),
+        ("python:plant.py", None, "python:FILE:NAME"),
     ],
     ids=range(7),
 )
