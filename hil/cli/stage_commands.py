@@ -18,7 +18,7 @@ from hil.cli.common import (
     print_json,
     with_bars,
 )
-from hil_adapters.interface.errors import NoGuarantee
+from hil_adapters.interface.errors import BadInput, NoGuarantee
 
 if TYPE_CHECKING:
     from hil.runs.result import Result
@@ -123,11 +123,21 @@ def deploy(
         int | None,
         typer.Option(min=0, help="Ticks to watch. Default: the campaign's deploy.steps."),
     ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Run it on this computer until Ctrl-C, with a live view.")
+    ] = False,
     yes: YesOption = False,
     json: JsonOption = False,
 ) -> None:
-    """Download a run's controller and start it."""
-    result = with_bars(hil.deploy, folder, rig=rig, yes=yes, steps=steps)
+    """Download a run's controller and start it, or run it on this computer."""
+    if not live:
+        result = with_bars(hil.deploy, folder, rig=rig, yes=yes, steps=steps)
+    elif steps is not None or json:
+        raise BadInput("--live has no end and shows its own view. Leave out --steps and --json.")
+    else:
+        from hil.cli.live import deploy_live
+
+        result = deploy_live(folder, rig, yes)
     _finish(result, json)
 
 

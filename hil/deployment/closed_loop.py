@@ -40,6 +40,7 @@ from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.autostart import autostart_warning
+from hil_adapters.text.adapter import TextAdapter
 
 
 def close_the_loop(
@@ -51,27 +52,10 @@ def close_the_loop(
     the safe region, so that the rig is not left running however this loop goes.
     """
     measure_input_effect(rig, run.problem, store)
-    run = run._snapshot()
-    loop, folder = _Deployment(run, store, rig, after_unsafe), RunFolder(run.folder)
-    trace = loop.watch(progress)
-    progress("closed loop", 1, 1)
-    with reporting_breach(loop.failure if loop.counts else ""):
-        folder.save_trace(trace)
-        if loop.refused_start:
-            raise RigFault(_start_refused(run, rig, loop.start, trace.states[0]))
-        elsewhere = other_rig(run, rig)
-        if loop.failure and run.result.certified and elsewhere:
-            raise RigFault(f"The closed loop broke the guarantee, and is stopped.{elsewhere}")
-        if loop.failure and not run.result.certified and not loop.counts:
-            raise NoGuarantee(
-                f"{loop.failure} It is stopped. The controller does not work on this rig, which is "
-                f"not known to be the one that was sampled.{elsewhere} Run the campaign on this "
-                "rig."
-            )
-        return settle(folder, store, closed_loop=loop.as_result(trace))
+    return Deployment(run._snapshot(), store, rig, after_unsafe).conclude(progress)
 
 
-class _Deployment:
+class Deployment:
     """The one closed loop that a run or a deployment ends with.
 
     Attributes:
@@ -102,6 +86,26 @@ class _Deployment:
         self.failure, self.counts, self.refused_start = "", False, False
         self._recoveries = 0
 
+    def conclude(self, progress: Progress) -> Result:
+        """Run the loop, save its trace, and return the result as it then stands."""
+        run, rig, folder = self._run, self._rig, RunFolder(self._run.folder)
+        trace = self.watch(progress)
+        progress("closed loop", 1, 1)
+        with reporting_breach(self.failure if self.counts else ""):
+            folder.save_trace(trace)
+            if self.refused_start:
+                raise RigFault(_start_refused(run, rig, self.start, trace.states[0]))
+            elsewhere = other_rig(run, rig)
+            if self.failure and run.result.certified and elsewhere:
+                raise RigFault(f"The closed loop broke the guarantee, and is stopped.{elsewhere}")
+            if self.failure and not run.result.certified and not self.counts:
+                raise NoGuarantee(
+                    f"{self.failure} It is stopped. The controller does not work on this rig, "
+                    f"which is not known to be the one that was sampled.{elsewhere} Run the "
+                    "campaign on this rig."
+                )
+            return settle(folder, self._store, closed_loop=self.as_result(trace))
+
     def watch(self, progress: Progress) -> Trace:
         """Run the loop and judge it. The rig is stopped unless the loop has kept the spec."""
         run, rig = self._run, self._rig
@@ -113,8 +117,7 @@ class _Deployment:
             piled_up = run.result.certified and replayed.used and not replayed.faithful
             first_faults = len(trace.ticks) > 0 and trace.outcomes[0] == Outcome.FAULT
             self.refused_start = first_faults and trace.ticks[0] == 0
-            own = not other_rig(run, rig) if run.result.certified else is_own_rig(run, rig)
-            self.counts = own and not (self.refused_start or piled_up)
+            self.counts = self._is_own_rig() and not (self.refused_start or piled_up)
             # The link may fail at the next request, so what the trace shows is acted on first.
             judgement = self._judge(trace)
             try:
@@ -129,7 +132,7 @@ class _Deployment:
         if self.running and run.campaign.deploy.shield:
             assert isinstance(rig, SerialAdapter)
             self._notes += send_gains(run, rig.device)
-        self._notes[:0] = _outcome_in_words(run, judgement, self.failure)
+        self._note_outcome(judgement)
         if self.failure and piled_up:
             self._notes.append(
                 "That proves nothing: this plant was reset to each noisy reading in turn, so its "
@@ -140,12 +143,17 @@ class _Deployment:
     def as_result(self, trace: Trace) -> dict[str, Any]:
         """Return the result's `closed_loop`."""
         run, rig = self._run, self._rig
-        steps = int(trace.ticks[-1]) + 1 if len(trace.ticks) else 0
-        faults = int(np.count_nonzero(trace.outcomes == Outcome.FAULT))
-        start = trace.states[0] if steps and not info_of(rig).can_place else self.start
+        start = trace.states[0] if len(trace.ticks) and not info_of(rig).can_place else self.start
         where = "the device" if rig.moves_hardware else "the virtual rig"
         if isinstance(rig, StreamAdapter) or not run._policy().runs_on_device:
             where = "this computer"
+        return self._summary(trace, start, where)
+
+    def _summary(self, trace: Trace, start: Floats, where: str) -> dict[str, Any]:
+        """Return `closed_loop` for a loop from `start`, whose last ticks are in `trace`."""
+        run, rig = self._run, self._rig
+        steps = int(trace.ticks[-1]) + 1 if len(trace.ticks) else 0
+        faults = int(np.count_nonzero(trace.outcomes == Outcome.FAULT))
         found = "no fault"
         if self._recoveries and not faults and not run.result.certified:
             found += f", and {self._recoveries:,} of them outside their prediction interval"
@@ -155,6 +163,8 @@ class _Deployment:
         if reached := Outcome.REACHED in trace.outcomes:
             sentences.append("It reached the target.")
         sentences += self._notes
+        if isinstance(rig, TextAdapter) and (timing := rig.timing()):
+            sentences.append(timing)
         if self.running:
             sentences.append(f"It was left running: `hil stop {run.campaign.rig.url}` stops it.")
         return {
@@ -166,6 +176,13 @@ class _Deployment:
             "running": self.running,
             "summary": " ".join(sentences) + other_rig(run, rig),
         }
+
+    def _is_own_rig(self) -> bool:
+        run, rig = self._run, self._rig
+        return not other_rig(run, rig) if run.result.certified else is_own_rig(run, rig)
+
+    def _note_outcome(self, judgement: Judgement) -> None:
+        self._notes[:0] = _outcome_in_words(self._run, judgement, self.failure)
 
     def _keep_outcome(self, keep: Callable[[Validation], None]) -> None:
         """Store the loop as evidence. `keep` saves a round even if the disk has filled."""
@@ -182,14 +199,18 @@ class _Deployment:
                 self._notes.append(f"Warning: {caution}")
 
     def _judge(self, trace: Trace) -> Judgement:
+        judgement = judge(self._run, trace, self._recoveries)
+        self._weigh(judgement, trace)
+        return judgement
+
+    def _weigh(self, judgement: Judgement, trace: Trace) -> None:
+        """Decide whether a loop that began as `trace` does has contradicted the claim."""
         run = self._run
-        judgement = judge(run, trace, self._recoveries)
         self._record = replace(self._record, tally=judgement.tally)
         if not run.result.certified:
             self.failure = refutation(run.campaign, self._record)
         elif judgement.tally.lost or self._recoveries or began_fairly(run.problem, trace):
             self.failure = judgement.breach
-        return judgement
 
     def _stop_unless_fine(self, device: Adapter, trace: Trace, judgement: Judgement) -> None:
         worrying = self.failure or judgement.tally.unsafe or judgement.ended_outside

@@ -97,7 +97,7 @@ def run_release(
     law = release.law()  # Nothing slow may come between a restart and the first tick.
     rows: list[Row] = []
     with walking(rig, problem) as walker:
-        _bring_back(walker, release, MOST_ON_HARDWARE if rig.moves_hardware else MOST_RESTARTS)
+        bring_back(walker, release, rig)
         for row in on_this_computer(walker, law, release.ticks, release.moves):
             if watch is not None:
                 watch(trace_of([row], first=len(rows)))
@@ -105,7 +105,9 @@ def run_release(
     return trace_of(rows)
 
 
-def _bring_back(walker: Walker, release: Release, tries: int) -> None:
+def bring_back(walker: Walker, release: Release, rig: Adapter) -> None:
+    """Restart the rig until it is at a state from which the release may begin."""
+    tries = MOST_ON_HARDWARE if rig.moves_hardware else MOST_RESTARTS
     accepts = release.accepts or release.near.contains
     for _ in range(tries):
         walker.restart(release.start)
