@@ -51,6 +51,7 @@ nav:
   - docs/guides/first-rig.md
   - Making a controller:
       - docs/guides/feedback.md
+      - docs/guides/unstable.md
       - docs/guides/calibrated.md
       - docs/guides/certified.md
       - docs/guides/advice.md
