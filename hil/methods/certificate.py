@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from hil.problem.samples import Samples
 from hil.store.transitions import StoredTransitions
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 from hil_adapters.interface.errors import BadInput
+
+if TYPE_CHECKING:
+    from hil.methods.analysis import Analysis
 
 
 class Fresh(NamedTuple):
@@ -78,6 +81,10 @@ class Certificate(ABC):
 
     def linear_model(self, campaign: Campaign) -> LinearModel | None:
         """Return the model as matrices, or None if it is not linear."""
+        return None
+
+    def analysis(self) -> "Analysis | None":
+        """Return a linear model's fit to held-out samples and its loop, or None if it has none."""
         return None
 
     def simulation(self, start: Floats) -> Simulation:

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from hil.campaign import Campaign
 from hil.identification import Recording
 from hil.identification.recording import lagged
+from hil.methods.analysis import Analysis
 from hil.methods.certificate import Certificate, Fresh, Residuals, as_rows, where_claimed
+from hil.methods.feedback.analysis import analysis
 from hil.methods.feedback.linear_model import PlantSimulation, linear_model
 from hil.methods.feedback.regulator import MARGIN, Regulator
 from hil.methods.models import LinearModel, Simulation
@@ -93,6 +95,9 @@ class OneStep(Certificate):
 
     def linear_model(self, campaign: Campaign) -> LinearModel:
         return linear_model(self.regulator, campaign)
+
+    def analysis(self) -> Analysis:
+        return analysis(self.regulator, self.own_transitions())
 
     def simulation(self, start: Floats) -> Simulation:
         return PlantSimulation(self.regulator, start)
