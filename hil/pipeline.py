@@ -11,7 +11,7 @@ from hil.experiments.consent import Consent, confirm, deployment
 from hil.experiments.planning import Plan, make_plan
 from hil.experiments.rigs import check_fit, open_rig
 from hil.problem.basis import Basis
-from hil.problem.progress import Progress, quiet
+from hil.problem.progress import Progress, in_notebook
 from hil.reporting import report, reported
 from hil.runs.job import Job
 from hil.runs.request import Folder, Request, Rig, job_from_store, job_with_rig
@@ -36,7 +36,7 @@ def run(
     basis: Basis | None = None,
     workers: int | None = None,
     cluster: str | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> Result:
     """Do the whole job: sample the rig, make a controller, try it and start it.
 
@@ -115,7 +115,7 @@ def sample(
     basis: Basis | None = None,
     workers: int | None = None,
     cluster: str | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> Run:
     """Make the experiments that `out` still lacks, refinement included.
 
@@ -150,7 +150,7 @@ def abstract(
     out: Folder | None = None,
     *,
     rig: Rig = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> "Abstraction":
     """Build the finite abstraction from the stored samples. Nothing moves or is written.
 
@@ -178,7 +178,7 @@ def certify(
     *,
     rig: Rig = None,
     basis: Basis | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> "Bisimulation | None":
     """Check the prior against the stored samples, and work out the certificate.
 
@@ -212,7 +212,7 @@ def synthesize(
     *,
     rig: Rig = None,
     basis: Basis | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> Result:
     """Make the controller and the result from the stored samples. Nothing moves.
 
@@ -244,7 +244,7 @@ def deploy(
     rig: Rig = None,
     yes: Consent = False,
     steps: int | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> Result:
     """Download a finished run's controller to its rig, run any trials still due, and start it.
 
@@ -293,7 +293,7 @@ def validate(
     experiments: int = 1000,
     loops: int = 20,
     steps: int | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> "Validation":
     """Test a finished run with fresh random experiments and closed loops.
 

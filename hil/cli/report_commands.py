@@ -9,6 +9,11 @@ import typer
 import hil
 from hil.cli.common import FolderArgument, with_bars
 
+_NAMES = (
+    "With --from, a figure of the report, such as response, fit or margins. Or one of the paper's: "
+    "dc-motor, jet-engine, samples or winning-set."
+)
+
 
 def register(app: typer.Typer) -> None:
     for command in (report, figure):
@@ -23,9 +28,7 @@ def report(folder: FolderArgument) -> None:
 
 
 def figure(
-    name: Annotated[
-        str, typer.Argument(metavar="NAME", help="dc-motor, jet-engine, samples or winning-set.")
-    ],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=_NAMES)],
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A .png, .svg or .pdf file. Default: NAME.png."),
@@ -35,7 +38,7 @@ def figure(
         typer.Option("--from", metavar="DIR", help="Draw this run, in place of a new one."),
     ] = None,
 ) -> None:
-    """Draw one of the paper's figures from a real run."""
+    """Save a figure of a run's report, or one of the paper's, as a file."""
     from hil.reporting.figures import save_figure
 
     file = out or Path(f"{name}.png")

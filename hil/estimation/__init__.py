@@ -27,7 +27,7 @@ from hil.estimation.sources import from_folder, from_logs
 from hil.estimation.suggestion import Estimate
 from hil.experiments.consent import Consent
 from hil.experiments.rigs import on_rig
-from hil.problem.progress import Progress, quiet
+from hil.problem.progress import Progress, in_notebook
 from hil.runs.job import ABILITIES
 from hil.runs.request import Folder, Rig
 from hil.runs.run import Run
@@ -49,7 +49,7 @@ def estimate(
     yes: Consent = False,
     workers: int | None = None,
     cluster: str | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> Estimate:
     """Suggest a prior from data: bounds on the plant's Jacobian and its Lipschitz constant.
 

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from hil.problem.markup import notebook_table, tag
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.user_code import import_extra
 
@@ -71,3 +74,25 @@ class LinearModel:
             for names in (self.input_names, self.state_names)
         )
         return control.ss(self.A, self.B, self.C, self.D, self.dt, inputs=inputs, outputs=outputs)
+
+    def _repr_html_(self) -> str:
+        names, origins = (
+            self.state_names + self.input_names,
+            [*self.state_origin, *self.input_origin],
+        )
+        poles = sorted(np.linalg.eigvals(self.A), key=abs, reverse=True)
+        rows = [
+            ("Period", f"{self.dt:g} s"),
+            ("Delay", f"{self.delay * self.dt:g} s, which A and B include"),
+            ("Origin", ", ".join(f"{n} = {x:.5g}" for n, x in zip(names, origins, strict=True))),
+            ("Poles", ", ".join(f"{pole if pole.imag else pole.real:.4g}" for pole in poles)),
+        ]
+        if self.input_map is not None:
+            rows.append(("Input map", "B holds only near the origin. See `input_map`."))
+        for name, matrix in zip("ABCD", (self.A, self.B, self.C, self.D), strict=True):
+            text = np.array2string(matrix, max_line_width=200, precision=5)
+            rows.append((name, tag("pre", text, style="margin: 0")))
+        title = (
+            f"A linear model from {', '.join(self.input_names)} to {', '.join(self.state_names)}"
+        )
+        return notebook_table(title, rows)

@@ -3,9 +3,11 @@
 Every run writes one, so its pictures are made directly: importing a plotting library would take
 longer than the whole page does.
 
-markup, charts, pixels          HTML, SVG and PNG
+charts, panels                  a figure as plain data
+svg, pixels, page; plotting     draw it for the page; and with matplotlib
 scene                           the spec, and the campaign's names, on a chart
-summary, coverage, fit, maps, loops  the sections
+catalogue                       the panels by name
+summary                         the sections that are words
 """
 
 import os
@@ -13,38 +15,64 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hil.reporting.coverage import coverage_section
-from hil.reporting.fit import fit_sections
-from hil.reporting.loops import calibration_section, loop_section
-from hil.reporting.maps import controller_section
-from hil.reporting.markup import Html, page, paragraph
-from hil.reporting.summary import campaign_section, validation_section, verdict_section
+import numpy as np
+
+from hil.problem.markup import Html, paragraph, tag
+from hil.reporting.catalogue import PANELS
+from hil.reporting.page import page, panel_section
+from hil.reporting.shown_loop import MEASURED, shown_loop
+from hil.reporting.summary import campaign_section, claim_section, opening, validation_section
+from hil.runs.response import last_step
 from hil.runs.run import Run
 from hil.store import RunFolder
 from hil_adapters.interface.errors import BadInput, HilError
+from hil_adapters.interface.trace import Outcome
+
+_DIAGNOSTICS = ("checks", "calibration", "predictions", "residuals", "coverage")
 
 
 def render_report(run: Run, failure: str | None = None) -> str:
-    """The page for any run, finished or not. `failure` is the error that stopped it."""
+    """Return the page for any run, finished or not. `failure` is the error that stopped it."""
     run = run._snapshot()
-    trace = run.trace()
-    sections = (
-        verdict_section(run, failure),
+    has_controller = run.finished and run.result.has_controller
+    # Without a controller, the last loop is the one that went wrong.
+    answer = "response" if has_controller else "closed-loop"
+    sections = [
+        opening(run, failure),
+        *(_section(run, name) for name in (answer, "fit", "margins")),
+        claim_section(run),
         validation_section(run),
-        _coverage(run),
-        controller_section(run, trace),
-        calibration_section(run),
-        loop_section(run, trace),
+        _section(run, "learning"),
+        _section(run, "winning-set"),
+        tag("h1", "Diagnostics", class_="part"),
+        _section(run, "closed-loop") if has_controller and not _opens_with_it(run) else Html(),
+        *(_section(run, name) for name in _DIAGNOSTICS),
         campaign_section(run),
-    )
+    ]
     verdict = run.result.verdict if run.finished else "unfinished"
     return page(f"{run.campaign.name}: {verdict}", sections)
 
 
-def _coverage(run: Run) -> Html:
-    """Return the sections on the samples, or the error, so that the verdict is still renewed."""
+def _opens_with_it(run: Run) -> bool:
+    """Return whether the response has shown all of the last closed loop already."""
     try:
-        return fit_sections(run) if run.campaign.traits.keeps_order else coverage_section(run)
+        shown = shown_loop(run)
+    except BadInput:  # The response has shown this error.
+        return True
+    if shown is None or shown.source != MEASURED:
+        return False
+    trace = shown.trace
+    has_events = np.isin(trace.outcomes, [Outcome.RECOVERED, Outcome.FAULT]).any()
+    # The charts of a step begin at the last new set-point, and mark no failed checks.
+    return not run.result.band or (
+        len(last_step(trace).ticks) == len(trace.ticks) and not has_events
+    )
+
+
+def _section(run: Run, name: str) -> Html:
+    """Return a panel, or its error, so that damaged samples do not keep a verdict from the page."""
+    try:
+        return panel_section(PANELS[name](run))
     except BadInput as error:
         return paragraph(str(error), class_="bad")
 

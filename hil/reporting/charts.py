@@ -1,19 +1,17 @@
-"""Small SVG charts with labelled axes."""
+"""Charts as plain data, which `svg` draws for the page and `plotting` draws with matplotlib."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.reporting.markup import Html, tag
-from hil.reporting.pixels import png_address
 from hil_adapters.interface.arrays import Flags, Floats, Ints
 
-SQUARE, LARGE, WIDE = (270, 270), (450, 450), (450, 150)  # pixels inside the axes
-_LETTER = 7  # about the width of one, in pixels
-_MOST_VERTICES = 2000
+# The usual pixels inside the axes. On a page, the width follows that of the window.
+SQUARE, LARGE, WIDE, TALL = (270, 270), (450, 450), (450, 150), (450, 260)
 
 Pair = Sequence[float] | Floats
 
@@ -35,6 +33,13 @@ class Axis:
         low, high = (float(every.min()), float(every.max())) if len(every) else (0.0, 0.0)
         room = 0.06 * (high - low) or 0.1 * abs(high) or 1.0
         return cls(label, low - room, high + room)
+
+    @classmethod
+    def decades(cls, label: str, low: float, high: float) -> "Axis":
+        """A logarithmic axis from `low` to `high`. Give it values as their `log10`."""
+        ends = math.log10(low), math.log10(high)
+        powers = range(math.ceil(ends[0]), math.floor(ends[1]) + 1)
+        return cls(label, *ends, [(power, number(10.0**power)) for power in powers])
 
     def share(self, values: ArrayLike) -> Floats:
         """Where `values` lie, from 0 to 1. What is far off the chart is kept drawable."""
@@ -58,138 +63,85 @@ def number(value: float, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
+class Picture(NamedTuple):
+    """A rectangle filled with `codes` (across, up), which index `palette`."""
+
+    codes: Ints | Flags
+    palette: Sequence[str]
+    across: Pair
+    up: Pair
+
+
+class Area(NamedTuple):
+    across: Pair
+    up: Pair
+    fill: str
+    edge: str
+
+
+class Line(NamedTuple):
+    x: ArrayLike
+    y: ArrayLike
+    colour: str
+    dashed: bool = False
+
+
+class Dots(NamedTuple):
+    x: ArrayLike
+    y: ArrayLike
+    colour: str
+    size: float
+
+
 class Chart:
-    """Marks are given in the axes' own units. One with a `name` enters the legend."""
+    """Marks are given in the axes' own units. One with a `name` enters the legend.
+
+    Attributes:
+        marks: What is drawn, from the back to the front.
+        legend: The colour for each name.
+    """
 
     def __init__(self, across: Axis, up: Axis, size: tuple[int, int], title: str = "") -> None:
         self.across, self.up, self.title = across, up, title
         self.width, self.height = size
-        self._marks: list[Html] = []
-        self._legend: dict[str, str] = {}
+        self.marks: list[Picture | Area | Line | Dots] = []
+        self.legend: dict[str, str] = {}
+
+    @property
+    def is_square(self) -> bool:
+        return self.width == self.height
 
     def key(self, name: str, colour: str) -> None:
         if name:
-            self._legend[name] = colour
+            self.legend[name] = colour
 
     def picture(self, codes: Ints | Flags, palette: Sequence[str], across: Pair, up: Pair) -> None:
         """Fill a rectangle with `codes` (across, up), which index `palette`."""
-        image = tag(
-            "image",
-            href=png_address(codes, palette),
-            preserveAspectRatio="none",
-            style="image-rendering: pixelated",
-            **self._rectangle(across, up),
-        )
-        self._marks.append(image)
+        self.marks.append(Picture(codes, palette, across, up))
 
     def box(self, across: Pair, up: Pair, fill: str, name: str = "", edge: str = "none") -> None:
-        self._marks.append(tag("rect", fill=fill, stroke=edge, **self._rectangle(across, up)))
+        self.marks.append(Area(across, up, fill, edge))
         self.key(name, fill)
 
-    def line(self, x: ArrayLike, y: ArrayLike, colour: str, name: str = "") -> None:
-        points = self._place(x, y)
-        self._stroke("M" + "L".join(_texts(_thinned(points))), colour, name, 1.5)
+    def line(
+        self, x: ArrayLike, y: ArrayLike, colour: str, name: str = "", *, dashed: bool = False
+    ) -> None:
+        self.marks.append(Line(x, y, colour, dashed))
+        self.key(name, colour)
 
     def steps(self, edges: Floats, y: Floats, colour: str, name: str = "") -> None:
-        """`y[k]` held from `edges[k]` to `edges[k + 1]`."""
+        """Draw `y[k]` as held from `edges[k]` to `edges[k + 1]`."""
         changes = np.flatnonzero(np.concatenate([[True], y[1:] != y[:-1]]))
         x = np.append(np.repeat(edges[changes], 2)[1:], edges[-1])
         self.line(x, np.repeat(y[changes], 2), colour, name)
 
-    def level(self, y: float, colour: str, name: str) -> None:
-        ends = _texts(self._place([self.across.low, self.across.high], [y, y]))
-        self._stroke("M" + "L".join(ends), colour, name, 1.5, stroke_dasharray="6 4")
+    def level(self, y: float, colour: str, name: str = "") -> None:
+        self.line([self.across.low, self.across.high], [y, y], colour, name, dashed=True)
+
+    def moment(self, x: float, colour: str, name: str = "") -> None:
+        self.line([x, x], [self.up.low, self.up.high], colour, name, dashed=True)
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, name: str, size: float) -> None:
-        if places := dict.fromkeys(_texts(self._place(x, y))):
-            path = "".join(f"M{place}h0" for place in places)
-            self._stroke(path, colour, name, size, stroke_linecap="round")
-
-    def figure(self) -> Html:
-        ups = self.up.ticks(min(self.height // 28, 7))
-        left = 30 + _LETTER * max(5, *(len(text) for _, text in ups))
-        top, right, bottom = 26 if self.title else 10, 20, 42
-        width, height = left + self.width + right, top + self.height + bottom
-        inside = {"width": self.width, "height": self.height}
-        parts = [
-            tag("svg", *self._marks, **inside),  # An inner <svg> clips what it holds.
-            tag("rect", fill="none", stroke="#667380", **inside),
-            *self._ticks(ups),
-            _label(self.title, self.width, x=self.width / 2, y=-9, style="font-weight: 600"),
-            _label(self.across.label, self.width, x=self.width / 2, y=self.height + 35),
-            _label(
-                self.up.label,
-                self.height + 10,
-                x=-self.height / 2,
-                y=16 - left,
-                transform="rotate(-90)",
-            ),
-        ]
-        drawing = tag(
-            "svg",
-            tag("g", *parts, transform=f"translate({left} {top})"),
-            width=width,
-            height=height,
-            viewBox=f"0 0 {width} {height}",
-            role="img",
-            aria_label=f"{self.title or 'Chart'}: {self.up.label} against {self.across.label}",
-        )
-        keys = (
-            tag("span", tag("i", style=f"background: {colour}"), name)
-            for name, colour in self._legend.items()
-        )
-        return tag("figure", drawing, tag("figcaption", *keys))
-
-    def _ticks(self, ups: Sequence[tuple[float, str]]) -> list[Html]:
-        longest = max(len(text) for _, text in self.across.ticks(6))
-        parts, strokes = [], ""
-        for value, text in self.across.ticks(self.width // max(48, _LETTER * longest + 14)):
-            x = float(self.across.share(value)) * self.width
-            parts.append(tag("text", text, x=x, y=self.height + 17, text_anchor="middle"))
-            strokes += f"M{x:.1f} {self.height}v4"
-        for value, text in ups:
-            y = (1 - float(self.up.share(value))) * self.height
-            parts.append(tag("text", text, x=-7, y=y + 4, text_anchor="end"))
-            strokes += f"M0 {y:.1f}h-4"
-        return [*parts, tag("path", d=strokes, stroke="#667380")]
-
-    def _place(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        shares = np.column_stack([self.across.share(x), 1 - self.up.share(y)])
-        return np.asarray(shares * [self.width, self.height])
-
-    def _rectangle(self, across: Pair, up: Pair) -> dict[str, float]:
-        (left, bottom), (right, top) = self._place(across, up).tolist()
-        return {"x": left, "y": top, "width": right - left, "height": bottom - top}
-
-    def _stroke(self, path: str, colour: str, name: str, width: float, **more: object) -> None:
-        style = {"fill": "none", "stroke_width": width, "stroke_linejoin": "round"}
-        self._marks.append(tag("path", d=path, stroke=colour, **style, **more))
-        self.key(name, colour)
-
-
-def _label(text: str, room: int, **place: object) -> Html:
-    most = room // (_LETTER - 1)
-    if len(text) > most:  # The unit is at the end, so the middle gives way.
-        text = f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
-    return tag("text", text, text_anchor="middle", **place)
-
-
-def _texts(points: Floats) -> list[str]:
-    return [f"{x:g} {y:g}" for x, y in points.round(1).tolist()]
-
-
-def _thinned(points: Floats) -> Floats:
-    """Fewer vertices, with each stretch's extremes kept: a one-tick spike must stay in view."""
-    if len(points) <= _MOST_VERTICES:
-        return points
-    size = -(-4 * len(points) // _MOST_VERTICES)
-    whole = len(points) // size * size
-    stretches, firsts = points[:whole].reshape(-1, size, 2), np.arange(0, whole, size)[:, None]
-    rest = points[whole - 1 :]
-    keep = [
-        (firsts + stretches.argmin(axis=1)).ravel(),
-        (firsts + stretches.argmax(axis=1)).ravel(),
-        whole - 1 + np.concatenate([rest.argmin(axis=0), rest.argmax(axis=0)]),
-        [0, len(points) - 1],
-    ]
-    return np.asarray(points[np.unique(np.concatenate(keep))])
+        if np.size(x):
+            self.marks.append(Dots(x, y, colour, size))
+            self.key(name, colour)

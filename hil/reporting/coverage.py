@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.experiments.design import REFINEMENT
 from hil.reporting.charts import SQUARE, WIDE, Axis, Chart, number
-from hil.reporting.markup import Html, paragraph, row, section
+from hil.reporting.panels import Panel, Row
 from hil.reporting.pixels import CLEAR
 from hil.reporting.scene import BLUE, INK, ORANGE, RED, amount, label, state_axis
 from hil.runs.run import Run
@@ -61,9 +61,9 @@ class _Tally:
                     seen[at] |= plane
 
 
-def coverage_section(run: Run) -> Html:
+def coverage_panel(run: Run) -> Panel:
     if not run.stored:
-        return section("Sample coverage", paragraph("No experiment has been made yet."))
+        return Panel("Sample coverage", "No experiment has been made yet.")
     tally = _Tally(run)
     with RunFolder(run.folder).read() as store:
         slices = [SeriesSlice(*piece) for piece in store.fact("uses")]
@@ -71,11 +71,7 @@ def coverage_section(run: Run) -> Html:
             for starts in read_starts(store, piece, len(run.problem.inputs)):
                 tally.add(starts, int(piece.series.startswith(REFINEMENT)))
     charts = _planes(run, tally) if len(run.campaign.state) > 1 else [_rows(run, tally)]
-    return section(
-        "Sample coverage",
-        paragraph(_words(run, tally, slices)),
-        row(chart.figure() for chart in charts),
-    )
+    return Panel("Sample coverage", _words(run, tally, slices), [Row.of(charts)])
 
 
 def _words(run: Run, tally: _Tally, slices: list[SeriesSlice]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hil.campaign import Campaign, load_campaign
 from hil.problem.binomial import samples_needed
+from hil.reporting.catalogue import PANELS, drawn, named_panel
 from hil.reporting.scene import BLUE, GREY, INK, ORANGE, RED, WON, label, path_pieces
 from hil.runs.run import Run
 from hil.store import RunFolder
@@ -41,10 +42,20 @@ def save_figure(
 
     Returns its caption.
     """
-    if name not in NAMES:
-        raise BadInput(f"There is no figure '{name}'. Use one of: {', '.join(NAMES)}.")
+    if name not in (*NAMES, *PANELS):
+        raise BadInput(
+            f"There is no figure '{name}'. Use one of: {', '.join(NAMES)}. With --from, those of "
+            f"a report can be drawn too: {', '.join(each for each in PANELS if each not in NAMES)}."
+        )
     if file.suffix.lower() not in FORMATS:
         raise BadInput(f"--out {file}: end the name with one of {', '.join(FORMATS)}.")
+    if name not in NAMES:
+        if folder is None:
+            raise BadInput(f"The figure `{name}` is that of a run. Name its folder with --from.")
+        run = Run(folder)._snapshot()
+        panel = named_panel(run, name)
+        _write(drawn(run, panel), file)
+        return panel.words
     if name == "samples":
         if folder is not None:
             raise BadInput("The figure `samples` comes from a formula. Leave out --from.")
@@ -183,11 +194,15 @@ def _save(file: Path, draw: Callable[["Figure"], str]) -> str:
     with rc_context(_STYLE):
         figure = Figure(layout="constrained")
         caption = draw(figure)
-        try:
-            file.parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(file, dpi=120)
-        except OSError as error:
-            raise BadInput(
-                f"{file} can't be written ({error.strerror}). Choose another --out."
-            ) from error
+        _write(figure, file)
     return caption
+
+
+def _write(figure: "Figure", file: Path) -> None:
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(file, dpi=120)
+    except OSError as error:
+        raise BadInput(
+            f"{file} can't be written ({error.strerror}). Choose another --out."
+        ) from error

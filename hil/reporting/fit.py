@@ -9,7 +9,7 @@ from hil.campaign.traits import Feature
 from hil.methods.certificate import Residuals
 from hil.problem.grid import Box, Grid
 from hil.reporting.charts import SQUARE, WIDE, Axis, Chart
-from hil.reporting.markup import Html, join, paragraph, row, section
+from hil.reporting.panels import Panel, Row, once_a_report
 from hil.reporting.scene import BLUE, GREY, INK, RED, WON, label, state_axis
 from hil.runs.run import Run
 from hil_adapters.interface.arrays import Floats, Ints
@@ -19,20 +19,13 @@ _MOST_PANELS = 6
 _PIXELS = (135, 135)
 
 
-def fit_sections(run: Run) -> Html:
-    if not run.stored:
-        return section("What the data support", paragraph("No experiment has been made yet."))
-    residuals = None
-    if run.finished and (run.result.has_controller or run.result.calibration):
-        residuals = run._certificate().residuals()
-    if residuals is None:
-        transitions = run._transitions()
-        return _support(run, None, np.hstack([transitions.start, transitions.input]))
-    steps, outside = len(residuals.scores), np.flatnonzero(residuals.scores > 1)
-    shown = np.union1d(_some(np.arange(steps)), _some(outside))
+def predictions_panel(run: Run) -> Panel | None:
+    if (residuals := _residuals(run)) is None:
+        return None
+    steps, shown = len(residuals.scores), _shown(residuals)
     words = (
-        f"{len(outside):,} of the {steps:,} supported steps fall outside their prediction "
-        "interval. These steps made the model and set the intervals"
+        f"{np.count_nonzero(residuals.scores > 1):,} of the {steps:,} supported steps fall outside "
+        "their prediction interval. These steps made the model and set the intervals"
     )
     if Feature.SET_POINTS in run.campaign.traits.supports:
         words += " under any input. The band rests on the controller's own residuals instead."
@@ -40,20 +33,38 @@ def fit_sections(run: Run) -> Html:
         words += ", so go by the verdict's share."
     if len(shown) < steps:
         words += f" {len(shown):,} steps are drawn, with more than their share of those outside."
-    bunching = "Large residuals that bunch together point to a drift, or to a hidden state."
-    return join(
-        [
-            section(
-                "Predicted against measured",
-                paragraph(words),
-                row(chart.figure() for chart in _predicted(run, residuals, shown)),
-            ),
-            section(
-                "Residuals over time", paragraph(bunching), _over_time(residuals, shown).figure()
-            ),
-            _support(run, residuals, residuals.known[shown]),
-        ]
-    )
+    return Panel("Predicted against measured", words, [Row.of(_predicted(run, residuals, shown))])
+
+
+def residuals_panel(run: Run) -> Panel | None:
+    if (residuals := _residuals(run)) is None:
+        return None
+    words = "Large residuals that bunch together point to a drift, or to a hidden state."
+    return Panel("Residuals over time", words, [Row.of([_over_time(residuals, _shown(residuals))])])
+
+
+def support_panel(run: Run) -> Panel:
+    if not run.stored:
+        return Panel("What the data support", "No experiment has been made yet.")
+    if (residuals := _residuals(run)) is None:
+        transitions = run._transitions()
+        return _support(run, None, np.hstack([transitions.start, transitions.input]))
+    return _support(run, residuals, residuals.known[_shown(residuals)])
+
+
+@once_a_report
+def _residuals(run: Run) -> Residuals | None:
+    if not (run.campaign.traits.keeps_order and run.finished):
+        return None
+    if not (run.result.has_controller or run.result.calibration):
+        return None
+    return run._certificate().residuals()
+
+
+def _shown(residuals: Residuals) -> Ints:
+    """Return the steps to draw: some of all, and some more of those outside their interval."""
+    outside = np.flatnonzero(residuals.scores > 1)
+    return np.union1d(_some(np.arange(len(residuals.scores))), _some(outside))
 
 
 def _predicted(run: Run, residuals: Residuals, shown: Ints) -> Iterator[Chart]:
@@ -75,14 +86,14 @@ def _over_time(residuals: Residuals, shown: Ints) -> Chart:
     index, scores = residuals.numbers[shown], residuals.scores[shown]
     across = Axis.around("transition, in the order made", index)
     up = Axis.around("residual / half-width", 0, 1.2, scores)
-    chart = Chart(across, up, (2 * WIDE[0], WIDE[1]))
+    chart = Chart(across, up, WIDE)
     chart.dots(index[scores <= 1], scores[scores <= 1], BLUE, "in its interval", 3)
     chart.dots(index[scores > 1], scores[scores > 1], RED, "outside", 5)
     chart.level(1, INK, "the interval's edge")
     return chart
 
 
-def _support(run: Run, residuals: Residuals | None, known: Floats) -> Html:
+def _support(run: Run, residuals: Residuals | None, known: Floats) -> Panel:
     campaign, known, charts = run.campaign, _some(known), []
     n, p = len(campaign.state), len(campaign.input)
     for i, j in list(np.ndindex(n, p))[:_MOST_PANELS]:
@@ -104,7 +115,7 @@ def _support(run: Run, residuals: Residuals | None, known: Floats) -> Html:
         words += " An input is applied only near where it was tried."
     if bounded and known.shape[1] > 2:
         words += " Each chart looks through the other variables, so it can hide a gap."
-    return section("What the data support", paragraph(words), row(c.figure() for c in charts))
+    return Panel("What the data support", words, [Row.of(charts)])
 
 
 def _some(values: Any) -> Any:

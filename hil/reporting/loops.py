@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hil.problem.transitions import Transitions
-from hil.reporting.charts import WIDE, Axis, Chart, number
-from hil.reporting.markup import Html, paragraph, row, section
+from hil.reporting.charts import TALL, WIDE, Axis, Chart, number
+from hil.reporting.panels import Panel, Row
 from hil.reporting.scene import BLUE, INK, ORANGE, RED, draw_spec, label, spec_seen_along
 from hil.runs.run import Run
 from hil.store import RunFolder
@@ -16,41 +16,54 @@ from hil_adapters.image import Image
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.trace import Outcome, Trace
 
-TITLE = "Closed loop"
 _EVENTS = ((Outcome.RECOVERED, "failed check", ORANGE), (Outcome.FAULT, "fault", RED))
 _MOST_EVENTS = 500
 
 
-def loop_section(run: Run, trace: Trace | None) -> Html:
-    if trace is None or not len(trace.ticks):
-        return section(TITLE, paragraph("No closed loop has been run."))
-    period = run.problem.period
-    edges = np.append(trace.ticks, trace.ticks[-1] + 1) * period
-    time = Axis("time (s)", -0.01 * edges[-1], 1.01 * edges[-1])
-    words = f"States are as measured, one every {period:g} s."
+def loop_panel(run: Run) -> Panel | None:
+    """Return the whole of the last closed loop on the rig, whatever came of it."""
+    if (trace := run.trace()) is None or not len(trace.ticks):
+        return None
+    words = [f"States are as measured, one every {run.problem.period:g} s.", *loop_notes(trace)]
+    charts = [*state_charts(run, trace), *input_charts(run, trace)]
+    return Panel("The last closed loop on the rig", " ".join(words), [Row([charts])], "measured")
+
+
+def loop_notes(trace: Trace) -> list[str]:
+    """Return sentences on the ticks that a trace lacks, and on those that a shield changed."""
+    notes = []
     if (skipped := int(trace.ticks[-1]) + 1 - len(trace.ticks)) > 0:
-        words += f" The link was too slow for {skipped:,} ticks, which are missing here."
-    charts = [*_states(run, trace, time, edges[:-1]), *_inputs(run, trace, time, edges)]
-    if run.finished and run.result.abf:
-        charts.append(_relation(run, trace, time, edges[:-1]))
+        notes.append(f"The link was too slow for {skipped:,} ticks, which are missing here.")
+    if trace.wanted is not None:
+        changed = np.count_nonzero((trace.wanted != trace.inputs).any(axis=1))
+        notes.append(f"The shield changed {changed:,} of {len(trace.ticks):,} wanted inputs.")
+    return notes
+
+
+def checks_panel(run: Run) -> Panel | None:
+    """Return what the controller checks at each tick of the last closed loop, against its limit."""
+    if (trace := run.trace()) is None or not len(trace.ticks) or not run.finished:
+        return None
+    if run.result.abf:
+        chart, words = _relation(run, trace), "The ABF's value V in the last closed loop."
         if (trace.outcomes == Outcome.RECOVERED).any():
             words += " After a failed check, V is that of the cell that the device took up instead."
-    elif trace.set_points is not None:
-        charts += _once_settled(run, trace, edges[:-1])
-    elif trace.wanted is not None:
-        changed = np.count_nonzero((trace.wanted != trace.inputs).any(axis=1))
-        words += f" The shield changed {changed:,} of {len(trace.ticks):,} wanted inputs."
-    return section(TITLE, paragraph(words), row(chart.figure() for chart in charts))
+    elif trace.set_points is not None and run.result.has_controller:
+        chart = _residual(run, trace)
+        words = "The errors of the law's one-step predictions in the last closed loop."
+    else:
+        return None
+    return Panel("The controller's own checks", words, [Row.of([chart])], "measured")
 
 
-def calibration_section(run: Run) -> Html:
+def calibration_panel(run: Run) -> Panel | None:
     """Return the steps that were sampled in closed loop, or nothing if there are none."""
     with RunFolder(run.folder).read() as store:
         set_points = {visit.series: visit.set_point for visit in load_visits(store)}
         pieces = [piece for piece in run._slices if piece.series in set_points]
         parts = [made_transitions(store, piece) for piece in pieces]
     if not parts:
-        return Html()
+        return None
     made, campaign = Transitions.joined(parts), run.campaign
     aims = np.repeat([set_points[piece.series] for piece in pieces], list(map(len, parts)), axis=0)
     edges = np.arange(len(made) + 1, dtype=np.float64) * campaign.rig.period
@@ -64,35 +77,30 @@ def calibration_section(run: Run) -> Html:
         charts.append(Chart(time, Axis.around(label(channel), channel.levels()), WIDE))
         charts[-1].steps(edges, made.input[:, i], BLUE)
     words = f"The {len(made):,} steps that were sampled in closed loop, to calibrate the band."
-    return section("Response to set-points", paragraph(words), row(c.figure() for c in charts))
+    return Panel("Calibration in closed loop", words, [Row([charts])])
 
 
-def _once_settled(run: Run, trace: Trace, times: Floats) -> Iterator[Chart]:
-    """Chart each held state against its band, and the law's residual against its interval."""
-    if not (run.finished and run.result.has_controller):
-        return
-    result, settled = run.result, trace.ticks >= run.result["steps"]
-    if settled.sum() < 2:
-        return
-    time = Axis.around("time (s), once settled", times[settled])
-    for name, band in result["band"].items():
-        i = run.campaign.state_names.index(name)
-        values = trace.states[settled, i]
-        chart = Chart(time, Axis.around(label(run.campaign.state[i]), band, values), WIDE)
-        for edge in band:
-            chart.level(edge, RED, "the band's edge")
-        chart.line(times[settled], values, BLUE)
-        yield chart
-    state, residuals = run.campaign.state[0], trace.values[settled]
-    bound = result["calibration"]["residual_bound"][state.name]
-    chart = Chart(time, Axis.around(f"residual of {label(state)}", -bound, bound, residuals), WIDE)
+def _timing(run: Run, trace: Trace) -> tuple[Axis, Floats]:
+    """Return the time's axis, and the times (k + 1,) at which the ticks begin and the last ends."""
+    edges = np.append(trace.ticks, trace.ticks[-1] + 1) * run.problem.period
+    return Axis("time (s)", -0.01 * edges[-1], 1.01 * edges[-1]), edges
+
+
+def _residual(run: Run, trace: Trace) -> Chart:
+    """Chart the law's residual of the first state, on the scale of the settled loop."""
+    time, edges = _timing(run, trace)
+    state, settled = run.campaign.state[0], trace.values[trace.ticks >= run.result["steps"]]
+    bound = run.result["calibration"]["residual_bound"][state.name]
+    chart = Chart(time, Axis.around(f"residual of {label(state)}", -bound, bound, settled), WIDE)
     for edge in (-bound, bound):
         chart.level(edge, RED, "the interval's edge")
-    chart.line(times[settled], residuals, BLUE)
-    yield chart
+    chart.line(edges[:-1], trace.values, BLUE)
+    return chart
 
 
-def _states(run: Run, trace: Trace, time: Axis, times: Floats) -> Iterator[Chart]:
+def state_charts(run: Run, trace: Trace, arrived: int | None = None) -> Iterator[Chart]:
+    """Chart each state against the spec. Given the row `arrived`, magnify the target."""
+    time, edges = _timing(run, trace)
     problem, states = run.problem, trace.states
     if problem.grid.periodic:  # An angle is drawn unbroken, however the rig reports it.
         steps = problem.grid.shortest(np.diff(states, axis=0))
@@ -101,13 +109,22 @@ def _states(run: Run, trace: Trace, time: Axis, times: Floats) -> Iterator[Chart
         # A band is too thin to see against the whole range.
         shown = (run.result["band"] or {}).get(state.name) if run.finished else None
         up = Axis.around(label(state), shown or state.range, states[:, i])
-        chart = Chart(time, up, WIDE)
+        if arrived is not None and (target := problem.spec.reach) is not None:
+            ends = np.clip([target.low[i], target.high[i]], state.range[0], state.range[1])
+            is_free = i not in target.states(problem.grid.box)
+            up = Axis.around(label(state), [] if is_free else ends, states[arrived:, i])
+        chart = Chart(time, up, TALL if states.shape[1] == 1 else WIDE)
         draw_spec(chart, spec_seen_along(problem.spec, problem.grid.box, (i,)), None, i, {})
-        _follow(chart, trace, times, states[:, i])
+        if trace.set_points is not None and i in problem.spec.hold:
+            column = sorted(problem.spec.hold).index(i)
+            chart.steps(edges, trace.set_points[:, column], INK, "set-point")
+        _follow(chart, trace, edges[:-1], states[:, i])
         yield chart
 
 
-def _inputs(run: Run, trace: Trace, time: Axis, edges: Floats) -> Iterator[Chart]:
+def input_charts(run: Run, trace: Trace) -> Iterator[Chart]:
+    """Chart each input over the whole loop, beside what a shield was asked for."""
+    time, edges = _timing(run, trace)
     for i, channel in enumerate(run.campaign.input):
         levels = trace.inputs[:, i]
         up = Axis.around(label(channel), channel.levels(), levels)
@@ -119,9 +136,9 @@ def _inputs(run: Run, trace: Trace, time: Axis, edges: Floats) -> Iterator[Chart
         yield chart
 
 
-def _relation(run: Run, trace: Trace, time: Axis, times: Floats) -> Chart:
+def _relation(run: Run, trace: Trace) -> Chart:
     """Chart the ABF's value V. A device reports it less its offset, or ‖d‖² for an own basis."""
-    result = run.result
+    result, (time, edges) = run.result, _timing(run, trace)
     assert result.abf is not None
     if "coefficients" in result.abf:
         name, offset, bound = "‖x − x̂‖², scaled", 0.0, "ε̃²"
@@ -138,7 +155,7 @@ def _relation(run: Run, trace: Trace, time: Axis, times: Floats) -> Chart:
     chart = Chart(time, up, WIDE)
     for level in levels:
         chart.level(*level)
-    _follow(chart, trace, times, values)
+    _follow(chart, trace, edges[:-1], values)
     return chart
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hil.reporting.charts import LARGE, SQUARE, WIDE, Axis, Chart, number
-from hil.reporting.markup import Html, paragraph, row, section, tag
+from hil.reporting.panels import Panel, Row
 from hil.reporting.pixels import CLEAR, ramp
 from hil.reporting.scene import (
     ARRIVAL,
@@ -36,11 +36,11 @@ _SHADES = 254
 _IDLE = "#f6dcec"  # Far from every colour of the ramp.
 
 
-def controller_section(run: Run, trace: Trace | None) -> Html:
-    if not (run.finished and run.result.has_controller):
-        return section(TITLE, paragraph("There is no controller."))
-    if not run.result.winning_cells:  # The controller is no table.
-        return Html()
+def controller_panel(run: Run) -> Panel | None:
+    """Return the maps of a controller that is a table."""
+    if not (run.finished and run.result.has_controller and run.result.winning_cells):
+        return None
+    trace = run.trace()
     choice = read_choice(RunFolder(run.folder)).reshape(run.problem.grid.shape)
     words = [f"Of the inputs that keep the spec, each cell takes the {_preferred(run)}."]
     if run.result.calibration and any(run.result.calibration["memory"].values()):
@@ -54,12 +54,24 @@ def controller_section(run: Run, trace: Trace | None) -> Html:
     if len(run.campaign.input) > _MOST_CHANNELS:
         words.append(f"The first {_MOST_CHANNELS} input channels are drawn.")
     if choice.ndim == 1:
-        body = [row(chart.figure() for chart in _along(run, coarse(choice)))]
+        body = [Row([list(_along(run, coarse(choice)))])]
     elif choice.ndim == 2:
-        body = [_plane(run, coarse(choice), {}, trace)]
+        body = [Row.of(_plane(run, coarse(choice), {}, trace))]
     else:
         body = list(_slices(run, choice, trace))
-    return section(TITLE, paragraph(" ".join(words)), *body)
+    return Panel(TITLE, " ".join(words), body)
+
+
+def path_chart(run: Run, trace: Trace) -> Chart | None:
+    """Chart the first two states' path among the spec's regions, if it has any to steer by."""
+    problem = run.problem
+    spec = spec_seen_along(problem.spec, problem.grid.box, (0, 1))
+    if len(run.campaign.state) < 2 or not (spec.avoid or spec.reach or spec.task):
+        return None
+    chart = Chart(state_axis(run.campaign, 0), state_axis(run.campaign, 1), LARGE)
+    draw_spec(chart, spec, 0, 1, {})
+    _draw_path(chart, run, trace)
+    return chart
 
 
 def coarse(choice: Ints) -> Ints:
@@ -99,7 +111,7 @@ def _along(run: Run, choice: Ints) -> Iterator[Chart]:
         yield chart
 
 
-def _plane(run: Run, choice: Ints, at: Mapping[int, float], trace: Trace | None) -> Html:
+def _plane(run: Run, choice: Ints, at: Mapping[int, float], trace: Trace | None) -> list[Chart]:
     across, up = state_axis(run.campaign, 0), state_axis(run.campaign, 1)
     extent = (across.low, across.high), (up.low, up.high)
     size = SQUARE if at or len(run.campaign.input) > 1 else LARGE
@@ -121,10 +133,10 @@ def _plane(run: Run, choice: Ints, at: Mapping[int, float], trace: Trace | None)
         if (choice == TARGET).any():
             chart.key("arrived", _IDLE)
         charts.append(chart)
-    return row(chart.figure() for chart in charts)
+    return charts
 
 
-def _slices(run: Run, choice: Ints, trace: Trace | None) -> Iterator[Html]:
+def _slices(run: Run, choice: Ints, trace: Trace | None) -> Iterator[Row]:
     """Chart the first two states: summed over the others, and then in a few slices."""
     problem, states = run.problem, run.campaign.state
     stack = choice.reshape(*choice.shape[:2], -1)
@@ -139,15 +151,15 @@ def _slices(run: Run, choice: Ints, trace: Trace | None) -> Iterator[Html]:
         chart.key(names[code], palette[code])
     draw_spec(chart, spec_seen_along(problem.spec, problem.grid.box, (0, 1)), 0, 1, {})
     _draw_path(chart, run, trace)
-    yield chart.figure()
+    yield Row.of([chart])
     weight = np.cumsum(np.count_nonzero(won, axis=(0, 1)))
     picks = np.searchsorted(weight, (np.arange(_SLICES) + 0.5) / _SLICES * weight[-1])
     centres = problem.grid.axes()
     for pick in np.unique(picks):
         cell = np.unravel_index(pick, choice.shape[2:])
         at = {state: float(centres[state][k]) for state, k in enumerate(cell, start=2)}
-        yield tag("h3", "Slice at ", ", ".join(amount(states[s], x) for s, x in at.items()))
-        yield _plane(run, coarse(stack[:, :, pick]), at, None)
+        title = "Slice at " + ", ".join(amount(states[s], x) for s, x in at.items())
+        yield Row.of(_plane(run, coarse(stack[:, :, pick]), at, None), title)
 
 
 def _paint_won(

@@ -15,7 +15,7 @@ from hil.reporting.pixels import CLEAR
 from hil_adapters.interface.arrays import Flags, Floats
 
 INK, BLUE, ORANGE, RED, GREY = "#1c2530", "#1f6fb2", "#e08a00", "#d11a2a", "#e4e7eb"
-WON, ARRIVAL = "#9cc7ea", "#58b872"
+WON, ARRIVAL, GREEN, BAND = "#9cc7ea", "#58b872", "#1d803c", "#58b87244"
 _FORBIDDEN = "#d11a2a55"
 _TARGETS = "#1d803c55", "#e08a0066", "#7b3fb255", "#00808055", "#8a5a2b55", "#d1479a55"
 _PIXELS = 450

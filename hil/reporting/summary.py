@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from hil.campaign.loading import tables_of
+from hil.campaign.toml_text import toml_value
 from hil.methods import definition_of
 from hil.methods.sentences import under
+from hil.problem.markup import Html, paragraph, tag
 from hil.reporting.charts import number
-from hil.reporting.markup import Html, paragraph, section, table, tag
+from hil.reporting.model import model_facts
+from hil.reporting.page import facts, figures, section
 from hil.reporting.scene import label
 from hil.runs import rounds, wording
 from hil.runs.run import Run
@@ -16,30 +19,64 @@ from hil.runs.summary import summary
 from hil.store import RunFolder
 
 _TONES = {"certified": "good", "calibrated": "likely"}
+KINDS_OF_CLAIM = {
+    "certified": "This is a worst-case guarantee. It holds if your assumed bounds are true.",
+    "calibrated": "This claim is statistical, and is no worst-case guarantee.",
+}
+_ADVICE = "This is the first suggestion above. Make all of these changes to the campaign together."
 _MOST_ROUNDS = 10
 _LONGEST_VALUE = 2000
 _CONSTANTS = {"sigma": "σ", "gamma_tilde": "γ̃", "rho_tilde": "ρ̃", "gamma": "γ", "rho": "ρ"}
 
 
-def verdict_section(run: Run, failure: str | None) -> Html:
+def opening(run: Run, failure: str | None) -> Html:
+    """Return the verdict: what the controller does, or why there is none and what to change."""
     stopped = [] if failure is None else [paragraph(f"Stopped: {failure}", class_="bad")]
     if not run.finished:
-        rows = [
-            ("Guarantee", "None yet."),
-            ("Experiments", f"{run.stored:,} of {run.planned:,} are stored, and are kept."),
-            ("Next", f"`hil run {run.folder}` goes on from here."),
-        ]
-        title = f"UNFINISHED: {run.campaign.name}, by the {run.campaign.method.kind} method"
-        return tag("header", tag("h1", title, class_="open"), *stopped, table(rows))
+        title, rows = unfinished(run)
+        return tag("header", tag("h1", title, class_="open"), *stopped, facts(rows))
+    result = run.result
+    parts = [tag("h1", wording.headline(result), class_=_TONES.get(result.verdict, "bad"))]
+    if result.has_controller:
+        parts.append(tag("p", summary(run.campaign, result), class_="answer"))
+        parts.append(paragraph(KINDS_OF_CLAIM[result.verdict]))
+    else:
+        parts += [tag("h2", "Why there is no controller"), paragraph(result["reason"])]
+        if result.advice:
+            parts += [tag("h2", "What to change"), paragraph(_ADVICE), _changes(result.advice)]
+    warnings = (paragraph(f"Warning: {text}", class_="open") for text in result["warnings"])
+    return tag("header", *parts, *stopped, *warnings)
+
+
+def unfinished(run: Run) -> tuple[str, list[tuple[str, str]]]:
+    """Return the headline and the rows of a run that has no result yet."""
+    rows = [
+        ("Guarantee", "None yet."),
+        ("Experiments", f"{run.stored:,} of {run.planned:,} are stored, and are kept."),
+        ("Next", f"`hil run {run.folder}` goes on from here."),
+    ]
+    return f"UNFINISHED: {run.campaign.name}, by the {run.campaign.method.kind} method", rows
+
+
+def claim_section(run: Run) -> Html:
+    """Return the rest of the verdict, as the command line prints it, and its details."""
+    if not run.finished:
+        return Html()
     result = run.result
     rows = wording.rows(result) + definition_of(result.method).detail_rows(result)
-    opening = []
+    said = {result["reason"], *result["warnings"], *(text for _, text in model_facts(run))}
+    rows = [(label, text) for label, text in rows if text not in said]
     if result.has_controller:
-        opening.append(tag("p", tag("strong", summary(run.campaign, result))))
-    else:
-        rows += under("Assumed", result["assumptions"])
-    title = tag("h1", wording.headline(result), class_=_TONES.get(result.verdict, "bad"))
-    return tag("header", title, *opening, *stopped, table(rows))
+        return section("What is claimed", facts(rows))
+    return section("What was found", facts(rows + under("Assumed", result["assumptions"])))
+
+
+def _changes(advice: dict[str, Any]) -> Html:
+    lines = (
+        f"# remove {key}" if value is None else f"{key} = {toml_value(value)}"
+        for key, value in advice.items()
+    )
+    return tag("pre", "\n".join(lines))
 
 
 def validation_section(run: Run) -> Html:
@@ -57,7 +94,7 @@ def validation_section(run: Run) -> Html:
         tone = "open"
         if current and not each.dismissed and (each.passed or each.broken):
             tone = "good" if each.passed else "bad"
-        parts += [tag("p", rounds.headline(each), class_=tone), table(rows)]
+        parts += [tag("p", rounds.headline(each), class_=tone), facts(rows)]
     if len(stored) > _MOST_ROUNDS:
         parts.append(paragraph(f"These are the last {_MOST_ROUNDS} of {len(stored)} rounds."))
     return section("Validation", *parts)
@@ -73,10 +110,10 @@ def campaign_section(run: Run) -> Html:
         )
         for s, cells in zip(run.campaign.state, run.problem.grid.shape, strict=True)
     )
-    parts = [table(states, ("State", "Range", "Cells", "Noise", "Disturbance", "Scale"))]
+    parts = [figures(states, ("State", "Range", "Cells", "Noise", "Disturbance", "Scale"))]
     if run.finished:
-        parts.append(table(_figures(run)))
-    keys = table(_keys("", tables_of(run.campaign)))
+        parts.append(facts(_figures(run)))
+    keys = facts(_keys("", tables_of(run.campaign)))
     return section("Campaign", *parts, tag("details", tag("summary", "Every key"), keys))
 
 

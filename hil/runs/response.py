@@ -30,7 +30,8 @@ class Response:
             its set-point. With `spec.reach`, those until it reached the target.
         settled_within: For each held state, 2% of its step, or its noise if that is larger. The
             noise is never taken to be wider than the claimed band.
-        overshoot: For each held state that made a clear step, as a share of that step.
+        overshoot: For each held state that made a clear step, as a share of that step. It counts
+            from the peaks of the noise, so that a ripple is no overshoot.
         rms_error: For each held state, in the second half of the loop and after any settling.
         input_activity: For each input, its mean change in one period over those same ticks.
     """
@@ -87,9 +88,13 @@ def last_step(trace: Trace) -> Trace:
     moves = np.flatnonzero(np.diff(trace.set_points, axis=0).any(axis=1)) + 1
     if not len(moves):
         return trace
-    arrays = {each.name: getattr(trace, each.name) for each in fields(Trace)}
-    step = Trace(**{key: rows[moves[-1] :] for key, rows in arrays.items() if rows is not None})
+    step = part_of(trace, slice(moves[-1], None))
     return replace(step, ticks=step.ticks - step.ticks[0])
+
+
+def part_of(trace: Trace, rows: slice) -> Trace:
+    arrays = {each.name: getattr(trace, each.name) for each in fields(Trace)}
+    return Trace(**{key: values[rows] for key, values in arrays.items() if values is not None})
 
 
 def set_points_of(campaign: Campaign, trace: Trace) -> dict[int, float]:
@@ -123,7 +128,8 @@ def _step_response(campaign: Campaign, bands: Mapping[str, float], trace: Trace)
     row = _stays_from((np.abs(errors) <= within).all(axis=1))
     settling_time = None if row is None else _seconds(campaign, trace.ticks[row])
     steady = steady_row(campaign, trace, settling_time)
-    beyond = (-np.sign(errors[0]) * errors).max(axis=0)
+    past = -np.sign(errors[0]) * errors
+    beyond = past.max(axis=0) - np.clip(past[len(past) // 2 :].max(axis=0), 0, noise)
     overshoot = {
         name: max(0.0, float(beyond[i] / sizes[i]))
         for i, name in enumerate(names)

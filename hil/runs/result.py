@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hil.campaign import Campaign
+from hil.runs import display
 from hil.runs.wording import describe
 
 Verdict = Literal["certified", "calibrated", "not-certified", "no-controller", "prior-refuted"]
@@ -117,3 +118,6 @@ class Result(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"<Result of {self.name!r} in {self.folder}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        return display.result_html(self)

@@ -9,6 +9,7 @@ from hil.campaign.traits import traits_of
 from hil.methods.sentences import under
 from hil.problem.count import CONFIDENCE, Count
 from hil.problem.digits import percent_up
+from hil.problem.markup import notebook_table
 from hil.runs.earlier_releases import was_deployment
 from hil.runs.wording import lay_out
 from hil.store import RunFolder, SampleStore
@@ -106,6 +107,9 @@ class Validation:
 
     def __str__(self) -> str:
         return lay_out(headline(self), rows(self))
+
+    def _repr_html_(self) -> str:
+        return notebook_table(headline(self), rows(self))
 
 
 def series_of(validation: Validation) -> str:

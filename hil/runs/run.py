@@ -19,6 +19,7 @@ from hil.methods.saved import SavedRun
 from hil.problem import Problem
 from hil.problem.samples import Samples
 from hil.problem.transitions import Transitions
+from hil.runs import display
 from hil.runs.columns import Columns, NamedTrace, sample_columns
 from hil.runs.evidence import stored_campaign
 from hil.runs.result import Result
@@ -33,6 +34,8 @@ from hil_adapters.interface.errors import BadInput, NoGuarantee
 from hil_adapters.interface.text import printable
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from hil.synthesis import Strategy
 
 
@@ -263,6 +266,29 @@ class Run:
         stale = (self._current_result() or {}).get("cause") == STALE
         trace = None if stale else self._folder.trace()
         return None if trace is None else NamedTrace.of(trace, self.campaign)
+
+    def figure(self, name: str = "response") -> "Figure":
+        """Draw one of the report's figures. A notebook displays it, and `savefig` saves it.
+
+        Args:
+            name: `response` is the step response that the report opens with. The others are `fit`,
+                `margins`, `learning`, `winning-set`, `closed-loop`, `checks`, `calibration`,
+                `predictions`, `residuals` and `coverage`.
+
+        Returns:
+            A matplotlib figure. Its title says whether a closed loop is measured or simulated.
+
+        Raises:
+            BadInput: If this run has no such figure. The message lists those that it has.
+            NoGuarantee: If `response` is asked of a run with no controller.
+        """
+        return display.figure(self, name)
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.campaign.name!r} in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        return display.run_html(self)
 
     def _policy(self) -> Policy:
         """Return the controller as its method keeps it, or raise if there is none."""

@@ -135,7 +135,7 @@ class RunFolder:
         )
 
     def save_trace(self, trace: Trace) -> None:
-        arrays = {item.name: getattr(trace, item.name) for item in fields(trace)}
+        arrays = {item.name: getattr(trace, item.name) for item in fields(Trace)}
         self._save_arrays(TRACE, **{name: a for name, a in arrays.items() if a is not None})
 
     def save_report(self, html: str) -> Path:

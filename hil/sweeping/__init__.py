@@ -18,7 +18,7 @@ from hil.campaign.loading import names_folder, slug_of
 from hil.experiments.consent import Consent
 from hil.experiments.rigs import on_rig
 from hil.problem.basis import Basis
-from hil.problem.progress import Progress, quiet
+from hil.problem.progress import Progress, in_notebook
 from hil.runs.run import Run
 from hil.store.sweeps import SweepFolder
 from hil.sweeping.grid import make_points
@@ -40,7 +40,7 @@ def sweep(
     basis: Basis | None = None,
     workers: int | None = None,
     cluster: str | None = None,
-    progress: Progress = quiet,
+    progress: Progress = in_notebook,
 ) -> Sweep:
     """Synthesize a controller for each combination of `vary`. Nothing is deployed.
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from hil.campaign import Campaign
 from hil.problem.digits import rounded_up
+from hil.problem.markup import join, notebook_table, paragraph
 from hil.runs.result import Result
 from hil.store.digest import digest
 from hil.sweeping.grid import Point, shown
@@ -49,14 +50,20 @@ class Sweep:
     table: Path
 
     def __str__(self) -> str:
-        heads = [*self.keys, "verdict", "epsilon", "controlled", "experiments", "folder"]
-        lines = [heads, *(self._cells(row) for row in self.rows)]
+        lines = [self._heads(), *(self._cells(row) for row in self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        text += [
-            "",
-            f"The table is in {self.table}. The rig made {self.experiments:,} experiments.",
-        ]
+        return "\n".join(map(printable, [*text, "", *self._notes()]))
+
+    def _repr_html_(self) -> str:
+        table = notebook_table("", map(self._cells, self.rows), self._heads())
+        return join([table, *map(paragraph, self._notes())])
+
+    def _heads(self) -> list[str]:
+        return [*self.keys, "verdict", "epsilon", "controlled", "experiments", "folder"]
+
+    def _notes(self) -> list[str]:
+        text = [f"The table is in {self.table}. The rig made {self.experiments:,} experiments."]
         if any(result and result.has_controller and not result.tried for result in self.results):
             text.append("A sweep runs no trials. Try the point that you pick: `hil deploy`.")
         stated = [row["confidence"] for row in self.rows if row["confidence"]]
@@ -67,7 +74,7 @@ class Sweep:
             )
         if any(key.split(".")[-1] in _ASSUMED for key in self.keys):
             text.append("A bound is not true for being unrefuted. Pick one that you can assume.")
-        return "\n".join(map(printable, text))
+        return text
 
     def _cells(self, row: dict[str, Any]) -> list[str]:
         values = (shown(row[key]) for key in self.keys)

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import hil
-from hil.reporting import maps, render_report
+from hil.reporting import maps, render_report, svg
 from hil.reporting.charts import WIDE, Axis, Chart
 from hil.reporting.scene import WON
 from hil.store import RunFolder, SampleStore, previews
@@ -48,8 +48,8 @@ def page_of(run, failure=None):
 def test_the_verdict_comes_first_and_axes_have_names_and_units(tmp_path):
     run = lag.run(tmp_path, "scenario")
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
-    order = ["CERTIFIED", run.result.guarantee, *run.result.assumptions, "Sample coverage"]
-    order += ["chosen inputs", "time (s)", f"ρ = {run.result.abf['rho']:.4g}"]
+    order = ["CERTIFIED", "worst-case", "time (s)", run.result.guarantee, *run.result.assumptions]
+    order += ["chosen inputs", "Diagnostics", f"ρ = {run.result.abf['rho']:.4g}", "Sample coverage"]
     places = [page.text.index(words) for words in order]
     assert places == sorted(places)
     charts = page.values("aria-label")
@@ -63,7 +63,7 @@ def test_the_picture_is_the_winning_set_the_right_way_up(tmp_path):
     changes = {"state.flow.cells": 40, "spec.stay": {"flow": [-0.7, 0.9]}}
     run = lag.run(tmp_path, changes=changes, states=2)
     winning = run.strategy().winning.reshape(60, 40)
-    won, inputs = page_of(run).pictures()[-2:]
+    won, inputs = page_of(run).pictures()[:2]
     assert not winning[:, -1].any() and winning[:, 0].any()
     assert np.array_equal((won == list(bytes.fromhex(WON[1:]))).all(axis=2), winning.T[::-1])
     choice = run.strategy().choice.reshape(60, 40).T[::-1]
@@ -85,7 +85,7 @@ def test_more_than_two_states_are_sliced(tmp_path):
     ("kind", "changes", "verdict", "said"),
     [
         ("enclosure", {"prior.lipschitz": 0.1}, "prior-refuted", "refuting samples"),
-        ("enclosure", {"input.valve.values": [0.6]}, "no-controller", "There is no controller"),
+        ("enclosure", {"input.valve.values": [0.6]}, "no-controller", "Why there is no controller"),
         (
             "covering",
             {"input.valve.values": [5.0]},
@@ -182,7 +182,7 @@ def test_a_long_trace_is_thinned_and_keeps_a_spike(tmp_path):
         y[where] = 1
         chart = Chart(Axis("t", 0, len(y)), Axis("y", -1, 1), WIDE)
         chart.line(np.arange(len(y)), y, "red")
-        assert " 0L" in Page(chart.figure()).values("d")[0] + "L"
+        assert " 0L" in Page(svg.figure(chart)).values("d")[0] + "L"
 
 
 def test_a_coarse_map_hides_no_losing_cell():

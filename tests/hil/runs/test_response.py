@@ -32,7 +32,7 @@ def test_it_agrees_with_python_control(start, damping):
     info, step = control.step_info(plant, time), control.step_response(plant, time).outputs
     found = response_of(MOTOR, BAND, loop(start + (80 - start) * step))
     assert found.settling_time == pytest.approx(info["SettlingTime"])
-    assert found.overshoot["speed"] == pytest.approx(info["Overshoot"] / 100, abs=1e-9)
+    assert found.overshoot["speed"] == pytest.approx(info["Overshoot"] / 100, abs=1e-4)
     assert found.step == {"speed": [start, 80]}
 
 
@@ -41,6 +41,7 @@ def test_noise_wider_than_two_percent_does_not_put_off_settling():
     found = response_of(MOTOR, BAND, loop(speeds, np.r_[9, 9, np.resize([1, 4], 98)]))
     assert (found.settling_time, found.settled_within["speed"]) == pytest.approx((0.04, 0.3))
     assert (found.rms_error["speed"], found.input_activity["drive"]) == pytest.approx((0.2, 3))
+    assert found.overshoot == {"speed": 0}
     assert response_of(MOTOR, BAND, loop(speeds[2:])).overshoot is None
 
 

@@ -1,0 +1,114 @@
+"""Picks the closed loop that the report opens with: one from the rig, or else a simulation."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.experiments.driving import Row, trace_of
+from hil.reporting.panels import once_a_report
+from hil.runs.response import is_loop_of
+from hil.runs.run import Run
+from hil_adapters.interface.errors import HilError, OutsideDomain
+from hil_adapters.interface.trace import Outcome, Trace
+
+MEASURED, SIMULATED = "measured", "simulated"
+LEAST_STEPS, MOST_STEPS = 200, 4000
+LEAST_MOVE = 0.1  # of the set-points for which the band is claimed
+RAMP = 60  # ticks in which a reckless controller goes from one input to another
+LONGEST_PUSH, PUSH_ON = 400, 20  # ticks towards a limit, and against it once the shield steps in
+
+_NO_EVIDENCE = "It is no evidence for the claim, since the controller was made for this model."
+
+
+class ShownLoop(NamedTuple):
+    """A loop with its `source`, measured or simulated, and `words` on where it comes from."""
+
+    trace: Trace
+    source: str
+    words: str
+
+
+@once_a_report
+def shown_loop(run: Run) -> ShownLoop | None:
+    """Return the loop that shows best what the controller does, or None if there is none."""
+    if not (run.finished and run.result.has_controller):
+        return None
+    trace, measured = run.trace(), None
+    if trace is not None and len(trace.ticks):
+        words = (
+            "This is the last closed loop that was begun on a rig. It is not part of the result."
+        )
+        if is_loop_of(run.result, trace):
+            words = f"Measured in closed loop: {run.result['closed_loop']['summary']}"
+        measured = ShownLoop(trace, MEASURED, words)
+    try:
+        if run.campaign.deploy.shield and not (trace is not None and changed_ticks(trace).any()):
+            return _pushed_shield(run) or measured
+        # The other methods would have to read all of their samples, which may be millions.
+        if measured is None and run.campaign.traits.keeps_order:
+            return _simulated_step(run)
+    except HilError:  # The rest of the report does not depend on a simulation.
+        pass
+    return measured
+
+
+def changed_ticks(trace: Trace) -> np.ndarray:
+    """Return at which ticks (k,) a shield applied another input than the wanted one."""
+    if trace.wanted is None:
+        return np.zeros(len(trace.ticks), dtype=bool)
+    return np.asarray((trace.wanted != trace.inputs).any(axis=1))
+
+
+def _simulated_step(run: Run) -> ShownLoop:
+    result, campaign, policy = run.result, run.campaign, run._policy()
+    wanted = campaign.deploy.start
+    start = policy.start_near(None if wanted is None else np.array(wanted))
+    steps = int(np.clip(2 * (result["steps"] or 0), LEAST_STEPS, MOST_STEPS))
+    # A start at the set-point would show no step, so that set-point is moved.
+    moved = {}
+    for name, ends in (result.set_points or {}).items():
+        (low, high), at = ends["measured"], start[campaign.state_names.index(name)]
+        if abs(at - (campaign.spec.hold or {})[name]) < LEAST_MOVE * (high - low):
+            moved[name] = low if at - low > high - at else high
+    words = (
+        "No closed loop has been run on the rig, so this is the controller on the run's own model, "
+        f"with no noise. {_NO_EVIDENCE} `hil deploy` runs it on a rig."
+    )
+    return ShownLoop(run.simulate(start, steps, set_points=moved), SIMULATED, words)
+
+
+def _pushed_shield(run: Run) -> ShownLoop | None:
+    """Simulate the shield under a controller that wants the highest inputs, then the lowest."""
+    shield, problem = run.shield(), run.problem
+    x = run._policy().start_near(None)
+    plant = run._certificate().simulation(x)
+    # A ramp also shows inputs that pass. It needs a model that predicts between the levels.
+    ranged = all(channel.continuous for channel in run.campaign.input)
+    ramp = RAMP if ranged and run.campaign.traits.keeps_order else 1
+    rows: list[Row] = []
+    wanted, begin = [], problem.safe_input
+    for end in (problem.inputs.max(axis=0), problem.inputs.min(axis=0)):
+        tick, last = 0, LONGEST_PUSH
+        while tick < last and np.isfinite(x).all() and not shield.reached:
+            tick, x, before = tick + 1, problem.grid.wrapped(x), shield.interventions
+            push = begin + (end - begin) * min(tick / ramp, 1)
+            try:
+                applied = shield.filter(x, push)
+            except OutsideDomain:  # The model is too rough to show anything.
+                return None
+            stepped_in = shield.interventions > before
+            if stepped_in and tick >= ramp:
+                last = min(last, tick + max(PUSH_ON, tick // 2))
+            rows.append(Row(x, applied, 0.0, Outcome.OK, None))
+            wanted.append(push if stepped_in else applied)
+            x = plant(applied)
+        begin = end
+    if not shield.interventions:
+        return None
+    words = (
+        "No loop on the rig has made the shield step in. So this is the run's own model, with no "
+        "noise, under a reckless controller that wants the highest input and then the lowest. "
+        f"{_NO_EVIDENCE}"
+    )
+    return ShownLoop(replace(trace_of(rows), wanted=np.array(wanted)), SIMULATED, words)
