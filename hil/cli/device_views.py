@@ -21,6 +21,7 @@ _ENDINGS = {
     Ending.NOT_REACHED: "idle, the start was not reached",
     Ending.FAILED: "FAULT: the device failed; the safe input applies",
 }
+_WAITING = (Ending.NONE, Ending.FAULT)  # After these, autostart waits for a hand.
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
@@ -33,11 +34,13 @@ def has_faulted(status: Status) -> bool:
     return status.mode == Mode.IDLE and status.ending in (Ending.FAULT, Ending.FAILED)
 
 
-def activity(status: Status, *, is_law: bool = False) -> str:
+def activity(status: Status, *, is_law: bool = False, by_hand: bool = False) -> str:
     """Say what the device is doing, or how its last job ended."""
     if status.ending == Ending.FAILED and status.cause in CAUSES:
         return f"FAULT: {CAUSES[status.cause][0]}; the safe input applies"
-    if status.ending == Ending.FAULT and is_law:
+    if by_hand and status.autostart and status.mode == Mode.IDLE and status.ending in _WAITING:
+        return "waiting to be held up"
+    if status.ending == Ending.FAULT and (is_law or by_hand):
         return "FAULT: the state stayed outside its range; the safe input applies"
     if status.mode == Mode.IDLE:
         return _ENDINGS[status.ending]
@@ -67,7 +70,7 @@ def describe_device(rig: Identity, status: Status, names: Names) -> str:
         trajectories = f"records trajectories of up to {rig.longest_walk} steps"
     return "\n".join(
         [
-            f"Device   {rig.label}: {activity(status)}",
+            f"Device   {rig.label}: {activity(status, by_hand=rig.released_by_hand)}",
             f"States   {_ranges(names.states, rig.state_limits)}",
             f"Inputs   {_ranges(names.inputs, rig.input_limits)}; safe {list(rig.safe_input)}",
             f"Period   {rig.period:g} s, {periods}",

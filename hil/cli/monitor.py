@@ -43,7 +43,14 @@ def watch(device: Device, setup: DeviceSetup, path: Path | None, seconds: float 
                 recorded += len(snapshot.trace.ticks)
             if len(snapshot.trace.ticks):
                 shielded = snapshot.trace.wanted is not None
-            loop = loop_state(snapshot, panel, watcher.missed, shielded=shielded, fixed=fixed)
+            loop = loop_state(
+                snapshot,
+                panel,
+                watcher.missed,
+                shielded=shielded,
+                fixed=fixed,
+                by_hand=device.identity.released_by_hand,
+            )
             orders = view.show(snapshot.trace, loop)
             obey(orders, device, panel)
             if orders.quit or (now := time.monotonic()) >= end:
@@ -65,6 +72,7 @@ def loop_state(
     *,
     shielded: bool = False,
     fixed: Sequence[SetPoint] = (),
+    by_hand: bool = False,
 ) -> LoopState:
     """Return what the view shows of a device. `fixed` holds the set-points of a plain table."""
     status, is_law = snapshot.status, bool(panel.held)
@@ -82,7 +90,7 @@ def loop_state(
         recoveries=status.recoveries,
         has_model=is_law,
         notes=notes,
-        activity=activity(status, is_law=is_law),
+        activity=activity(status, is_law=is_law, by_hand=by_hand),
         faulted=has_faulted(status),
         idle=None if status.mode == Mode.RUNNING else np.append(status.state, status.input),
     )
@@ -101,4 +109,5 @@ def _left_behind(device: Device, *, is_law: bool) -> str:
     status, label = device.status(), device.identity.label
     if status.mode == Mode.RUNNING:
         return f"{label} is still running its controller. `hil stop {device.url}` stops it."
-    return f"{label}: {activity(status, is_law=is_law)}."
+    by_hand = device.identity.released_by_hand
+    return f"{label}: {activity(status, is_law=is_law, by_hand=by_hand)}."

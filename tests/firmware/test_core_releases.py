@@ -5,6 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 
+from hil.cli.device_views import activity
 from hil_adapters.link.messages import Ending, Mode, Request, RunFlag
 from tests.support.laws import image_of, motor_law
 
@@ -68,6 +69,7 @@ def test_on_any_other_rig_no_run_needs_the_host(device):
 def test_autostart_waits_for_a_rig_that_is_not_held_still_and_near(armed, states):
     assert mode_after(armed, states * 20, 100) == Mode.IDLE
     assert armed.status().ticks == 0
+    assert activity(armed.status(), by_hand=True) == "waiting to be held up"
 
 
 def test_autostart_begins_when_it_is_held_and_again_after_each_fall(armed):
