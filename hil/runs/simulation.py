@@ -30,10 +30,8 @@ def simulate(
         raise BadInput(f"`steps` must be a whole number of periods, 1 or more, and not {steps!r}.")
     moves = _first_move(policy, set_points)
     if not policy.accepts(x):
-        raise OutsideDomain(
-            f"The controller does not accept the start {point(x, 6)}. The nearest that it "
-            f"suggests is {point(policy.start_near(x), 6)}."
-        )
+        cure = policy.refusal(x) or f"try {point(policy.start_near(x), 6)}"
+        raise OutsideDomain(f"The controller does not accept the start {point(x, 6)}: {cure}.")
     law, plant = policy.law(), certificate.simulation(x)
     rows: list[Row] = []
     for tick in range(steps):

@@ -47,11 +47,9 @@ _PLATFORM = Template("""\
 #ifdef __AVR__
 $on_avr
 #define HIL_IN_FLASH PROGMEM
-#define HIL_READ(address) pgm_read_byte(address)
 typedef uint16_t hil_index;
 #else
 #define HIL_IN_FLASH
-#define HIL_READ(address) (*(address))
 typedef uint32_t hil_index;
 #endif""")
 
@@ -64,9 +62,15 @@ static const uint8_t hil_image_bytes[] HIL_IN_FLASH = {
 $lines
 };
 
-static uint8_t hil_byte_at(hil_index at)
+/* The four bytes from `at` on, the lowest first. */
+static uint32_t hil_word_at(hil_index at)
 {
-    return HIL_READ(hil_image_bytes + at);
+#ifdef __AVR__
+    return pgm_read_dword(hil_image_bytes + at);
+#else
+    const uint8_t *from = hil_image_bytes + at;
+    return from[0] | (uint32_t)from[1] << 8 | (uint32_t)from[2] << 16 | (uint32_t)from[3] << 24;
+#endif
 }""")
 
 _LAW = (
@@ -204,7 +208,7 @@ def _code(program: Program, roots: list[str]) -> list[str]:
         functions[name] = "static " + functions[name].removeprefix("static ")
     # With prototypes of its own, the Arduino IDE adds none ahead of the types that they need.
     prototypes = [c_syntax.prototype(functions[name]) for name in inner]
-    prototypes.append("static uint8_t hil_byte_at(hil_index at);")
+    prototypes.append("static uint32_t hil_word_at(hil_index at);")
     return [
         _title("The executor of hil's firmware, less all that this controller does not use."),
         _listed(each for each in in_source_order(program) if each.kind == "macro"),

@@ -40,11 +40,10 @@ static float hil_minus(float a, float b)
     return difference;
 }
 
-/* The four bytes from `at` on in the image, the lowest first. */
-static uint32_t hil_word_at(hil_index at)
+/* The checksum ends the image, so a whole word can be read wherever any other field starts. */
+static uint8_t hil_byte_at(hil_index at)
 {
-    return hil_byte_at(at) | (uint32_t)hil_byte_at(at + 1) << 8 |
-           (uint32_t)hil_byte_at(at + 2) << 16 | (uint32_t)hil_byte_at(at + 3) << 24;
+    return (uint8_t)hil_word_at(at);
 }
 
 /* An entry of a table in the image, which packs each into the same few bits. */

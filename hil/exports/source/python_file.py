@@ -46,8 +46,10 @@ def step($parameters):
 
 def _singles(values, names):
     """Round `values` to float32. There must be one for each of `names`."""
-    if isinstance(values, (int, float)):
-        values = (values,)
+    try:
+        values = list(values)
+    except TypeError:
+        values = [values]
     if len(values) != len(names):
         raise ValueError("Give one number for each of: " + ", ".join(names))
     return array("f", [float(value) for value in values])''')

@@ -32,12 +32,14 @@ class Subject:
     Attributes:
         result: The run's result, or what it would be for the run's shield.
         resting: For how many periods the plant must have had the safe input before a start.
+        has_starts: Whether the claim names starts that the image itself does not insist on.
     """
 
     image: Image
     campaign: Campaign
     result: Mapping[str, Any]
     resting: int
+    has_starts: bool
 
     @property
     def is_shield(self) -> bool:
@@ -61,7 +63,9 @@ def subject_of(run: Run, shield: bool) -> Subject:
         image, result = _solved_shield(run)
     # What became of the last loop, and how a log was read, say nothing of the exported file.
     result |= {"closed_loop": None, "notes": []}
-    return Subject(image, run.campaign, result, policy.law().depth)
+    near, domain = policy.near, run.problem.grid.box
+    has_starts = near is not None and bool((near.sides < domain.sides).any())
+    return Subject(image, run.campaign, result, policy.law().depth, has_starts)
 
 
 def _solved_shield(run: Run) -> tuple[Image, dict[str, Any]]:
@@ -136,7 +140,13 @@ def _duty_rows(subject: Subject, usage: list[str]) -> Rows:
     rows = [*under("Calls", usage), ("Timing", timing)]
     if subject.resting:
         wait = f"at least {subject.resting * period:.3g} s"
-        rows.append(("Start", f"Apply the safe input for {wait} before the first step."))
+        rows.append(("First step", f"Apply the safe input for {wait} before it."))
+    if subject.has_starts:
+        accepted = (
+            "Make the first step with the rig at rest, at one of the starts that are given below. "
+            "This file does not test that, and from elsewhere it may drive the rig hard."
+        )
+        rows.append(("First step", accepted))
     guards = "This file has no watchdog, and does not notice a stalled drive or a dead sensor."
     return [*rows, *under("Outcomes", _outcomes(subject)), ("Safety", guards)]
 

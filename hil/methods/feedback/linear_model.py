@@ -3,6 +3,7 @@
 import numpy as np
 
 from hil.campaign import Campaign
+from hil.methods.feedback.gains import first_state
 from hil.methods.feedback.regulator import Regulator
 from hil.methods.models import InputCurves, LinearModel
 from hil_adapters.interface.arrays import Floats
@@ -46,18 +47,13 @@ class PlantSimulation:
     """The model behind its input map, with no noise. Its outputs have so far stood at `start`."""
 
     def __init__(self, regulator: Regulator, start: Floats) -> None:
-        self._regulator, model = regulator, regulator.plant.model
-        y = start - regulator.origin
-        # The earlier inputs are those that come nearest to holding the outputs there.
-        resting = np.linalg.lstsq(model.b.sum(axis=0), y - model.a.sum(axis=0) @ y)[0]
-        self._outputs = np.tile(y, (len(model.a), 1))  # the latest first
-        self._effects = np.tile(resting, (model.delay + len(model.b), 1))
+        model = regulator.plant.state_space
+        self._system, self._effect = model.system, regulator.plant.effect
+        self._origin, self._input_origin = regulator.origin, regulator.input_origin
+        # A law takes the plant to be in this state too, and keeps its own variables after it.
+        self._state = first_state(model, start - regulator.origin)[: len(model.system.A)]
 
     def __call__(self, u: Floats) -> Floats:
-        regulator, model = self._regulator, self._regulator.plant.model
-        effect = regulator.plant.effect(u) - regulator.input_origin
-        self._effects = np.vstack([effect, self._effects[:-1]])
-        y = np.einsum("lij,lj->i", model.a, self._outputs)
-        y += np.einsum("lij,lj->i", model.b, self._effects[model.delay :])
-        self._outputs = np.vstack([y, self._outputs[:-1]])
-        return np.asarray(regulator.origin + y)
+        A, B, C, _ = self._system
+        self._state = A @ self._state + B[:, : len(u)] @ (self._effect(u) - self._input_origin)
+        return np.asarray(self._origin + C @ self._state)
