@@ -231,7 +231,8 @@ class Job:
         """Return a digest of what a controller is designed from, beyond the folder's set-up."""
         campaign, problem = self.campaign, self.problem
         basis = [campaign.method.kind, self.slices[0], problem.safe_input.tolist()]
-        if not campaign.single_loop:  # Those of a single loop are stored without these.
+        # The designs of a single loop's trajectory are stored without these.
+        if self.by_episodes or not campaign.single_loop:
             basis += [sorted(problem.spec.hold), [channel.continuous for channel in campaign.input]]
         return digest(*basis)
 

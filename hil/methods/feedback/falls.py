@@ -1,5 +1,7 @@
 """Why a rig could not be learned in episodes, and what to change."""
 
+import math
+
 import numpy as np
 
 from hil.campaign import Campaign
@@ -20,7 +22,7 @@ def not_learned(campaign: Campaign, learning: Learning, unfit: Unfit) -> Useless
     """Return why the episodes that the budget allows gave no controller."""
     falls = [made for _, made in learning.episodes if learning.fell(made)]
     found = f"{unfit} It left its range in {len(falls)} of {len(learning.episodes)} releases."
-    more = {"method.budget": int(short(2 * learning.budget))}
+    more = {"method.budget": int(short(learning.budget_for_twice_as_much, way=math.ceil))}
     go_on = f"To go on learning, set {settings(more)}. The episodes so far are reused."
     if not falls or unfit.cause != "falls":
         return Useless(unfit.cause, f"{found} {go_on}", more)

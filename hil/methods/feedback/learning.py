@@ -52,6 +52,11 @@ class Learning:
         return left if left >= LEAST_STEPS else 0
 
     @property
+    def budget_for_twice_as_much(self) -> int:
+        """The budget that allows twice the steps, and twice the releases."""
+        return 2 * max(self.budget, LEAST_RELEASES * STEPS_PER_RELEASE)
+
+    @property
     def has_held(self) -> bool:
         """Whether the latest episode to be learned from ran under a controller, and stayed up."""
         learned = [each for each in self.episodes if each[0].phase != "calibration"]
