@@ -2,7 +2,7 @@
  *
  *     bench [-m] [-f] [-F] [-k PLANT] [-d DRIVER] [-s VOLTS] [-g SAG] [-t LOAD] [-T] [-c CUT_AT]
  *           [-B] [-b BOOT_LOADER.bin] [-r RESET_AT]... [-a BROWN_OUT] [-n SPIKES] [-w SPIKE_US]
- *           [-S SEED] [-l LOG] [-e EEPROM] [FIRMWARE.elf]
+ *           [-D] [-S SEED] [-l LOG] [-e EEPROM] [FIRMWARE.elf]
  *
  * It prints the port, and runs until it is signalled or its parent is gone. It then prints the
  * most bytes of RAM that the firmware used, stack included. SIGUSR1 presses the reset button. */
@@ -123,20 +123,6 @@ static unsigned ram_used(void)
     return chip->ramend - chip->ioend - longest;
 }
 
-/* Press the reset button if it is due. A time that has been used becomes infinite. */
-static void press_reset(double *times, int count)
-{
-    for (int i = 0; i < count; i++) {
-        if ((double)chip->cycle / FREQUENCY >= times[i]) {
-            times[i] = INFINITY;
-            reset_pressed = 1;
-        }
-    }
-    if (reset_pressed)
-        power_reset(RESET_PIN);
-    reset_pressed = 0;
-}
-
 int main(int argc, char **argv)
 {
     bench_setup setup = {.plant = plant_named("default"), .driver = driver_named("pwm-dir"),
@@ -144,9 +130,9 @@ int main(int argc, char **argv)
     bool mega = false, fast = false, hurry = false, checks_baud = false;
     const char *eeprom = NULL, *boot_loader = NULL;
     double reset_times[argc];
-    int resets = 0;
+    setup.reset_at = reset_times;
     pid_t parent = getppid();
-    for (int option; (option = getopt(argc, argv, "mfFTBk:d:s:g:t:c:b:r:a:n:w:S:l:e:")) != -1;) {
+    for (int option; (option = getopt(argc, argv, "mfFTBDk:d:s:g:t:c:b:r:a:n:w:S:l:e:")) != -1;) {
         switch (option) {
         case 'm': mega = true; break;
         case 'f': fast = true; break;
@@ -160,7 +146,8 @@ int main(int argc, char **argv)
         case 'c': setup.cut_at = atof(optarg); break;
         case 'B': checks_baud = true; break;
         case 'b': boot_loader = optarg; break;
-        case 'r': reset_times[resets++] = atof(optarg); break;
+        case 'r': reset_times[setup.resets++] = atof(optarg); break;
+        case 'D': setup.from_drive = true; break;
         case 'a': setup.brown_out = atof(optarg); break;
         case 'n': setup.spikes = atof(optarg); break;
         case 'w': setup.spike_us = atof(optarg); break;
@@ -175,7 +162,7 @@ int main(int argc, char **argv)
     }
     if (!(argv[optind] || boot_loader) || !setup.plant || !setup.driver)
         return 2;
-    setup.logs_resets = boot_loader || resets || isfinite(setup.brown_out);
+    setup.logs_resets = boot_loader || setup.resets || isfinite(setup.brown_out);
 
     load(argv[optind], mega);
     if (boot_loader)
@@ -195,7 +182,10 @@ int main(int argc, char **argv)
     while (!ending && getppid() == parent && state != cpu_Crashed && state != cpu_Done) {
         if (usb_poll())
             lead = LEAD_TURNS;
-        press_reset(reset_times, resets);
+        if (reset_pressed) {
+            reset_pressed = 0;
+            power_reset(RESET_PIN);
+        }
         chip->run_cycle_limit = 1000; /* Run on to the next event, not one instruction at a time. */
         avr_cycle_count_t end = chip->cycle + FREQUENCY / 1000000 * TURN_US;
         while (chip->cycle < end && state != cpu_Crashed && state != cpu_Done)

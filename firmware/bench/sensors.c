@@ -28,7 +28,7 @@ typedef struct {
 static avr_t *chip;
 static encoder encoders[MOST_ENCODERS];
 static int encoder_count;
-static double cut_at, spike_chance, spike_seconds;
+static double spike_chance, spike_seconds;
 static bool cut;
 static double analog_volts;
 static avr_cycle_count_t move_began;
@@ -77,8 +77,6 @@ static avr_cycle_count_t on_edge(avr_t *avr, avr_cycle_count_t when, void *which
 
 void sensors_play(const plant_output *output, avr_cycle_count_t began, unsigned cycles)
 {
-    bool was_cut = cut;
-    cut = (double)began / chip->frequency >= cut_at;
     move_began = began;
     move_cycles = cycles;
     if (!cut)
@@ -87,13 +85,18 @@ void sensors_play(const plant_output *output, avr_cycle_count_t began, unsigned 
         encoder *sensor = &encoders[i];
         sensor->before = sensor->after;
         sensor->after = output->counts[i];
-        if (cut != was_cut)
-            set_lines(sensor);
         avr_cycle_timer_cancel(chip, on_edge, sensor);
         avr_cycle_count_t edge = next_edge(sensor);
         if (edge)
             avr_cycle_timer_register(chip, edge - chip->cycle, on_edge, sensor);
     }
+}
+
+void sensors_cut(void)
+{
+    cut = true;
+    if (encoder_count)
+        set_lines(&encoders[encoder_count - 1]);
 }
 
 static avr_cycle_count_t on_spike_over(avr_t *avr, avr_cycle_count_t when, void *which)
@@ -146,7 +149,8 @@ static void on_conversion(avr_irq_t *irq, uint32_t channel, void *input)
 {
     double volts = (cut ? loose_volts() : analog_volts) + ADC_NOISE * chance_normal();
     (void)irq, (void)channel;
-    avr_raise_irq(input, (uint32_t)lround(1000 * fmax(0, fmin(volts, VCC))));
+    /* simavr has 1023 steps, where the chip has 1024. */
+    avr_raise_irq(input, (uint32_t)lround(1000 * fmax(0, fmin(volts * 1024 / 1023, VCC))));
 }
 
 static void connect_analog(void)
@@ -155,13 +159,11 @@ static void connect_analog(void)
     avr_irq_register_notify(adc + ADC_IRQ_OUT_TRIGGER, on_conversion, adc + ADC_IRQ_ADC0);
 }
 
-void sensors_connect(avr_t *avr, int count, double cut_time, double spikes, double spike_us)
+void sensors_connect(avr_t *avr, int count, double spikes, double spike_us)
 {
     chip = avr;
     chip->vcc = chip->avcc = 1000 * VCC;
     encoder_count = count;
-    cut_at = cut_time;
-    cut = cut_at <= 0 && count;
     spike_chance = spikes;
     spike_seconds = spike_us * 1e-6;
     if (!count)

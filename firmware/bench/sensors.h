@@ -6,9 +6,12 @@
 
 #include "plant.h"
 
-/* The cable of the last sensor is cut at `cut_at` seconds. Each switching of the driver puts a
- * spike on each line of an encoder, with the chance `spikes`, for `spike_us` or down to a third. */
-void sensors_connect(avr_t *chip, int encoders, double cut_at, double spikes, double spike_us);
+/* Each switching of the driver puts a spike on each line of an encoder, with the chance `spikes`.
+ * It lasts from a third of `spike_us` to all of it. */
+void sensors_connect(avr_t *chip, int encoders, double spikes, double spike_us);
+
+/* Cut the cable of the last sensor. */
+void sensors_cut(void);
 
 /* Play back the plant's latest move over the `cycles` from `began` on. */
 void sensors_play(const plant_output *output, avr_cycle_count_t began, unsigned cycles);

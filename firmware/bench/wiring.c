@@ -104,14 +104,33 @@ static double feed_plant(void)
     return supply * net / SLICE;
 }
 
+/* Cause the faults that are due. A time that has been used becomes infinite. */
+static void cause_faults(double drive)
+{
+    static double began = INFINITY;
+    if (isinf(began) && (drive || !setup.from_drive))
+        began = seconds();
+    if (seconds() - began >= setup.cut_at) {
+        setup.cut_at = INFINITY;
+        sensors_cut();
+    }
+    for (int i = 0; i < setup.resets; i++) {
+        if (seconds() - began >= setup.reset_at[i]) {
+            setup.reset_at[i] = INFINITY;
+            power_reset(RESET_PIN);
+        }
+    }
+    /* A current against the drive flows back into the supply. */
+    if (drive * now.current > 0 && fabs(now.current) > setup.brown_out)
+        power_reset(BROWN_OUT);
+}
+
 static avr_cycle_count_t on_slice(avr_t *avr, avr_cycle_count_t when, void *unused)
 {
     double drive = drives[slices++ % ANALOG_PWM_SLICES] = feed_plant();
     (void)avr, (void)unused;
-    /* A current against the drive flows back into the supply. */
-    if (drive * now.current > 0 && fabs(now.current) > setup.brown_out)
-        power_reset(BROWN_OUT);
     sensors_play(&now, when, SLICE);
+    cause_faults(drive);
     if (slices % SLICES_PER_ROW == 0)
         write_row(0);
     return when + SLICE;
@@ -134,7 +153,7 @@ void wiring_connect(avr_t *avr, const bench_setup *wanted)
     if (setup.log)
         write_header();
     bridge_connect(chip, setup.driver, sensors_disturb);
-    sensors_connect(chip, setup.plant->encoders, setup.cut_at, setup.spikes, setup.spike_us);
+    sensors_connect(chip, setup.plant->encoders, setup.spikes, setup.spike_us);
     avr_irq_register_notify(pin_signal(chip, pins_of(chip)->sync), on_sync_pin, NULL);
     avr_register_io(chip, &bench);
     on_reset(&bench);

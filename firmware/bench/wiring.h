@@ -16,6 +16,9 @@ typedef struct {
     double load;      /* N m. It comes and goes, */
     bool steady;      /* unless this is set. */
     double cut_at;    /* s, when the sensor's cable is cut. */
+    double *reset_at; /* s, when the reset button is pressed. */
+    int resets;
+    bool from_drive;  /* Those times count from the first drive, not from power-up. */
     double spikes;    /* The chance that an edge of the PWM puts a spike on an encoder's line. */
     double spike_us;  /* The longest that a spike lasts. */
     FILE *log;        /* May be null. */

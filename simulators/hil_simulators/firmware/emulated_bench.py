@@ -66,6 +66,7 @@ def emulate(
     checks_baud: bool = False,
     boot_loader: Path | None = None,
     reset_at: Sequence[float] = (),
+    from_drive: bool = False,
     brown_out: float | None = None,
     spikes: float = 0.0,
     spike_us: float = 3.0,
@@ -86,12 +87,20 @@ def emulate(
     checks_baud: garble the bytes unless the port is opened at the sketch's baud rate
     boot_loader: Optiboot's binary file; opening the port then resets the board
     reset_at:    the times at which the reset button is pressed, in seconds
+    from_drive:  count those times and the cut's from the first drive, not from power-up
     brown_out:   the current above which the board loses its power, in A
     spikes:      the chance that an edge of the PWM puts a spike on each line of an encoder
     spike_us:    how long the longest spikes last, in µs; the shortest last a third of that
     seed:        of the spikes, the analog sensor's noise, and the hand that lifts the pendulum
     """
-    switches = {"-m": board == "mega", "-f": fast, "-F": hurry, "-T": steady, "-B": checks_baud}
+    switches = {
+        "-m": board == "mega",
+        "-f": fast,
+        "-F": hurry,
+        "-T": steady,
+        "-B": checks_baud,
+        "-D": from_drive,
+    }
     options = {
         "-k": motor,
         "-d": "mosfet" if motor == Motor.HEATER else driver,
