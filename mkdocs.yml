@@ -62,6 +62,7 @@ nav:
       - docs/guides/plants.md
       - docs/guides/validate.md
       - docs/guides/report.md
+      - docs/guides/export.md
       - docs/guides/scripting.md
   - Hardware:
       - docs/guides/own-sketch.md

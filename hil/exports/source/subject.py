@@ -154,7 +154,7 @@ def _duty_rows(subject: Subject, usage: list[str]) -> Rows:
 def _outcomes(subject: Subject) -> list[str]:
     """Return a sentence for each outcome that this controller's steps can have."""
     image, spec = subject.image, subject.campaign.spec
-    said = ["OK (0): all is well."]
+    said = ["OK (0): a normal step."]
     fault = "the state is NaN, or one from which nothing is claimed"
     if image.law is not None:
         said.append(
