@@ -67,6 +67,8 @@ nav:
   - Hardware:
       - docs/guides/own-sketch.md
       - docs/guides/firmware.md
+      - docs/guides/flash.md
+      - docs/guides/bench.md
       - docs/guides/link.md
       - docs/guides/porting.md
   - Reference:
