@@ -123,7 +123,7 @@ def _solve(
     if len(cells) == 0:
         cure = (
             "Leave the spec more room, use units in which a cell is much wider than 1e-6, or "
-            "export the image as a C header (.h)."
+            "export the controller as C (.c)."
         )
         if shifted:
             cure = (

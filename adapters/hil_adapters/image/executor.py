@@ -56,7 +56,9 @@ class Executor:
         self.image = image
         self.changed = False
         self._law = None if image.law is None else LawExecutor(image.law)
-        self._table = TableExecutor(table_of(image)) if image.law is None else None
+        self._table = None
+        if image.law is None:  # With the inputs as arrays, a tick need not make one.
+            self._table = TableExecutor(table_of(image)._replace(inputs=list(image.inputs)))
         self.reset()
 
     def __copy__(self) -> Self:
@@ -146,7 +148,7 @@ class Executor:
         self.recoveries, self.mode = table.recoveries, table.mode
         self._faulted = outcome is Outcome.FAULT
         return Tick(
-            outcome, self.image.safe_input if inputs is None else np.array(inputs), table.value
+            outcome, self.image.safe_input if inputs is None else np.asarray(inputs), table.value
         )
 
     def _fault(self) -> Tick:
