@@ -17,6 +17,8 @@ from hil_adapters.link.panel import band_text
 from hil_adapters.link.status import SetPoint
 
 _BAR_SECONDS = 0.1  # One character of a history averages the ticks of so long.
+_COLUMN = 10  # characters
+_ROUNDING = 1e-4  # of a signal's size. A history that varies by less is drawn flat.
 _MOST_BARS = 300
 _ROOM_FOR_EXTREMES = 72  # columns
 
@@ -165,13 +167,13 @@ class Screen:
         if console.width >= _ROOM_FOR_EXTREMES:
             figures |= {"least": self._low, "most": self._high}
         labels = [f"{row.label} ({row.unit})" if row.unit else row.label for row in rows]
-        room = console.width - max(map(len, labels)) - 12 * len(figures) - 2
+        room = console.width - max(map(len, labels)) - (_COLUMN + 2) * len(figures) - 2
         bars = list(self._bars)[-room:] if room > 0 else []
         history = np.array([bar.total / bar.ticks for bar in bars]).reshape(-1, len(self._now))
         table = Table(box=None, pad_edge=False)
         table.add_column("", no_wrap=True)
         for title in figures:
-            table.add_column(title, justify="right", width=10, no_wrap=True)
+            table.add_column(title, justify="right", width=_COLUMN, no_wrap=True)
         seconds = len(bars) * self._ticks_per_bar() * self._loop.period
         if bars:
             title = f"last {seconds:.3g} s" if self._loop.idle is None else "latest"
@@ -194,7 +196,7 @@ class Screen:
         text = Text.assemble(f"{pointer}{name} set-point ", (aim, "bold"))
         error = self._now[set_point.state] - set_point.value
         if self._loop.idle is None and not math.isnan(error):
-            text.append(f", error {error:+.2g}")
+            text.append(f", error {error:+.2g}" if error else ", error 0")
             if abs(error) <= set_point.band:
                 text.append(", in the band", "green")
             elif set_point.band:
@@ -203,7 +205,10 @@ class Screen:
 
 
 def _number(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:.5g}"
+    if np.isnan(value):
+        return "-"
+    text = f"{value:.5g}"
+    return text if len(text) <= _COLUMN else f"{value:.3g}"
 
 
 def _flowed(phrases: Sequence[str], width: int) -> str:
@@ -229,7 +234,7 @@ def sparkline(values: Floats, shapes: str, set_point: SetPoint | None = None) ->
         band = (set_point.value - set_point.band, set_point.value + set_point.band)
         ends += band
     low = min(ends, default=0.0)
-    span = (max(ends, default=0.0) - low) or 1.0
+    span = max(max(ends, default=0.0) - low, _ROUNDING * abs(low)) or 1.0
     text = Text()
     for value in values.tolist():
         if math.isfinite(value):

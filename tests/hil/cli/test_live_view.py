@@ -44,6 +44,10 @@ def test_it_shows_units_and_each_set_point_with_its_band(width):
     assert "move right by 0.1" in text and ("least" in text) == (width > 60)
 
 
+def test_a_small_number_is_not_cut_short():
+    assert "-6.37e-06" in shown(LAW, trace(value=-6.36861e-6))
+
+
 def test_it_shows_only_what_means_something_for_the_controller():
     words = ("residual", "ABF", "recoveries", "wanted", "set-point", "[+]")
 
