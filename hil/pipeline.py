@@ -18,6 +18,7 @@ from hil.runs.request import Folder, Request, Rig, job_from_store, job_with_rig
 from hil.runs.result import Result
 from hil.runs.run import Run
 from hil.store import RunFolder, SampleStore
+from hil.store.doubts import doubting_on_sensor_fault
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 
@@ -363,4 +364,5 @@ def _sample(job: Job, adapter: Adapter | None, *, watch_prior: bool) -> None:
     if adapter is None:
         job.import_recordings()
     else:
-        job.sample(adapter, watch_prior=watch_prior)
+        with doubting_on_sensor_fault(job.store):
+            job.sample(adapter, watch_prior=watch_prior)

@@ -210,6 +210,16 @@ class SampleStore:
             row = (name, first, len(asked), _crc(blobs), *blobs)
             self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
+    def set_aside(self, name: str, first: int) -> None:
+        """Move a series' batches from row `first` on into a table that nothing reads."""
+        rows = "FROM batches WHERE series = ? AND first >= ?"
+        with self._guarded(), self._db:
+            self._db.execute(
+                "CREATE TABLE IF NOT EXISTS set_aside AS SELECT * FROM batches LIMIT 0"
+            )
+            self._db.execute(f"INSERT INTO set_aside SELECT * {rows}", (name, first))
+            self._db.execute(f"DELETE {rows}", (name, first))
+
     def batches(self, name: str) -> Iterator[tuple[int, Any, Floats | None, Floats]]:
         """Yield each batch as (first, reached or None, starts or None, ends), in order."""
         for first, count, blobs in self._rows("batches", "reached, starts, ends", name):

@@ -39,6 +39,11 @@ def begin_episode(store: SampleStore, series: str, phase: Phase) -> None:
     store.note(**{_FACT: [*(store.fact(_FACT) or []), asdict(episode)]})
 
 
+def latest_episode(store: SampleStore) -> Episode | None:
+    episodes = store.fact(_FACT)
+    return Episode(**episodes[-1]) if episodes else None
+
+
 def load_episodes(store: SampleStore) -> list[tuple[Episode, Transitions]]:
     """Return each episode that made a step, oldest first, with its steps."""
     episodes, ends = [Episode(**values) for values in store.fact(_FACT) or []], store.counts()

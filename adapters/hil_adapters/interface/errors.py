@@ -71,3 +71,15 @@ class RigFault(HilError):
     """
 
     exit_status = 4
+
+
+class SensorFault(RigFault):
+    """A rig failed in a way that may have spoiled its last readings before that was noticed.
+
+    Attributes:
+        doubted: At least so many of the latest samples can't be trusted. It may be infinite.
+    """
+
+    def __init__(self, message: str, doubted: float = 1) -> None:
+        super().__init__(message)
+        self.doubted = doubted
