@@ -1,13 +1,17 @@
 #include "hil.h"
 
+#include "hil_clock.h"
 #include "hil_image.h"
 #include "hil_link.h"
 #include "hil_motion.h"
 #include "hil_releases.h"
 #include "hil_reports.h"
+#include "hil_resets.h"
 #include "hil_rig.h"
 #include "hil_session.h"
 #include "hil_store.h"
+
+#define MOST_STEPS_BACK 2 /* In 256 ms. */
 
 static bool started;
 static uint32_t uptime_ms, counted_us;
@@ -33,16 +37,20 @@ bool hil_start(const hil_rig *rig)
     hil_plant.period = rig->period;
     hil_set_safe_input(rig->safe_input);
     hil_apply(hil_plant.safe);
-    uptime_ms = 0;
-    counted_us = hil_port_clock_us();
+    uptime_ms = hil_clock_steps_back = 0;
+    counted_us = hil_clock_us();
 
     hil_link_reset();
     hil_session_reset();
     hil_motion_reset();
     hil_store_load();
+    hil_motion.cause = hil_resets_note();
+    if (hil_motion.cause != HIL_CAUSE_UNKNOWN)
+        hil_motion.ending = HIL_END_FAILURE;
     if (hil_store_autostarts() && hil_within(&hil_image.period, &rig->periods, 1)) {
         hil_plant.period = hil_image.period;
-        if (!hil_port_released_by_hand() || !hil_image.has_law)
+        bool waits_for_a_hand = hil_port_released_by_hand() && hil_image.has_law;
+        if (!waits_for_a_hand && hil_resets_allow_start())
             hil_motion_run(0, 0);
     }
     return true;
@@ -60,14 +68,19 @@ void hil_poll(void)
 {
     if (!started)
         return;
-    uint32_t now = hil_port_clock_us();
+    uint32_t now = hil_clock_us();
+    /* A clock that goes round in circles, as when its interrupt is masked, times nothing. */
+    if (hil_clock_steps_back > MOST_STEPS_BACK && hil_motion.mode != HIL_IDLE)
+        hil_motion_fail(HIL_LATE);
     hil_session_watch(now);
     if (!hil_motion_advance(now))
         return;
     if (hil_port_released_by_hand())
         hil_releases_poll(now);
     for (; now - counted_us >= 1000; counted_us += 1000)
-        uptime_ms++;
+        if ((uint8_t)++uptime_ms == 0)
+            hil_clock_steps_back = 0;
+    hil_resets_watch(uptime_ms);
     if (!hil_link_send(now))
-        hil_session_serve(now, uptime_ms);
+        hil_session_serve(uptime_ms);
 }

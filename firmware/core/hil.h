@@ -71,14 +71,21 @@ typedef enum {
     HIL_OVERSPEED,
     HIL_REVERSED,  /* The rig moves against its drive. */
     HIL_END_STOP,
-    HIL_LOOSE_SENSOR = 11, /* An analog sensor's wire has come off. */
-    HIL_OUT_OF_RANGE,      /* A reading is beyond what is safe. */
-    HIL_NO_RESPONSE        /* The rig is driven, and its reading does not rise. */
+    HIL_RESETS,    /* The core's own: autostart gave up, as each start ended in a reset. */
+    HIL_HUNG,      /* The core's own: see hil_port_hung. */
+    HIL_NOISE,     /* The sensor's signal has more noise than can be rejected. */
+    HIL_ORIGIN,    /* The core's own: see hil_port_relative_origin. */
+    HIL_LOOSE_SENSOR, /* An analog sensor's wire has come off. */
+    HIL_OUT_OF_RANGE, /* A reading is beyond what is safe. */
+    HIL_NO_RESPONSE  /* The rig is driven, and its reading does not rise. */
 } hil_cause;
 
 /* End whatever drives the rig, go back to the rig's own safe input, and tell the host why.
  * Call it between polls, not from a hook. */
 void hil_fail(hil_cause cause);
+
+/* hil_port_clock_us with every step back taken out. Time your own code by it. */
+uint32_t hil_clock_us(void);
 
 /* The rig that hil_start is given. This may be left out. If the rig is a constant, defining it
  * lets the compiler fit the core to that rig, which saves an Uno over 3 kB of flash. */
@@ -90,7 +97,7 @@ int hil_port_receive(void);
 /* Send a byte, or return false at once if there is no room. */
 bool hil_port_send(uint8_t byte);
 
-/* Microseconds, wrapping at 2^32. */
+/* Microseconds, wrapping at 2^32. A step back does no harm. */
 uint32_t hil_port_clock_us(void);
 
 /* Measure the state, in the campaign's order and units. */
@@ -122,13 +129,26 @@ float *hil_port_setting(uint8_t number, const char **name, uint8_t *state);
  * A port may leave this out. */
 bool hil_port_released_by_hand(void);
 
+/* True if a state counts from wherever the rig stood at the last reset, as an angle does on an
+ * encoder that is not homed. Such a rig never starts unattended. If it is reset after it has moved,
+ * it stays still until a host has said so and it is reset again. A port may leave this out. */
+bool hil_port_relative_origin(void);
+
+/* True if the last reset was the chip's watchdog's doing. A port may leave this out. */
+bool hil_port_hung(void);
+
 /* RAM for the latest ticks, and its `size`, in place of the core's HIL_TRACE_BYTES. It must be no
  * less than those. A port may leave this out. */
 uint8_t *hil_port_trace(uint16_t *size);
 
-/* Read and write one byte of storage. A write must be complete when it returns. */
+/* Read and write one byte of storage. A write must be complete when it returns, unless the port
+ * has hil_port_flush. */
 uint8_t hil_port_load(uint32_t address);
 void hil_port_store(uint32_t address, uint8_t byte);
+
+/* For paged flash behind a copy in RAM: write what has changed, within two seconds, and say whether
+ * that worked. A power cut may leave any bytes in those pages. A port may leave this out. */
+bool hil_port_flush(void);
 
 #ifdef __cplusplus
 }

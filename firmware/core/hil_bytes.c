@@ -62,7 +62,7 @@ uint8_t *hil_put_u16(uint8_t *at, uint16_t value)
     return at;
 }
 
-uint8_t *hil_put_u32(uint8_t *at, uint32_t value)
+HIL_APART uint8_t *hil_put_u32(uint8_t *at, uint32_t value)
 {
     return hil_put_u16(hil_put_u16(at, (uint16_t)value), (uint16_t)(value >> 16));
 }

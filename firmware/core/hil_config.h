@@ -29,6 +29,18 @@
 #define HIL_DEFAULT
 #endif
 
+/* Puts a variable where start-up does not clear it. Without that, resets go uncounted. */
+#ifndef HIL_KEPT
+#if defined(ARDUINO_ARCH_RP2040) && !defined(ARDUINO_ARCH_MBED)
+#define HIL_KEPT __attribute__((section(".uninitialized_data")))
+#elif defined(__AVR__) || defined(ARDUINO_ARCH_ESP32) || defined(ARDUINO_ARCH_RENESAS) || \
+    defined(ARDUINO_ARCH_STM32)
+#define HIL_KEPT __attribute__((section(".noinit")))
+#else
+#define HIL_KEPT
+#endif
+#endif
+
 #ifndef HIL_MAX_STATES
 #define HIL_MAX_STATES HIL_FOR_SIZE(4, 8)
 #endif

@@ -96,7 +96,7 @@ void hil_link_reply(uint8_t type, uint32_t seq, uint8_t *end)
     }
     out.size = (uint8_t)(end + 1 - out.bytes);
     out.sent = 0;
-    out.moved_at = hil_port_clock_us();
+    out.moved_at = hil_clock_us();
 }
 
 bool hil_link_send(uint32_t now)

@@ -3,6 +3,7 @@
 #include "hil_bytes.h"
 #include "hil_executor.h"
 #include "hil_image.h"
+#include "hil_resets.h"
 #include "hil_rig.h"
 #include "hil_trace.h"
 #include "hil_walk.h"
@@ -50,6 +51,7 @@ void hil_motion_end(uint8_t ending)
     phase = RESTING;
     hil_motion.mode = HIL_IDLE;
     hil_motion.planned = 0;
+    hil_resets_motion_ends();
 }
 
 void hil_motion_fail(hil_cause cause)
@@ -61,6 +63,7 @@ void hil_motion_fail(hil_cause cause)
 
 static void begin(uint8_t count)
 {
+    hil_resets_motion_begins();
     batch_count = count;
     period_us = (uint32_t)(hil_plant.period * 1e6f + 0.5f);
     hil_motion.finished = 0;
@@ -72,7 +75,7 @@ static void begin_placing(void)
 {
     phase = PLACING;
     first_turn = true;
-    due = placing_since = hil_port_clock_us();
+    due = placing_since = hil_clock_us();
 }
 
 static bool too_late(uint32_t now)
@@ -100,7 +103,7 @@ static void begin_holding(void)
 {
     float u[HIL_MAX_INPUTS];
     hil_get_floats(experiment() + 4 * hil_port_rig()->states, u, hil_port_rig()->inputs);
-    due = hil_port_clock_us() + period_us;
+    due = hil_clock_us() + period_us;
     hil_measure();
     hil_apply(u);
     hil_put_floats(result() + 1, hil_plant.x, hil_port_rig()->states);
@@ -142,7 +145,7 @@ void hil_motion_walk(void)
 {
     begin(0);
     phase = WALKING;
-    due = hil_port_clock_us();
+    due = hil_clock_us();
     walk(due);
 }
 
@@ -161,7 +164,7 @@ static void tick(uint32_t now)
     hil_measure();
     hil_outcome outcome = hil_executor_tick(hil_plant.x, u, value);
     hil_apply(u);
-    hil_trace_add(outcome, value, hil_port_clock_us() - now);
+    hil_trace_add(outcome, value, hil_clock_us() - now);
     hil_executor_applied();
     due += period_us;
     if (outcome >= HIL_TICK_REACHED)
@@ -176,7 +179,7 @@ static void begin_controlling(void)
     phase = CONTROLLING;
     hil_motion.mode = HIL_CONTROLLING;
     hil_motion.run_started = true;
-    due = hil_port_clock_us();
+    due = hil_clock_us();
     tick(due);
 }
 

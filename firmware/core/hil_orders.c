@@ -50,7 +50,8 @@ static hil_answer run(const uint8_t *payload, uint8_t size)
     if (place && !hil_motion_can_place())
         return HIL_UNSUPPORTED;
     /* A write is too slow to fit between the placement and the first tick. */
-    hil_store_set_autostart(autostart);
+    if (!hil_store_set_autostart(autostart))
+        return HIL_BAD_IMAGE;
     hil_motion_run(ticks, place ? start : 0);
     return HIL_ACCEPTED;
 }

@@ -56,6 +56,7 @@ typedef enum {
 #define HIL_HAS_NO_STEERING 0x20000UL
 #define HIL_HAS_NAMES 0x40000UL
 #define HIL_HAS_RELEASES 0x80000UL
+#define HIL_HAS_RELATIVE_ORIGIN 0x100000UL
 
 #define HIL_NO_STATE 0xFF    /* A setting that is no set-point. */
 #define HIL_WITH_WANTED 0x80 /* Added to the mode, in a reply to WANTED. */

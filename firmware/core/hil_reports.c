@@ -38,13 +38,19 @@ static uint8_t plain_features(void)
     return (rig->shield != 0) + (rig->periodic != 0) + (rig->modes != 0);
 }
 
+/* The same, of those that come after the names. */
+static uint8_t last_features(void)
+{
+    return hil_port_released_by_hand() + hil_port_relative_origin();
+}
+
 /* The identity is the longest of them. */
 bool hil_reports_fit(void)
 {
     const hil_rig *rig = hil_port_rig();
     uint16_t numbers = 28 + 8 * rig->states + 12 * rig->inputs;
-    if (hil_image_features() || rig->walks)
-        numbers += FEATURE_BYTES + plain_features() + (rig->law ? 2 : 0) + hil_port_released_by_hand();
+    if (hil_image_features() || rig->walks || last_features())
+        numbers += FEATURE_BYTES + plain_features() + (rig->law ? 2 : 0) + last_features();
     if (rig->shield && 1 + 4 * (rig->states + 2 * rig->inputs) > HIL_TRACE_BYTES)
         return false;
     return numbers + text_size(rig->model) + text_size(rig->serial) <= HIL_REPLY_BYTES;
@@ -88,7 +94,7 @@ static uint8_t *put_features(uint8_t *start, const uint8_t *end)
         *at++ = 0;
     }
     /* The rig works without its names, so they go only if there is room. */
-    if (rig->names && (int32_t)text_size(rig->names) + hil_port_released_by_hand() <= end - at) {
+    if (rig->names && (int32_t)text_size(rig->names) + last_features() <= end - at) {
         uint8_t size = (uint8_t)(text_size(rig->names) - 1);
         mask |= HIL_HAS_NAMES;
         *at++ = size;
@@ -96,6 +102,10 @@ static uint8_t *put_features(uint8_t *start, const uint8_t *end)
     }
     if (hil_port_released_by_hand()) {
         mask |= HIL_HAS_RELEASES;
+        *at++ = 0;
+    }
+    if (hil_port_relative_origin()) {
+        mask |= HIL_HAS_RELATIVE_ORIGIN;
         *at++ = 0;
     }
     if (!mask)

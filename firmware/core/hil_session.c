@@ -5,6 +5,7 @@
 #include "hil_motion.h"
 #include "hil_orders.h"
 #include "hil_reports.h"
+#include "hil_resets.h"
 #include "hil_rig.h"
 #include "hil_shield.h"
 #include "hil_store.h"
@@ -58,6 +59,7 @@ static void stop(void)
 {
     hil_motion_end(HIL_END_STOPPED);
     hil_store_set_autostart(false);
+    hil_resets_acknowledge();
     last.under_way = false;
     if (session == OPEN)
         session = STOPPED;
@@ -102,7 +104,8 @@ static void answer_ordered(const hil_request *request)
         last.seq = seq;
         last.type = request->type;
         last.length = hil_get_u32(request->payload); /* The checksum follows a shorter payload. */
-        last.answer = hil_obey(request);
+        last.cause = HIL_ORIGIN;
+        last.answer = hil_resets_origin_lost() ? HIL_FAILED : hil_obey(request);
         last.under_way = hil_motion.mode == HIL_MOVING;
         if (!last.under_way)
             reply_to_last();
@@ -156,7 +159,7 @@ static void answer_free(const hil_request *request, uint32_t uptime_ms)
         refuse(request->seq, answer);
 }
 
-void hil_session_serve(uint32_t now, uint32_t uptime_ms)
+void hil_session_serve(uint32_t uptime_ms)
 {
     hil_request request;
     if (last.under_way && hil_motion.mode != HIL_MOVING) {
@@ -172,13 +175,13 @@ void hil_session_serve(uint32_t now, uint32_t uptime_ms)
         }
         reply_to_last();
     } else if (hil_link_receive(&request)) {
-        heard_at = now;
         uint8_t last_type = hil_port_rig()->walks ? HIL_WALK : HIL_RUN;
         if ((request.type >= HIL_STEP && request.type <= last_type) ||
             (request.type == HIL_POLL && request.size == 0))
             answer_ordered(&request);
         else
             answer_free(&request, uptime_ms);
+        heard_at = hil_clock_us(); /* Time spent on storage is no silence of the host's. */
     }
 }
 

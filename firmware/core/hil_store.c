@@ -2,7 +2,8 @@
  *
  * A mark is cleared before what it vouches for is touched, and set after that is complete. So a
  * power cut at any write, even one that leaves its byte at any value, finds the old or nothing.
- * One slot is enough for that, and gives a small EEPROM twice the capacity of two. */
+ * One slot is enough for that, and gives a small EEPROM twice the capacity of two. Paged flash
+ * keeps no such order within a flush, so there it is the image's CRC that finds the cut. */
 #include "hil_store.h"
 
 #include "hil_bytes.h"
@@ -14,6 +15,11 @@ enum { SET = 0xA5, CLEAR = 0xFF };
 
 static bool downloading, autostarts;
 static uint32_t expected, received;
+
+HIL_DEFAULT bool hil_port_flush(void)
+{
+    return true;
+}
 
 static bool has_storage(void)
 {
@@ -54,7 +60,7 @@ void hil_store_load(void)
     else if (rig->storage_lasts && marked(IMAGE_MARK))
         hil_image_open(IMAGE_START, hil_store_capacity());
 
-    if (hil_image.length && rig->storage_lasts && marked(AUTOSTART_MARK)) {
+    if (hil_image.length && hil_store_can_autostart() && marked(AUTOSTART_MARK)) {
         uint8_t check[4];
         for (uint8_t i = 0; i < 4; i++)
             check[i] = hil_port_load(AUTOSTART_CHECK + i);
@@ -107,9 +113,13 @@ hil_answer hil_store_commit(void)
         answer = HIL_BAD_IMAGE;
     else if (hil_image.period != hil_plant.period)
         answer = HIL_BAD_PERIOD;
-    if (answer == HIL_ACCEPTED)
+    if (answer == HIL_ACCEPTED) {
         write(IMAGE_MARK, SET);
-    else
+        /* A flush may mask the interrupts that count a position, so it waits for an autostart. */
+        if (!hil_port_relative_origin() && !hil_port_flush())
+            answer = HIL_BAD_IMAGE;
+    }
+    if (answer != HIL_ACCEPTED)
         hil_image_close();
     return answer;
 }
@@ -119,9 +129,12 @@ void hil_store_abandon(void)
     downloading = false;
 }
 
+/* A rig that is released by hand has someone there, who sees where it stands. */
 bool hil_store_can_autostart(void)
 {
-    return has_storage() && hil_port_rig()->storage_lasts;
+    bool has_a_zero = !hil_port_relative_origin() ||
+                      (hil_port_released_by_hand() && hil_image.has_law);
+    return has_a_zero && has_storage() && hil_port_rig()->storage_lasts;
 }
 
 bool hil_store_autostarts(void)
@@ -129,10 +142,12 @@ bool hil_store_autostarts(void)
     return autostarts;
 }
 
-void hil_store_set_autostart(bool wanted)
+bool hil_store_set_autostart(bool wanted)
 {
-    if (!wanted || !autostarts)
-        unmark(AUTOSTART_MARK);
+    bool changes = wanted != autostarts || wanted != marked(AUTOSTART_MARK);
+    if (!changes)
+        return true;
+    unmark(AUTOSTART_MARK);
     if (wanted) {
         uint8_t check[4];
         hil_put_u32(check, autostart_check());
@@ -140,5 +155,8 @@ void hil_store_set_autostart(bool wanted)
             write(AUTOSTART_CHECK + i, check[i]);
         write(AUTOSTART_MARK, SET);
     }
+    if (!hil_port_flush())
+        return false;
     autostarts = wanted;
+    return true;
 }

@@ -16,6 +16,8 @@ void hil_store_abandon(void);
 
 bool hil_store_can_autostart(void);
 bool hil_store_autostarts(void);
-void hil_store_set_autostart(bool wanted);
+
+/* False if the storage would not take it. */
+bool hil_store_set_autostart(bool wanted);
 
 #endif

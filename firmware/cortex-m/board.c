@@ -20,6 +20,8 @@
 #define TIM2_CNT REGISTER(0x40000024)
 #define TIM2_PSC REGISTER(0x40000028)
 #define TIM2_ARR REGISTER(0x4000002C)
+#define IWDG_KR REGISTER(0x40003000)
+#define IWDG_RLR REGISTER(0x40003008)
 #define NVIC_ISER1 REGISTER(0xE000E104)
 
 #define RECEIVED (1U << 5)
@@ -57,6 +59,18 @@ void board_start(void)
 uint32_t board_clock_us(void)
 {
     return TIM2_CNT - clock_origin;
+}
+
+void board_start_watchdog(void)
+{
+    IWDG_KR = 0xCCCC; /* Start. */
+    IWDG_KR = 0x5555; /* Unlock. */
+    IWDG_RLR = 1200;  /* At 32 kHz, over the default of 4. */
+}
+
+void board_feed_watchdog(void)
+{
+    IWDG_KR = 0xAAAA;
 }
 
 void board_usart1_handler(void)

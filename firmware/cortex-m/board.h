@@ -9,4 +9,8 @@ void board_start(void);
 
 uint32_t board_clock_us(void);
 
+/* Start the chip's watchdog. After about 0.15 s with no feed, a reset frees every pin. */
+void board_start_watchdog(void);
+void board_feed_watchdog(void);
+
 #endif

@@ -30,8 +30,11 @@ int main(void)
 #endif
     if (!hil_start(&rig))
         return 1;
+    board_start_watchdog();
     for (;;) {
-        model_follow(board_clock_us());
+        /* Only a clock that moves feeds it, since no time-out of the core would come without. */
+        if (model_follow(board_clock_us()))
+            board_feed_watchdog();
         hil_poll();
     }
 }

@@ -35,7 +35,8 @@ void model_describe(hil_rig *rig)
 
 bool model_follow(uint32_t real_us)
 {
-    if (real_us - clock_us < STEP_US)
+    uint32_t ahead = real_us - clock_us;
+    if (ahead < STEP_US || ahead >= 0x80000000UL)
         return false;
     clock_us += STEP_US;
     speed += APPROACH * (drive / MOTOR_CONSTANT - speed);

@@ -14,6 +14,7 @@
 #define CLK_PERI_CTRL REGISTER(0x40008048)
 #define RESET REGISTER(0x4000C000)
 #define RESET_DONE REGISTER(0x4000C008)
+#define PSM_WDSEL REGISTER(0x40010008)
 #define GPIO_CTRL(pin) REGISTER(0x40014004 + 8 * (pin))
 #define XOSC_CTRL REGISTER(0x40024000)
 #define XOSC_STATUS REGISTER(0x40024004)
@@ -30,6 +31,8 @@
 #define UART_CR REGISTER(0x40034030)
 #define UART_IMSC REGISTER(0x40034038)
 #define TIMER_RAW_LOW REGISTER(0x40054028)
+#define WATCHDOG_CTRL REGISTER(0x40058000)
+#define WATCHDOG_LOAD REGISTER(0x40058004)
 #define WATCHDOG_TICK REGISTER(0x4005802C)
 #define NVIC_ISER REGISTER(0xE000E100)
 #define NVIC_ICER REGISTER(0xE000E180)
@@ -105,6 +108,18 @@ void board_start(void)
 uint32_t board_clock_us(void)
 {
     return TIMER_RAW_LOW - clock_origin;
+}
+
+void board_start_watchdog(void)
+{
+    PSM_WDSEL = 0x1FFFC; /* It resets all but the two oscillators. */
+    board_feed_watchdog();
+    WATCHDOG_CTRL |= 1U << 30;
+}
+
+void board_feed_watchdog(void)
+{
+    WATCHDOG_LOAD = 2 * 150000; /* It counts twice in each microsecond. */
 }
 
 static void uart_handler(void)

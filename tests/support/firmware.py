@@ -164,6 +164,10 @@ class ScriptedDevice:
         assert self.c.power_up() & 0xFF
         self._parser, self.seq = Parser(), 0
 
+    def reset(self):
+        assert self.c.reset_chip() & 0xFF
+        self._parser, self.seq = Parser(), 0
+
     def feed(self, data):
         self.c.feed(data, len(data))
 

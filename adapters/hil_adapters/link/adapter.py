@@ -12,7 +12,7 @@ from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, RigFault
 from hil_adapters.interface.trace import Trace
-from hil_adapters.link import refusals
+from hil_adapters.link import refusals, resets
 from hil_adapters.link.device import SLOWEST_CLOCK, Device, Patience
 from hil_adapters.link.following import follow
 from hil_adapters.link.messages import (
@@ -221,6 +221,8 @@ class SerialAdapter(Adapter):
             raise BadInput(f"The number of ticks must be from 0 to {WRAP - 1:,}, not {ticks:,}.")
         if autostart and not leave_running:
             raise BadInput("Autostart needs the controller to be left running. Ask for both.")
+        if autostart:
+            resets.require_autostart(rig)
         if not is_sealed(image):
             raise BadInput("The controller image is damaged. Synthesize it again.")
         refusals.require_features(image, rig)
@@ -334,6 +336,7 @@ class SerialAdapter(Adapter):
             raise refusals.wrong_period(self.period, rig)
         safe = np.array(rig.safe_input) if self._safe_input is None else self._safe_input
         safe = self._checked("safe input", np.atleast_2d(safe), rig.input_limits)[0]
+        resets.require_same_origin(self.device)
         self._must_stop = True
         self.device.open_session(self.period, safe)
         self._in_session = True
@@ -354,16 +357,18 @@ class SerialAdapter(Adapter):
                 self._in_session = True
                 return value
             device.confirm_identity()
-            if device.status().experiments:  # A reset would have cleared the count.
+            status = device.status()
+            if status.experiments:  # A reset would have cleared the count.
                 self._must_stop = self._running = False
                 raise RigFault(
                     f"Another program has taken over {device.identity.label}. "
                     "Let it finish, then run the command again."
                 )
             device.counts.resets += 1
+            resets.require_harmless(device, status)
         raise RigFault(
             f"{device.identity.label} keeps resetting. The motor may be pulling its supply down: "
-            "give the motor a supply of its own, or use smaller inputs."
+            f"{refusals.OWN_SUPPLY}"
         )
 
     def _step_some(self, rows: bytes, size: int, record: np.dtype[np.void]) -> NDArray[np.void]:

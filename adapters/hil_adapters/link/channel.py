@@ -184,6 +184,7 @@ class Channel:
         if len(self._noise) < EMPTY_FRAME:
             return (
                 f"The device on {url} has been silent for {seconds:g} s. Check its power and "
-                "cable, that it runs hil firmware, and that no other program reads the port."
+                "cable, that it runs hil firmware, and that no other program reads the port. A "
+                "board that its motor keeps resetting is silent too: switch the motor's supply off."
             )
         return explain_foreign(url, self._noise)

@@ -45,6 +45,7 @@ class Device:
         self._tag = secrets.randbits(32)
         self._last = 0
         self.channel, self.identity = self._connect(url, is_first=True)
+        self.has_moved = False
         self._finder = PortFinder(url)
 
     @property
@@ -62,7 +63,9 @@ class Device:
     def order(self, kind: Request, payload: bytes = b"", work: float = 0.0) -> bytes:
         """Make an ordered request, which acts only once and may take `work` seconds."""
         self._last = (self._last + 1) % WRAP
-        return self._exchange(Frame(kind, self._last, payload), work)
+        reply = self._exchange(Frame(kind, self._last, payload), work)
+        self.has_moved |= kind in (Request.STEP, Request.WALK, Request.RUN)
+        return reply
 
     def open_session(self, period: float, safe_input: Floats) -> None:
         self._last = secrets.randbits(32)

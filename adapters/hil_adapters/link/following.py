@@ -8,6 +8,7 @@ from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import refusals
 from hil_adapters.link.device import SLOWEST_CLOCK, Device
 from hil_adapters.link.messages import Code, Ending, Mode, Refused
+from hil_adapters.link.resets import reset_error
 from hil_adapters.link.telemetry import Telemetry, to_trace
 
 
@@ -35,10 +36,7 @@ def follow(
         except Refused as refusal:
             raise refusals.explain(refusal, rig, period) from None
         if reply.first < wanted or (reply.mode, reply.ending) == (Mode.IDLE, Ending.NONE):
-            raise RigFault(
-                f"{rig.label} was reset after {wanted:,} ticks of the run. The motor may be "
-                "pulling its supply down: give the motor a supply of its own."
-            )
+            raise reset_error(rig, device.status(), f"after {wanted:,} ticks of the run")
         if reply.count:
             replies.append(reply)
             if watch is not None:

@@ -66,6 +66,7 @@ class Identity:
     signals: the states and then the inputs, or none if the device does not name them
     law_signals: the most numbers that a linear law may keep, or 0 if the device runs none
     released_by_hand: whether the rig falls over, and a person holds it up for each run
+    relative_origin: whether it says that a state counts from where it stood at the last reset
     """
 
     model: str
@@ -89,6 +90,7 @@ class Identity:
     modes: bool = False
     law_signals: int = 0
     released_by_hand: bool = False
+    relative_origin: bool = False
 
     @property
     def laws(self) -> bool:
@@ -134,6 +136,8 @@ class Identity:
             sections[Feature.NAMES] = ",".join(map(":".join, self.signals)).encode()
         if self.released_by_hand:
             sections[Feature.RELEASES] = b""
+        if self.relative_origin:
+            sections[Feature.RELATIVE_ORIGIN] = b""
         return head + numbers + f"{self.model}\0{self.serial}\0".encode() + _pack_sections(sections)
 
     @classmethod
@@ -186,4 +190,5 @@ class Identity:
             modes=Feature.MODES in sections,
             law_signals=law_signals,
             released_by_hand=Feature.RELEASES in sections,
+            relative_origin=Feature.RELATIVE_ORIGIN in sections,
         )

@@ -93,6 +93,10 @@ class Cause(IntEnum):
     OVERSPEED = 4
     REVERSED = 5
     END_STOP = 6
+    RESETS = 7
+    HUNG = 8
+    NOISE = 9
+    ORIGIN = 10
     LOOSE_SENSOR = 11
     OUT_OF_RANGE = 12
     NO_RESPONSE = 13
@@ -119,6 +123,7 @@ class Feature(IntEnum):
     NO_STEERING = 17
     NAMES = 18
     RELEASES = 19
+    RELATIVE_ORIGIN = 20
 
 
 def single(values: ArrayLike) -> Floats:

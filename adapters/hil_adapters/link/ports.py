@@ -112,7 +112,8 @@ class Port:
             if not url.lower().startswith("rfc2217://"):  # which rejects a write timeout
                 self._serial.write_timeout = _WRITE_TIMEOUT
             if sys.platform == "win32" and "://" not in url:
-                self._serial.dtr = False  # A rising DTR would reset an Arduino.
+                # A rising DTR would reset an Arduino, and RTS alone holds an ESP32 in reset.
+                self._serial.dtr = self._serial.rts = False
             self._serial.open()
         except _OPEN_ERRORS as error:
             raise explain_open_error(url, error) from error
@@ -132,6 +133,8 @@ class Port:
         """Boards with USB on the chip send nothing until DTR is up."""
         with contextlib.suppress(*_PORT_ERRORS):
             self._serial.dtr = True
+            # With DTR alone, an ESP32 would wait in its boot loader after the next reset.
+            self._serial.rts = True
 
     def set_baud(self, baud: int) -> bool:
         """Change the baud rate, and return whether this port has one and takes that."""
@@ -144,7 +147,7 @@ class Port:
         return True
 
     def restart_board(self) -> None:
-        """Pulse DTR, which resets an Arduino."""
+        """Pulse DTR, which resets an Arduino or an ESP32."""
         with contextlib.suppress(*_PORT_ERRORS):
             self._serial.dtr = False
         time.sleep(_DTR_PULSE)

@@ -5,6 +5,13 @@ from hil_adapters.interface.errors import BadInput, HilError, RigFault
 from hil_adapters.link.identity import LEAST_MEMORY, Identity
 from hil_adapters.link.messages import Cause, Code, FirmwareFault, Refused
 
+OWN_SUPPLY = "give the motor a supply of its own, or use smaller inputs."
+SET_ZERO = "Put the rig at its zero, press the board's reset button, and run the command again."
+QUIET_WIRING = (
+    "Twist the motor's leads, keep the sensor's cable away from them, and join the grounds at one "
+    "point. On each of an encoder's lines, add a 2.2 kΩ pull-up and 1 nF to ground, at the board."
+)
+
 CAUSES = {
     Cause.LATE: (
         "a tick came late",
@@ -24,7 +31,8 @@ CAUSES = {
     Cause.OVERSPEED: (
         "overspeed",
         "Use smaller inputs or a shorter period, and check that no load drives the shaft. If that "
-        "speed is safe, raise the limit in the firmware.",
+        "speed is safe, raise the limit in the firmware. If the shaft was not that fast, suspect "
+        "noise on the encoder's lines, which `hil doctor` looks for.",
     ),
     Cause.REVERSED: (
         "motion against the drive",
@@ -34,6 +42,22 @@ CAUSES = {
     Cause.END_STOP: (
         "an end stop",
         "Use a narrower range, smaller inputs or a shorter period, so that it can brake in time.",
+    ),
+    Cause.RESETS: (
+        "three resets in a row, as from a brown-out, so autostart gave up",
+        f"Each came soon after the controller had started: {OWN_SUPPLY}",
+    ),
+    Cause.HUNG: (
+        "a hang of the firmware, which the chip's watchdog ended",
+        "Look for code in the sketch that waits or loops for over 0.1 s.",
+    ),
+    Cause.NOISE: (
+        "electrical noise on the encoder's lines",
+        f"Under drive its counts jumped as no shaft does. {QUIET_WIRING}",
+    ),
+    Cause.ORIGIN: (
+        "a reset after it had moved, which lost its zero",
+        f"Opening the port can do that, and so can a supply that the motor pulls down. {SET_ZERO}",
     ),
     Cause.LOOSE_SENSOR: (
         "a loose sensor wire",

@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <string.h>
 
+#include "hil_resets.h"
+
 hil_rig rig;
 uint32_t clock_us;
 float state[HIL_MAX_STATES], input[HIL_MAX_INPUTS];
@@ -17,7 +19,7 @@ float steer_input;
 uint32_t writes, fatal_write;
 uint8_t torn_byte;
 
-bool host_reads, by_hand;
+bool host_reads, by_hand, relative_origin, hung;
 uint32_t measured_at;
 
 static uint8_t inbox[1 << 16], outbox[1 << 16];
@@ -42,6 +44,7 @@ void describe(const char *model, uint8_t states, uint8_t inputs, uint32_t storag
     memset(state, 0, sizeof state);
     clock_us = steer_turns = 0;
     steer_input = 3;
+    relative_origin = hung = false;
     by_hand = false;
 }
 
@@ -76,12 +79,29 @@ void rename_unit(void)
     rig.serial = "A2";
 }
 
-bool power_up(void)
+/* RAM outlives this. */
+bool reset_chip(void)
 {
     fed = taken = sent = writes = 0;
     fatal_write = UINT32_MAX;
     host_reads = true;
     return hil_start(&rig);
+}
+
+bool power_up(void)
+{
+    memset(&hil_resets, 0x5A, sizeof hil_resets);
+    return reset_chip();
+}
+
+bool hil_port_relative_origin(void)
+{
+    return relative_origin;
+}
+
+bool hil_port_hung(void)
+{
+    return hung;
 }
 
 void feed(const uint8_t *bytes, uint32_t count)
