@@ -17,6 +17,7 @@ from hil_simulators.firmware.toolchain import (
     build_emulator,
     build_sketch,
     run_tool,
+    sketch_command,
 )
 from tests.support.firmware import CORE, STRICT, TEST_C, ScriptedDevice, need
 from tests.support.scripted_uno import example, flat_out, power_up
@@ -89,7 +90,11 @@ def sketches(once):
             settings.write_bytes(defaults)
 
         keep("motor")
-        keep("scripted", (TEST_C / "Scripted.ino").read_bytes())
+        # With its room for any image, it needs the flash of the boot loader, which the bench lacks.
+        sketch.write_bytes((TEST_C / "Scripted.ino").read_bytes())
+        *builder, last = sketch_command(folder, folder / "build", "uno")
+        run_tool(*builder, "-prefs=upload.maximum_size=32768", last)
+        (folder / "build" / f"{sketch.name}.elf").rename(folder / "scripted.elf")
         # Its sync pin stays high until all the work of a tick is done.
         whole = motor.replace(b"    hilSync(LOW);\n", b"")
         keep("whole-tick", whole.replace(b"hil_poll();", b"hil_poll();\n    hilSync(LOW);"))

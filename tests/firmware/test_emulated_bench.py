@@ -12,7 +12,7 @@ import serial
 from hil.campaign import load_campaign
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.frames import Frame
-from hil_adapters.link.messages import RUN_HEAD, Mode, Request, pack_floats
+from hil_adapters.link.messages import RUN_HEAD, Cause, Mode, Request, pack_floats
 from hil_simulators.firmware.emulated_bench import emulate
 from tests.support.bench import let_pass, read_log, steps_of, ticks_of
 from tests.support.firmware import need, thermostat
@@ -111,8 +111,11 @@ def test_a_start_beyond_a_weak_supply_is_reported(desk):
     assert abs(steps.start[1, 0] + 30) < 5
 
 
-@pytest.mark.parametrize("trouble", [Trouble.HANG, Trouble.STOP_THE_CLOCK], ids=lambda t: t.name)
-def test_a_stuck_sketch_lets_go_of_the_motor(scripted_uno, tmp_path, trouble):
+# After 0.1 s of control, the watchdog takes 0.128 s. The core sees a masked clock much sooner.
+@pytest.mark.parametrize(
+    ("trouble", "seconds"), [(Trouble.HANG, 0.228), (Trouble.STOP_THE_CLOCK, 0.104)]
+)
+def test_a_stuck_sketch_lets_go_of_the_motor(scripted_uno, tmp_path, trouble, seconds):
     image, states = thermostat(period=0.005), np.full((SCRIPT_LENGTH, 1), -50.0)
     board = scripted_uno(tmp_path, image, states, trouble=trouble)
     with board as bench, SerialAdapter(bench.port, period=0.005) as rig:
@@ -121,9 +124,9 @@ def test_a_stuck_sketch_lets_go_of_the_motor(scripted_uno, tmp_path, trouble):
         let_pass(bench, tmp_path / "log.csv", 0.5)
         status = rig.device.status()
     log = read_log(tmp_path / "log.csv")
-    # 0.1 s of control, and then the watchdog's 0.128 s.
-    assert np.ptp(log.time[log.drive != 0]) == pytest.approx(0.228, abs=0.003)
+    assert np.ptp(log.time[log.drive != 0]) == pytest.approx(seconds, abs=0.003)
     assert (status.mode, status.ticks) == (Mode.IDLE, 0)
+    assert (status.cause == Cause.HUNG) or trouble != Trouble.HANG
 
 
 def test_the_bridge_is_off_within_the_stated_time_of_the_hosts_death(emulator, uno, tmp_path):

@@ -1,11 +1,37 @@
-// Which board this is, for the parts that use its timers and interrupts.
+// Which board this is, and what its pins can do.
 #ifndef HIL_BOARD_H
 #define HIL_BOARD_H
 
 #include <Arduino.h>
 
+#if defined(__AVR__) && defined(EEAR) && defined(MCUSR)
+#define HIL_AVR_CHIP
+#endif
+
 #if (defined(__AVR_ATmega328P__) || defined(__AVR_ATmega2560__)) && !defined(HIL_PLAIN_ARDUINO)
 #define HIL_UNO_OR_MEGA
+#endif
+
+// The core called arduino-pico. Arduino's own core for that chip is built on Mbed.
+#if defined(ARDUINO_ARCH_RP2040) && !defined(ARDUINO_ARCH_MBED)
+#define HIL_PICO
+#endif
+
+#if defined(ARDUINO_SAMD_MKRZERO) || defined(ARDUINO_SAMD_MKR1000) ||        \
+    defined(ARDUINO_SAMD_MKRWIFI1010) || defined(ARDUINO_SAMD_MKRFox1200) || \
+    defined(ARDUINO_SAMD_MKRGSM1400) || defined(ARDUINO_SAMD_MKRNB1500) ||   \
+    defined(ARDUINO_SAMD_MKRWAN1300) || defined(ARDUINO_SAMD_MKRWAN1310)
+#define HIL_MKR
+#endif
+
+#if defined(ARDUINO_BLUEPILL_F103C8) || defined(ARDUINO_BLUEPILL_F103CB)
+#define HIL_BLUE_PILL
+#endif
+
+// An ESP32 whose pins go by the chip's own numbers, as all do but the Nano ESP32's.
+#if defined(ARDUINO_ARCH_ESP32) && \
+    (!defined(BOARD_HAS_PIN_REMAP) || defined(BOARD_USES_HW_GPIO_NUMBERS))
+#define HIL_ESP32_PINS
 #endif
 
 // Some cores need this mark on an interrupt's handler.
@@ -13,13 +39,24 @@
 #define IRAM_ATTR
 #endif
 
+// Print this on the open Serial for ever, where hil shows it. It is for a sketch that can't work,
+// and that the compiler could not refuse.
+template <class Text> __attribute__((noreturn)) void hilRefuse(Text message)
+{
+    for (;;) {
+        Serial.print(message); // println would take RAM.
+        delay(500);
+    }
+}
+
+#include "HilPins.h"
+
 // The sync pin, for a scope. A sketch holds it high from each measurement until the input is
-// applied.
+// applied. It is the LED's pin, if the board has a plain one.
 inline void hilSyncBegin()
 {
-#ifdef LED_BUILTIN
-    pinMode(LED_BUILTIN, OUTPUT);
-#endif
+    if (hil_pins::SYNC != hil_pins::NONE)
+        pinMode(hil_pins::SYNC, OUTPUT);
 }
 
 inline void hilSync(bool high)
@@ -28,10 +65,9 @@ inline void hilSync(bool high)
     bitWrite(PORTB, PB5, high);
 #elif defined(HIL_UNO_OR_MEGA)
     bitWrite(PORTB, PB7, high);
-#elif defined(LED_BUILTIN)
-    digitalWrite(LED_BUILTIN, high ? HIGH : LOW);
 #else
-    (void)high;
+    if (hil_pins::SYNC != hil_pins::NONE)
+        digitalWrite(hil_pins::SYNC, high ? HIGH : LOW);
 #endif
 }
 

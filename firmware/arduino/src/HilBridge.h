@@ -11,11 +11,20 @@ const int16_t HIL_BRIDGE_STEPS = 1024;
 template <HilDriver driver, uint8_t pwm1, uint8_t pwm2, uint8_t direction1, uint8_t direction2>
 class HilBridge {
 public:
+    static constexpr bool uses(uint8_t pin)
+    {
+        return pin == pwm1 || pin == SECOND || (HAS_THIRD && pin == direction2);
+    }
+
     void begin()
     {
+        hilCheckPwm<pwm1>();
+        hilCheckPwm<driver == TWO_PWM ? pwm2 : pwm1>();
+        hilCheckOutput<SECOND>();
+        hilCheckOutput<HAS_THIRD ? direction2 : SECOND>();
         pinMode(pwm1, OUTPUT);
-        pinMode(driver == TWO_PWM ? pwm2 : direction1, OUTPUT);
-        if (driver == TB6612 || driver == L298N)
+        pinMode(SECOND, OUTPUT);
+        if (HAS_THIRD)
             pinMode(direction2, OUTPUT);
         startPwm();
         drive(0);
@@ -46,9 +55,28 @@ public:
     int16_t steps() const { return driven; }
 
 private:
+    static constexpr uint8_t SECOND = driver == TWO_PWM ? pwm2 : direction1;
+    static constexpr bool HAS_THIRD = driver == TB6612 || driver == L298N;
+    static_assert(pwm1 != SECOND && !(HAS_THIRD && hil_pins::among(direction2, pwm1, SECOND)),
+                  "Two of the driver's inputs are on one pin. Give each its own.");
+#ifdef HIL_PICO
+    static_assert(driver != TWO_PWM || pwm1 % 16 != pwm2 % 16,
+                  "Pins that are 16 apart share one PWM channel. Choose another PWM_2.");
+#endif
+
     int16_t driven;
 
 #ifdef HIL_UNO_OR_MEGA
+#ifdef __AVR_ATmega328P__
+    static const uint8_t PIN_OF_A = 9, PIN_OF_B = 10;
+#else
+    static const uint8_t PIN_OF_A = 11, PIN_OF_B = 12;
+#endif
+    static_assert(hil_pins::among(pwm1, PIN_OF_A, PIN_OF_B) &&
+                      (driver != TWO_PWM || hil_pins::among(pwm2, PIN_OF_A, PIN_OF_B)),
+                  "PWM comes from timer 1. Put PWM_1 and PWM_2 on pins 9 and 10 of an Uno, or on "
+                  "pins 11 and 12 of a Mega.");
+
     // Fast PWM of ten bits at 15.6 kHz. An L298N coasts between pulses, and at that rate would need
     // two thirds of full duty to start a motor, so it gets 2 kHz.
     static void startPwm()
@@ -63,7 +91,7 @@ private:
         // Fast PWM can't make a duty of zero. digitalWrite takes the pin off the timer.
         if (duty == 0 || duty == HIL_BRIDGE_STEPS) {
             digitalWrite(pin, duty != 0);
-        } else if (pin == pwm1) {
+        } else if (pin == PIN_OF_A) {
             OCR1A = duty - 1;
             TCCR1A |= _BV(COM1A1);
         } else {

@@ -3,10 +3,15 @@
 //
 // The lines go through four phases: neither high, A, both, B. That is forwards. The edge between
 // the first two is the mark. Times are taken only there, as a cycle's four parts are never equal.
+//
+// A driver's switching puts spikes of a few microseconds on the lines. Reading them twice, further
+// apart than that, rejects those. At speed there is little time for it, so it is then done only
+// when there is reason for doubt.
 #ifndef HIL_EDGES_H
 #define HIL_EDGES_H
 
 #include "HilBoard.h"
+#include "hil.h"
 
 namespace hil_edges {
 
@@ -23,15 +28,32 @@ constexpr float SLICE = TICK * TICKS_PER_SLICE; // s
 struct Edges {
     uint16_t now; // In ticks. It wraps, and so do the positions.
     Counts position;
-    bool marked;         // Whether the mark was passed in this slice. If so, the last time:
+    bool marked;         // Whether the mark was passed, and not just there and back. If so, last:
     uint16_t markTime;
     Counts markPosition; // Within one count of the multiple of four at which that mark lies.
+    bool miscounted;     // Whether the lines did what no shaft does, so that counts may be lost.
 };
 
 // Called once for each slice of time. HIL_ATTACH_ENCODER defines it.
 void onSlice(const Edges &edges);
 
 static volatile Counts markPosition;
+
+const uint8_t SLOW = 3; // Counts in a slice, up to which every edge is read with care.
+
+static inline uint8_t readLines();
+static inline void outwaitSpike();
+
+// The lines that have just been read as `first`. Where a second reading differs, a third decides.
+static inline __attribute__((always_inline)) uint8_t settled(uint8_t first)
+{
+    outwaitSpike();
+    uint8_t second = readLines();
+    if (first == second)
+        return first;
+    outwaitSpike();
+    return (first & second) | ((first | second) & readLines());
+}
 
 #ifdef HIL_UNO_OR_MEGA
 // attachInterrupt and digitalRead lose counts at 50 kHz, which is only 150 rad/s at 2,048 a turn.
@@ -51,41 +73,98 @@ static const uint8_t A = 4, B = 5;
 // The position at the latest edge of A, in a spare register. Modulo 4 it is the first phase of
 // that half of the cycle: 1 if A rose, and 3 if it fell.
 #define COARSE GPIOR1
-#define MARKED GPIOR0
+#define FLAGS GPIOR0
+enum { MARKED, CAREFUL, SPIKED }; // The bits of FLAGS.
 
 static volatile uint8_t markTick;
+
+static inline __attribute__((always_inline)) uint8_t readLines()
+{
+    return PINS & (_BV(A) | _BV(B));
+}
+
+static inline __attribute__((always_inline)) void outwaitSpike()
+{
+    __builtin_avr_delay_cycles(48); // With the code around it, over 3 µs.
+}
+
+// The handler below, with care. The compiler wants a handler's name to start so.
+extern "C" __attribute__((signal, used)) void __vector_careful_edge()
+{
+    uint8_t lines = readLines(), tick = TCNT2, coarse = COARSE, counted = coarse & 2 ? 0 : _BV(A);
+    if ((lines & _BV(A)) != counted)
+        lines = settled(lines);
+    if ((lines & _BV(A)) == counted) {
+        FLAGS |= _BV(SPIKED);
+        return;
+    }
+    COARSE = coarse += lines == _BV(A) || lines == _BV(B) ? 2 : -2;
+    if (!(lines & _BV(B))) {
+        markPosition = coarse;
+        markTick = tick;
+        FLAGS |= _BV(MARKED);
+    }
+}
 
 // Add 2 if A now differs from B, and else take 2. A bounce that is over counts nothing.
 // In C, saving registers alone would take as long as this.
 ISR(A_CHANGED, ISR_NAKED)
 {
-    asm volatile("push r24 \n in r24, __SREG__ \n out %[spare], r24 \n in r24, %[coarse] \n"
+    asm volatile("sbic %[flags], %[careful] \n jmp __vector_careful_edge \n"
+                 "push r24 \n in r24, __SREG__ \n out %[spare], r24 \n in r24, %[coarse] \n"
                  "sbis %[pins], %[a] \n rjmp 1f \n"
                  // A is high.
-                 "sbrs r24, 1 \n rjmp 3f \n sbic %[pins], %[b] \n subi r24, 4 \n rjmp 2f \n"
+                 "sbrs r24, 1 \n rjmp 4f \n sbic %[pins], %[b] \n subi r24, 4 \n rjmp 2f \n"
                  // A is low.
-                 "1: sbrc r24, 1 \n rjmp 3f \n sbis %[pins], %[b] \n subi r24, 4 \n"
+                 "1: sbrc r24, 1 \n rjmp 4f \n sbis %[pins], %[b] \n subi r24, 4 \n"
                  "2: subi r24, -2 \n out %[coarse], r24 \n sbic %[pins], %[b] \n rjmp 3f \n"
                  // B is low, so this is the mark.
                  "sts %[position], r24 \n lds r24, %[timer] \n sts %[tick], r24 \n"
-                 "sbi %[marked], 0 \n"
-                 "3: in r24, %[spare] \n out __SREG__, r24 \n pop r24 \n reti"
+                 "sbi %[flags], %[marked] \n"
+                 "3: in r24, %[spare] \n out __SREG__, r24 \n pop r24 \n reti \n"
+                 // A is as it was.
+                 "4: sbi %[flags], %[spiked] \n rjmp 3b"
                  :
                  : [a] "I"(A), [b] "I"(B), [pins] "I"(_SFR_IO_ADDR(PINS)),
                    [coarse] "I"(_SFR_IO_ADDR(COARSE)), [spare] "I"(_SFR_IO_ADDR(GPIOR2)),
-                   [marked] "I"(_SFR_IO_ADDR(MARKED)), [timer] "n"(_SFR_MEM_ADDR(TCNT2)),
+                   [flags] "I"(_SFR_IO_ADDR(FLAGS)), [marked] "I"(MARKED), [careful] "I"(CAREFUL),
+                   [spiked] "I"(SPIKED), [timer] "n"(_SFR_MEM_ADDR(TCNT2)),
                    [position] "i"(&markPosition), [tick] "i"(&markTick));
+}
+
+// Choose how the next slice's edges are read. Returns true if this one's counts jumped by a whole
+// cycle, which at 2,048 a turn would take an acceleration of 100,000 rad/s².
+static inline bool judge(Counts position, bool spiked)
+{
+    static Counts before, countsBefore;
+    static uint8_t wary; // For how many more slices.
+    Counts counts = position - before, jump = counts - countsBefore;
+    before = position;
+    countsBefore = counts;
+    bool miscounted = jump <= -4 || jump >= 4;
+    if (spiked || miscounted)
+        wary = 255;
+    else if (wary)
+        wary--;
+    if (wary || (-SLOW <= counts && counts <= SLOW))
+        FLAGS |= _BV(CAREFUL);
+    else
+        FLAGS &= ~_BV(CAREFUL);
+    return miscounted;
 }
 
 // Edges may interrupt this, or they would be timed late. Flattened, it saves fewer registers.
 ISR(TIMER2_OVF_vect, ISR_NOBLOCK __attribute__((flatten)))
 {
     static uint16_t now;
+    static uint8_t leastBefore;
     Edges edges;
     noInterrupts();
-    uint8_t pins = PINS, least = COARSE - 1, tick = TCNT2, marked = MARKED, then = markTick;
+    uint8_t pins = readLines(), least = COARSE - 1, tick = TCNT2, flags = FLAGS, then = markTick;
+    if (flags & _BV(CAREFUL))
+        pins = settled(pins);
     edges.markPosition = markPosition;
-    MARKED = 0;
+    FLAGS = flags & _BV(CAREFUL);
     interrupts();
 
     // With an edge of A still waiting for its interrupt, the position is from 1 behind COARSE to
@@ -93,7 +172,9 @@ ISR(TIMER2_OVF_vect, ISR_NOBLOCK __attribute__((flatten)))
     uint8_t phase = (pins & _BV(B) ? 3 : 0) ^ (pins & _BV(A) ? 1 : 0);
     edges.position = least + ((phase - least) & 3);
     edges.now = now += (uint8_t)(tick - now);
-    edges.marked = marked;
+    edges.marked = flags & _BV(MARKED) && least != leastBefore;
+    leastBefore = least;
+    edges.miscounted = judge(edges.position, flags & _BV(SPIKED));
     edges.markTime = now - (uint8_t)(tick - then);
     onSlice(edges);
 }
@@ -126,20 +207,50 @@ static uint16_t ticksSince(uint16_t slice)
 #undef A_CHANGED
 #undef WATCH_A
 #undef COARSE
-#undef MARKED
+#undef FLAGS
 #else
 static uint8_t pinA, pinB;
 static volatile Counts position;
-static volatile uint32_t markUs;
-static volatile bool marked;
+static volatile uint32_t markUs; // By micros(), since the core's clock is not for interrupts.
+static volatile bool marked, careful, miscounted;
 static uint32_t slicedUs;
+
+static inline uint8_t IRAM_ATTR readLines()
+{
+    return (digitalRead(pinB) ? 2 : 0) | (digitalRead(pinA) ? 1 : 0);
+}
+
+static inline void IRAM_ATTR outwaitSpike()
+{
+#ifdef HIL_PICO
+    busy_wait_us_32(4); // Its delayMicroseconds may sleep.
+#else
+    delayMicroseconds(4);
+#endif
+}
+
+// How many phases these lines are ahead of the position, modulo 4.
+static inline uint8_t IRAM_ATTR stepTo(uint8_t lines)
+{
+    return ((lines ^ lines >> 1) - position) & 3;
+}
 
 static void IRAM_ATTR onEdge()
 {
-    uint8_t phase = (digitalRead(pinB) ? 3 : 0) ^ (digitalRead(pinA) ? 1 : 0);
-    uint8_t before = position & 3, ahead = (phase - before) & 3;
-    position = position + (ahead == 3 ? -1 : ahead);
-    if (phase + before == 1) {
+    static int8_t way = 1;
+    uint8_t lines = readLines(), step = stepTo(lines), before = position & 3;
+    if (step != 0 && (careful || step != (way & 3)))
+        step = stepTo(settled(lines));
+    if (step == 0)
+        return;
+    if (step == 2) { // An edge was missed, most likely on the way that the shaft was going.
+        position = position + 2 * way;
+        miscounted = true;
+        return;
+    }
+    way = step == 1 ? 1 : -1;
+    position = position + way;
+    if (before + (position & 3) == 1) {
         markUs = micros();
         markPosition = position;
         marked = true;
@@ -150,28 +261,37 @@ static void watchPins(uint8_t a, uint8_t b)
 {
     pinA = a;
     pinB = b;
-    onEdge();
-    marked = false;
-    slicedUs = micros();
+    position = (stepTo(readLines()) + 1) % 4 - 1;
+    slicedUs = hil_clock_us();
     attachInterrupt(digitalPinToInterrupt(pinA), onEdge, CHANGE);
     attachInterrupt(digitalPinToInterrupt(pinB), onEdge, CHANGE);
 }
 
 static void poll()
 {
-    for (; micros() - slicedUs >= 2 * TICKS_PER_SLICE; slicedUs += 2 * TICKS_PER_SLICE) {
+    static uint32_t lookedUs;
+    static Counts before;
+    for (; hil_clock_us() - slicedUs >= 2 * TICKS_PER_SLICE; slicedUs += 2 * TICKS_PER_SLICE) {
         noInterrupts();
-        Edges edges = {0, position, marked, (uint16_t)(markUs / 2), markPosition};
-        marked = false;
+        uint32_t now = hil_clock_us(), age = micros() - markUs;
+        // A mark that seems to be from outside this slice was timed across a step of the clock.
+        Edges edges = {uint16_t(now / 2), position, marked && age <= now - lookedUs + 50,
+                       uint16_t((now - age) / 2), markPosition, miscounted};
+        marked = miscounted = false;
         interrupts();
-        edges.now = micros() / 2;
+        Counts counts = edges.position - before;
+        edges.marked &= counts != 0;
+        if (now - lookedUs >= TICKS_PER_SLICE)
+            careful = -SLOW <= counts && counts <= SLOW;
+        before = edges.position;
+        lookedUs = now;
         onSlice(edges);
     }
 }
 
 static uint16_t ticksSince(uint16_t slice)
 {
-    return micros() / 2 - slice;
+    return hil_clock_us() / 2 - slice;
 }
 #endif
 

@@ -29,14 +29,23 @@ public:
     // An edge of A must be served before B changes, and may wait 8 µs for another interrupt.
     static_assert(Motor::overspeed * COUNTS_PER_RADIAN <= 100000,
                   "The encoder would lose counts. Lower MOST_SPEED, or use a coarser disc.");
+#elif defined(__AVR__)
+    // With plain Arduino calls each edge takes some 30 µs, and more of them would make ticks late.
+    static_assert(Motor::overspeed * COUNTS_PER_RADIAN <= 8000,
+                  "This board can follow only 8,000 counts a second. Use an Uno, a Mega or a 32-bit "
+                  "board, or else a coarser disc or a lower MOST_SPEED.");
 #endif
+    static_assert(pinA != pinB, "The encoder's A and B are on one pin. Give each its own.");
 
     void begin()
     {
+        hilCheckInterrupt<pinA>();
+        hilCheckInterrupt<pinB>();
         for (uint8_t at = 0; at < MARKS; at++)
             markTimes[at] = (uint16_t)(-2L * STANDSTILL);
         hil_edges::begin(pinA, pinB);
-        for (uint32_t began = millis(); millis() - began < 2000 * WINDOW_SECONDS;)
+        constexpr uint32_t FILLED_US = 2e6 * WINDOW_SECONDS;
+        for (uint32_t began = hil_clock_us(); hil_clock_us() - began < FILLED_US;)
             hil_edges::poll();
     }
 
@@ -64,6 +73,9 @@ public:
         hil_edges::poll();
         return sliceCount;
     }
+
+    // The slices in which the lines did what no shaft does. It wraps.
+    uint8_t miscounts() const { return miscountCount; }
 
     // In rad/s, from the times of whole cycles.
     float speed() const
@@ -102,6 +114,8 @@ public:
         total = now += (Counts)(edges.position - now);
         slicedAt = edges.now;
         sliceCount = sliceCount + 1;
+        if (edges.miscounted)
+            miscountCount = miscountCount + 1;
         uint8_t at = newest;
         if (edges.marked) {
             if (!strideMarked)
@@ -142,7 +156,7 @@ private:
     volatile int32_t total;
     volatile int16_t inWindow;
     volatile uint16_t slicedAt;
-    volatile uint8_t sliceCount;
+    volatile uint8_t sliceCount, miscountCount;
 
     Counts strides[STRIDES], strideBegan;
     uint8_t oldest, slicesInStride;

@@ -32,6 +32,8 @@ public:
             cause = HIL_OVERSPEED;
         if (Motor::endStop > 0 && pushesPastEndStop(drive, speed, position))
             cause = HIL_END_STOP;
+        if (isNoisy(encoder.miscounts(), drive))
+            cause = HIL_NOISE;
         if (cause != HIL_CAUSE_UNKNOWN) {
             stalled = 0;
             hil_fail(cause);
@@ -48,6 +50,9 @@ private:
     static constexpr uint16_t FAST = MOST / 8 < 32 ? 32 : MOST / 8;
     static constexpr uint16_t RACING = Motor::overspeed * COUNTS_PER_SPEED;
 
+    // A lost cycle shows in two slices. The fewer counts a window holds, the more harm it does.
+    static constexpr uint8_t NOISY = MOST / 25 < 2 ? 2 : MOST / 25 > 8 ? 8 : MOST / 25;
+
     static constexpr uint16_t FIRM = Motor::breakaway / Motor::supply * HIL_BRIDGE_STEPS;
     static const uint8_t RATTLE = 3; // Counts that are no motion: one line alone gives as many.
 
@@ -56,6 +61,7 @@ private:
     int16_t anchor;                           // Where the shaft last moved to.
     uint8_t wasFast;                          // One bit for each of the latest checks with motion.
     uint16_t speedAtFirst;                    // When the shaft began to oppose the drive.
+    uint8_t excused, checks;                  // Miscounts so far, and checks, both wrapping.
 
     static uint16_t size(int16_t value) { return value < 0 ? -value : value; }
 
@@ -91,6 +97,17 @@ private:
             return false;
         opposed = 0;
         return size(speed) > speedAtFirst + speedAtFirst / 16 + 1;
+    }
+
+    // One miscount in eight checks is excused, since a knock gives as much.
+    bool isNoisy(uint8_t miscounts, int16_t drive)
+    {
+        uint8_t recent = miscounts - excused;
+        if (!drive)
+            excused = miscounts;
+        else if (++checks % 8 == 0 && recent)
+            excused++;
+        return drive && recent >= NOISY;
     }
 
     // The way back stays open, and so does braking on that way.

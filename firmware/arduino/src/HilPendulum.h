@@ -120,7 +120,7 @@ private:
             rest = neighbour = now;
             stirred = true;
             since = millis();
-        } else if (uint16_t(millis() - since) >= STILL_MS) {
+        } else if (int16_t(millis() - since) >= int16_t(STILL_MS)) {
             upright = rest < HALF_TURN ? rest + HALF_TURN : rest - HALF_TURN;
             knowsDown = stirred = true;
             side = swings = 0;
@@ -182,6 +182,8 @@ private:
 
     static void watchPins()
     {
+        hilCheckInterrupt<pinA>();
+        hilCheckInterrupt<pinB>();
         attachInterrupt(digitalPinToInterrupt(pinA), hilOnPendulumEdge, CHANGE);
         attachInterrupt(digitalPinToInterrupt(pinB), hilOnPendulumEdge, CHANGE);
     }

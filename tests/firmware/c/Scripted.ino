@@ -33,6 +33,11 @@ hil_rig rig = {
 uint8_t drives;
 bool measured;
 
+const hil_rig *hil_port_rig()
+{
+    return &rig;
+}
+
 void hil_port_read_state(float *x)
 {
     static uint8_t next;

@@ -59,6 +59,7 @@ void hil_port_apply_input(const float *u)
 
 void setup()
 {
+    hilCheckPwm<OUTPUT_PIN>();
     sensor.begin(PERIOD / 5);
     hilBegin(RIG);
 }

@@ -34,6 +34,9 @@ HIL_ATTACH_ENCODER(encoder)
 HilGuard<Motor, Encoder> guard;
 HilSteering<Motor, Encoder> steering;
 
+static_assert(!bridge.uses(ENCODER_A) && !bridge.uses(ENCODER_B),
+              "The driver and the encoder share a pin. Give each wire its own.");
+
 // A change to the way of measuring or driving needs a new REVISION.
 constexpr uint16_t REVISION = 2;
 constexpr auto SERIAL_NUMBER = hilUnit(
@@ -71,6 +74,11 @@ const hil_rig RIG = {
 const hil_rig *hil_port_rig()
 {
     return &RIG;
+}
+
+bool hil_port_relative_origin()
+{
+    return HAS_ANGLE;
 }
 
 void hil_port_read_state(float *x)

@@ -27,9 +27,18 @@ constexpr float BREAKAWAY = DRIVER == L298N ? 0.6 * SUPPLY : 2; // V
 #if defined(__AVR_ATmega2560__)
 const uint8_t PWM_1 = 11, PWM_2 = 12, DIRECTION_1 = 8, DIRECTION_2 = 7;
 const uint8_t ENCODER_A = 2, ENCODER_B = 3;
-#elif defined(ARDUINO_ARCH_ESP32) // The first ESP32 has its flash on pins 6 to 11.
+#elif defined(HIL_ESP32_PINS) && CONFIG_IDF_TARGET_ESP32
 const uint8_t PWM_1 = 25, PWM_2 = 26, DIRECTION_1 = 27, DIRECTION_2 = 23;
 const uint8_t ENCODER_A = 32, ENCODER_B = 33;
+#elif defined(HIL_ESP32_PINS) // The S and C series.
+const uint8_t PWM_1 = 4, PWM_2 = 5, DIRECTION_1 = 6, DIRECTION_2 = 7;
+const uint8_t ENCODER_A = 1, ENCODER_B = 10;
+#elif defined(HIL_MKR)
+const uint8_t PWM_1 = 2, PWM_2 = 3, DIRECTION_1 = 8, DIRECTION_2 = 7;
+const uint8_t ENCODER_A = 0, ENCODER_B = 1;
+#elif defined(HIL_BLUE_PILL)
+const uint8_t PWM_1 = PB6, PWM_2 = PB7, DIRECTION_1 = PB13, DIRECTION_2 = PB14;
+const uint8_t ENCODER_A = PB8, ENCODER_B = PB9;
 #else
 const uint8_t PWM_1 = 9, PWM_2 = 10, DIRECTION_1 = 8, DIRECTION_2 = 7;
 const uint8_t ENCODER_A = 2, ENCODER_B = 3;

@@ -38,6 +38,11 @@ HilPendulum<PENDULUM_COUNTS, PENDULUM_A, PENDULUM_B> pendulum;
 HIL_ATTACH_PENDULUM(pendulum)
 HilGuard<Motor, Encoder> guard;
 
+static_assert(!bridge.uses(ENCODER_A) && !bridge.uses(ENCODER_B) && !bridge.uses(PENDULUM_A) &&
+                  !bridge.uses(PENDULUM_B) && !hil_pins::among(PENDULUM_A, ENCODER_A, ENCODER_B) &&
+                  !hil_pins::among(PENDULUM_B, ENCODER_A, ENCODER_B, PENDULUM_A),
+              "Two wires share a pin. Give each its own.");
+
 // A change to the way of measuring or driving needs a new REVISION.
 constexpr uint16_t REVISION = 1;
 constexpr auto SERIAL_NUMBER =
@@ -86,6 +91,11 @@ void hil_port_apply_input(const float *u)
 {
     bridge.drive(u[0] * (1 / SUPPLY));
     hilSync(LOW);
+}
+
+bool hil_port_relative_origin()
+{
+    return true;
 }
 
 bool hil_port_released_by_hand()

@@ -28,9 +28,15 @@ constexpr float BREAKAWAY = DRIVER == L298N ? 0.6 * SUPPLY : 2; // V
 #if defined(__AVR_ATmega2560__)
 const uint8_t PWM_1 = 11, PWM_2 = 12, DIRECTION_1 = 8, DIRECTION_2 = 7;
 const uint8_t ENCODER_A = 2, ENCODER_B = 3, PENDULUM_A = 18, PENDULUM_B = 19;
-#elif defined(ARDUINO_ARCH_ESP32) // The first ESP32 has its flash on pins 6 to 11.
+#elif defined(HIL_ESP32_PINS) && CONFIG_IDF_TARGET_ESP32
 const uint8_t PWM_1 = 25, PWM_2 = 26, DIRECTION_1 = 27, DIRECTION_2 = 23;
 const uint8_t ENCODER_A = 32, ENCODER_B = 33, PENDULUM_A = 18, PENDULUM_B = 19;
+#elif defined(HIL_ESP32_PINS) // The S and C series.
+const uint8_t PWM_1 = 4, PWM_2 = 5, DIRECTION_1 = 6, DIRECTION_2 = 7;
+const uint8_t ENCODER_A = 1, ENCODER_B = 10, PENDULUM_A = 2, PENDULUM_B = 3;
+#elif defined(ARDUINO_ARCH_RENESAS_UNO)
+const uint8_t PWM_1 = 9, PWM_2 = 10, DIRECTION_1 = 8, DIRECTION_2 = 7;
+const uint8_t ENCODER_A = 2, ENCODER_B = 3, PENDULUM_A = 15, PENDULUM_B = 16; // A1 and A2
 #else
 const uint8_t PWM_1 = 9, PWM_2 = 10, DIRECTION_1 = 8, DIRECTION_2 = 7;
 const uint8_t ENCODER_A = 2, ENCODER_B = 3, PENDULUM_A = 4, PENDULUM_B = 5;

@@ -21,10 +21,10 @@ void pinMode(int pin, int mode), digitalWrite(int pin, int level), analogWrite(i
 int digitalRead(int pin), digitalPinToInterrupt(int pin);
 void attachInterrupt(int number, void (*handler)(), int mode), interrupts(), noInterrupts();
 unsigned long millis(), micros();
-void delay(unsigned long ms);
+void delay(unsigned long ms), delayMicroseconds(unsigned us);
 
 extern struct Stream {
     void begin(unsigned long baud), print(const char *text);
-    int read();
+    int read(), availableForWrite();
     size_t write(uint8_t byte);
 } Serial;
