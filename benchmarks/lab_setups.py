@@ -136,7 +136,7 @@ class Setup:
         rig = self.rig()
         outputs, inputs = Box(*np.array(self.outputs).T), Box(*np.array(rig.input_limits).T)
         safe = np.zeros(len(self.held)) if not self.levels else inputs.low
-        return Ranges(outputs, inputs, safe, rig.period, self.held, self.levels)
+        return Ranges(outputs, inputs, safe, rig.period, self.held, self.levels, True)
 
     @property
     def falls(self) -> bool:

@@ -9,6 +9,7 @@ from hil_adapters.interface.arrays import Floats
 DIED_AWAY = 1e-4  # of an impulse response's peak
 SHORTEST_RESPONSE, LONGEST_RESPONSE = 64, 2**16  # steps
 MOST_DOUBLINGS = 50
+HUGE = 1e30  # A power of a matrix that is so large will only grow, and soon overflow.
 
 
 class System(NamedTuple):
@@ -35,19 +36,22 @@ class System(NamedTuple):
 
     def impulse_response(self) -> Floats | None:
         """Return the response (steps, outputs, inputs) until it has died away, or else None."""
-        inputs = self.B.shape[1]
-        states, power = self.B, self.A
-        while (steps := states.shape[1] // inputs) < LONGEST_RESPONSE:
-            states, power = np.hstack([states, power @ states]), power @ power
-            if steps < SHORTEST_RESPONSE:
-                continue
-            response = (self.C @ states).reshape(len(self.C), -1, inputs).transpose(1, 0, 2)
-            response = np.concatenate([self.D[None], response])
-            sizes = np.abs(response)
-            if (sizes[-steps // 2 :].max(axis=0) <= DIED_AWAY * sizes.max(axis=0)).all():
-                return response
-            if not np.abs(power).max() < 1e30:
-                break
+        rows, power, blocks = self.C, self.A, [self.D[None]]
+        while len(rows) < SHORTEST_RESPONSE * len(self.C):
+            rows, power = np.vstack([rows, rows @ power]), power @ power
+            if not np.abs(power).max() < HUGE:
+                return None
+        # Each block is as long as all those before it.
+        blocks.append((rows @ self.B).reshape(-1, *self.D.shape))
+        peak = np.maximum(np.abs(self.D), np.abs(blocks[-1]).max(axis=0))
+        while 2 * len(rows) <= LONGEST_RESPONSE * len(self.C) and np.abs(power).max() < HUGE:
+            later = rows @ power
+            blocks.append((later @ self.B).reshape(-1, *self.D.shape))
+            first, last = np.abs(blocks[-1]).reshape(2, -1, *self.D.shape).max(axis=1)
+            peak = np.maximum(peak, np.maximum(first, last))
+            if (last <= DIED_AWAY * peak).all():
+                return np.concatenate(blocks)
+            rows, power = np.vstack([rows, later]), power @ power
         return None
 
     def response(self, inputs: Floats, start: Floats | None = None) -> Floats:

@@ -25,7 +25,7 @@ DISCOUNT = 0.02  # per row
 SURE = 4.5  # standard errors. The best of many delays gives 3 by chance.
 MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal number, in deviations
 MOST_VALUES = 20_000  # rows times outputs. More would sharpen so small a model no further.
-ROWS_PER_COEFFICIENT = 5
+ROWS_PER_COEFFICIENT, FEWEST_ROWS = 5, 3  # the second with exact starts, where rows are dear
 NEGLIGIBLE = 0.15  # of the largest input coefficient
 
 
@@ -152,7 +152,9 @@ def identify_on(
     if not fits:
         return []
     least = min(fit.error for fit in fits)
-    chosen = next(fit for fit in fits if fit.error <= AS_GOOD * least)
+    # With several outputs each further lag adds as many states, so it must gain more.
+    as_good = AS_GOOD if recording.y.shape[1] == 1 else NEARLY_AS_GOOD
+    chosen = next(fit for fit in fits if fit.error <= as_good * least)
     others = [fit for fit in fits if fit is not chosen and fit.error <= NEARLY_AS_GOOD * least]
     return [chosen, *others]
 
@@ -181,7 +183,11 @@ def _fits(recording: Recording, usable: Flags, delays: range, orders: Orders) ->
     fits: list[Fit] = []
     for output_lags, input_lags in orders:
         coefficients = 2 * output_lags * n + input_lags * p + 2
-        if (~held_out).sum() < ROWS_PER_COEFFICIENT * coefficients or held_out.sum() < coefficients:
+        needed = (FEWEST_ROWS if recording.exact_starts else ROWS_PER_COEFFICIENT) * coefficients
+        if (~held_out).sum() < needed or held_out.sum() < coefficients:
+            # One or two outputs are often positions alone, which no first order describes.
+            if recording.exact_starts and n <= 2 and (output_lags, input_lags) <= (2, 2):
+                return []
             break
         if n > 1 and (output_lags * n > max(MOST_STATES, n) or _has_levelled_off(fits)):
             break

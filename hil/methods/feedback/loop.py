@@ -63,13 +63,14 @@ class Loop:
         spectrum = np.fft.rfft(response, 4 * (len(response) - 1), axis=0)
         return np.asarray(spectrum + np.eye(response.shape[1]))
 
-    def peak_sensitivity(self, impulse_response: Floats) -> float:
+    def peak_sensitivity(self, impulse_response: Floats, units: Floats) -> float:
+        """Return the sensitivity's largest gain, with each input in its one of the `units` (p,)."""
         sensitivity = self.sensitivity(impulse_response)
         if sensitivity.shape[1] == 1:
             return float(np.abs(sensitivity).max())
         # A slow loop has very many frequencies, and only the lowest need to be so close together.
         sensitivity = sensitivity[np.unique(np.geomspace(1, len(sensitivity), 200).astype(int)) - 1]
-        return float(np.linalg.norm(sensitivity, 2, axis=(1, 2)).max())
+        return float(np.linalg.norm(sensitivity * units / units[:, None], 2, axis=(1, 2)).max())
 
 
 def radii(plants: Sequence[StateSpace], law: System) -> Floats:

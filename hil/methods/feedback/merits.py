@@ -18,6 +18,7 @@ GAIN_ERROR = 0.3
 SPARE = 1.2  # A further factor on the gain: a loop that is only just stable rings for ever.
 LEAST_SWING = 0.1  # of a swing of the input. If play passes on less, the output hardly moves.
 USUAL_BOUND = 4.0  # deviations: about what calibration will find for the bound on the residuals
+USUAL_MOVE = 0.05  # of a held output's range: the least that its rate covers in the loop's own lag
 USUAL_START = 0.15  # of the way to the edge of its range, for an output without a set-point
 
 
@@ -59,7 +60,7 @@ class Judge:
         response = loop.closed.impulse_response()
         if response is None:
             return None
-        sensitivity = loop.peak_sensitivity(response)
+        sensitivity = loop.peak_sensitivity(response, self._inputs)
         if sensitivity > most_sensitivity:
             return None
         if self._has_play and _hunts(loop.sensitivity(response)):
@@ -78,9 +79,9 @@ class Judge:
         sizes, errors = np.abs(tube), np.r_[residuals, self._half_steps / USUAL_BOUND]
         band = held @ sizes.sum(axis=0)[: len(residuals), : len(errors)] @ errors
         cost = self._product(load, step, band) * (1 + float(chatter.mean()) / USUAL_CHATTER)
-        return Merits(
-            cost, sensitivity, float(chatter.max()), self._share_of_range(sizes, residuals)
-        )
+        rate = USUAL_MOVE * (held @ self._outputs) / np.diag(step)
+        share = self._share_of_range(sizes, np.r_[USUAL_BOUND * errors, rate])
+        return Merits(cost, sensitivity, float(chatter.max()), share)
 
     def least_cost(self, loop: Loop) -> float:
         """Return a quick lower bound on the cost, from the sums of the errors with their signs."""
@@ -90,19 +91,18 @@ class Judge:
         return self._product(sums[:, loop.load], sums[:, loop.set_point], held @ self._noise)
 
     def _tube_response(self, gains: Gains) -> Floats | None:
-        """Return the response of the outputs and inputs to residuals, input errors and offsets."""
+        """Return the response of the outputs and inputs to `tube_system`'s inputs, and offsets."""
         model, (n, p) = self._model, (len(self._outputs), len(self._inputs))
         A, B, C, D = tube_system(model, gains)
         by_start = np.zeros((len(A), n))
         by_start[: len(model.A)] = model.still_state * model.not_held
-        inputs = np.hstack([B[:, : n + p], by_start])
-        return System(A, inputs, C, np.pad(D[:, : n + p], ((0, 0), (0, n)))).impulse_response()
+        through = np.hstack([D, np.zeros((n + p, n))])
+        return System(A, np.hstack([B, by_start]), C, through).impulse_response()
 
-    def _share_of_range(self, sizes: Floats, residuals: Floats) -> float:
+    def _share_of_range(self, sizes: Floats, bounds: Floats) -> float:
         """Return the largest share of its range that a signal needs, after a usual start."""
-        errors = np.r_[USUAL_BOUND * residuals, self._half_steps]
-        needed = (sizes[:, :, : len(errors)] @ errors).cumsum(axis=0)
-        needed += sizes[:, :, len(errors) :] @ (USUAL_START * self._outputs / 2)
+        needed = (sizes[:, :, : len(bounds)] @ bounds).cumsum(axis=0)
+        needed += sizes[:, :, len(bounds) :] @ (USUAL_START * self._outputs / 2)
         counts = np.r_[np.ones(len(self._outputs)), self._is_smooth]
         return float((2 * needed * counts / np.r_[self._outputs, self._inputs]).max())
 

@@ -26,6 +26,8 @@ from hil_adapters.interface.arrays import Floats
 class Feedback(Method):
     """Its first part is what the model is fitted to. The steps that calibrate come as `looped`."""
 
+    has_tube = False
+
     def prepare(self) -> None:
         _ = self._regulator
 
@@ -93,6 +95,7 @@ class Feedback(Method):
             problem.period,
             tuple(sorted(problem.spec.hold)),
             () if all(each.continuous for each in channels) else tuple(levels),
+            self.has_tube,
         )
 
     @property

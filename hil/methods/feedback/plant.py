@@ -115,15 +115,15 @@ def identify_plant(
     set_point, held = np.median(recording.y, axis=0), set_point
     set_point[list(ranges.held)] = held
     least, step = LEAST_NOISE * ranges.outputs.sides, _sensor_step(recording.y)
-    if not ranges.is_single_loop:
+    if not ranges.may_saturate:
         recording = replace(_with_least_noise(recording, least), exact_starts=True)
     fits = identify(recording)
     if not fits:
         raise _too_few(transitions)
     fits = _at_best_delay(fits, stride, ranges.period)
     effect, fits = _with_input_map(fits, ranges, set_point)
-    has_play = False
-    if ranges.is_single_loop:
+    has_play, is_short = False, len(fits[0].rows) < ROWS_FOR_A_MAP
+    if ranges.may_saturate or (ranges.is_single_loop and not is_short):
         has_play, fits = _with_play(fits)
     fits = _without_outliers(fits, set_point)
     is_unstable = StateSpace.of(fits[0].model).system.radius > UNSTABLE
@@ -206,7 +206,7 @@ def _with_input_map(
     """Return a map and the fits behind it, if it helps enough, or else no map and `linear`."""
     first, recording = linear[0], linear[0].recording
     straight = StaticMap.identity(ranges.inputs.low, ranges.inputs.high)
-    is_short = len(first.rows) < ROWS_FOR_A_MAP and not ranges.is_single_loop
+    is_short = len(first.rows) < ROWS_FOR_A_MAP and not ranges.may_saturate
     if is_short or ranges.has_levels.any():
         return straight, linear
     effect, error = fit_input_map(first, recording)

@@ -16,6 +16,7 @@ class Ranges:
         held: The rising indices of the p outputs that have a set-point.
         levels: For each input, its rising levels, or None if it can take any value in its range.
             It is empty if no input has levels.
+        with_tube: Whether a tube is to keep a single loop within its limits, as it does any other.
     """
 
     outputs: Box
@@ -24,6 +25,7 @@ class Ranges:
     period: float
     held: tuple[int, ...] = (0,)
     levels: tuple[Floats | None, ...] = ()
+    with_tube: bool = False
 
     @property
     def held_outputs(self) -> Box:
@@ -39,3 +41,8 @@ class Ranges:
     def is_single_loop(self) -> bool:
         """Whether there is one output, and one input that can take any value in its range."""
         return len(self.outputs.low) == 1 and not self.has_levels.any()
+
+    @property
+    def may_saturate(self) -> bool:
+        """Whether this is a single loop of which only a band is claimed, and nothing in a move."""
+        return self.is_single_loop and not self.with_tube

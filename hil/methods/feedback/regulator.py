@@ -130,6 +130,7 @@ class Regulator:
             (data, "tentative", False),
             (data["ranges"], "held", [0]),
             (data["ranges"], "levels", []),
+            (data["ranges"], "with_tube", False),
         ):
             if table[key] == usual:
                 del table[key]
@@ -186,7 +187,7 @@ def design_regulator(
     replayed = np.abs(error_system(model, gains).response(residuals)).max(axis=0, initial=0.0)
     bound = np.maximum(MARGIN * largest, plant.resolution)
     rate = None
-    if not ranges.is_single_loop or model.system.radius > UNSTABLE:
+    if not ranges.may_saturate or model.system.radius > UNSTABLE:
         rate = usual_rate(plant, gains, ranges)
     is_guess = doubt is not None or objection is not None
     return Regulator(plant, gains, ranges, origin, bound, replayed, rate, is_guess)

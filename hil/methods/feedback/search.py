@@ -43,9 +43,11 @@ DISTRUSTS = (0.0, 2.0, 8.0)
 FIRST_DRIFT, STRIDE = 96, 16  # positions in DRIFTS
 MOST_SHARE = 0.7  # of a signal's range, for the tube. The rest is for moves and loads.
 STEEPNESS = 20.0  # of the penalty beyond a limit: 1% beyond it weighs as much as 20% of the cost
-SOME_COST = 0.02  # the weight of its logarithm, beside that of the peak sensitivity
+SOME_COST = 0.04  # the weight of its logarithm, beside that of the peak sensitivity
 SLOWEST_LOOP = 0.9997  # its largest pole
 SLOWER = 5  # times the time constant of a loop that keeps the limits
+FIRST_DRIFTS, FIRST_EFFORTS = (-1.0, -2.0, -3.5, -5.0), (-0.5, -1.2, 0.3, -2.0, -3.0)
+FIRST_OBSERVERS = ((-0.5, -1.0), (0.7, -1.0), (0.5, 0.0))  # the distrust and the jitter
 FARTHEST = 8.0  # decades, for any weight
 TRIES_PER_WEIGHT, MOST_TRIES = 30, 240  # in each run of the simplex method
 
@@ -94,7 +96,7 @@ def best_gains(plant: Plant, ranges: Ranges) -> Found:
         Unfit: If not even the model itself can be held.
     """
     maker, judge = _Maker(plant, ranges), Judge(plant, ranges)
-    if ranges.is_single_loop:
+    if ranges.may_saturate:
         if gains := _Grid(maker, judge).best():
             return Found(gains)
         if plant.comes_to_rest:
@@ -255,8 +257,11 @@ class _Simplex:
 
     def best(self) -> Found:
         n, p = self._maker.model.L.shape[1], self._maker.model.B.shape[1]
-        for effort, drift, distrust in product((0, -1, 1, -2), (-1, -2, -3.5), (-0.5, 0.7)):
-            self._try(np.r_[drift, distrust, -1.0, np.full(p, effort), np.zeros(n - 1)])
+        for drift in FIRST_DRIFTS:
+            for effort, observers in product(FIRST_EFFORTS, FIRST_OBSERVERS):
+                self._try(np.r_[drift, observers, np.full(p, effort), np.zeros(n - 1)])
+            if any(each and not each.excess for each in self._tried.values()):
+                break
         if not any(self._tried.values()):
             raise _unsafe() if self._comes_to_rest else _fragile()
         calmest = self._least(self._sensitivity, until=self._allows_the_usual_limit)

@@ -46,7 +46,7 @@ def model_summary(regulator: Regulator) -> dict[str, Any]:
         "poles": [[pole.real, pole.imag] for pole in poles],
         "time_constants": (-regulator.ranges.period / np.log(np.abs(lags))).tolist(),
         "static_gain": static_gain,
-        "peak_sensitivity": loop.peak_sensitivity(response),
+        "peak_sensitivity": loop.peak_sensitivity(response, regulator.ranges.inputs.sides),
     }
 
 

@@ -40,6 +40,8 @@ SPARE = 8  # steps, for those under the safe input that end each part of the sam
 class WithTube(Feedback):
     """The gains are frozen, and the residuals of their closed loops bound a tube."""
 
+    has_tube = True
+
     def loop_request(self, model: str) -> LoopRequest | None:
         if isinstance(self._design, Useless) or self._before_claim is not None:
             return None  # The result will say why.
