@@ -87,7 +87,8 @@ class _Interview:
         if habits is None:
             command = self._ask_for_command(self._input_names() or ["u"])
             habits = self._listen_to_answers(command)
-        self._dialogue.tell(f"{habits.describe()} A row comes every {habits.interval():.3g} s.")
+        pace = habits.interval(habits.clock())
+        self._dialogue.tell(f"{habits.describe()} A row comes every {pace:.3g} s.")
         names = [each.name for each in self._inputs] or self._input_names()
         signals = signals_in(habits, self._hold, wishes.states, wishes.inputs, names)
         command = command or self._ask_for_command(list(signals.inputs))

@@ -32,7 +32,7 @@ class Columns(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A `state` (n,), and when it was `taken`: its arrival, less any jitter that a clock shows."""
+    """A `state` (n,), and when it was `taken`: by the board's clock, or else its arrival."""
 
     state: Floats
     taken: float
@@ -63,7 +63,8 @@ class Board:
         self._read = self._row_reader()
         self._clock = None
         if columns.clock is not None and (step := habits.clock_step(columns.clock)) > 0:
-            self._clock = BoardClock(step, habits.clock_unit(columns.clock))
+            slack = 2 * (self.interval + self.jitter)
+            self._clock = BoardClock(step, habits.clock_unit(columns.clock), slack)
         self._plausibility = Plausibility(len(columns.states), len(columns.echoes))
         self._input, self._text, self._repeat = np.zeros(len(columns.echoes)), "", ""
         self._unreadable, self._heard_at = "", lines.now()
@@ -75,6 +76,11 @@ class Board:
     def patience(self) -> float:
         """The seconds without a reading that make a fault."""
         return max(LEAST_SILENCE, SILENT_ROWS * self.interval)
+
+    @property
+    def lag(self) -> float | None:
+        """What turns `Reading.taken` into this computer's time. It is None without a clock."""
+        return None if self._clock is None or self._clock.unit is None else self._clock.lag
 
     def send(self, u: Floats) -> None:
         """Write the input `u` (p,)."""
@@ -175,8 +181,6 @@ class Board:
         for copy, value in zip(self.copies, state.tolist(), strict=True):
             copy.note_row(value, line.arrived)
         taken = line.arrived if self._clock is None else self._clock.taken(values[-1], line.arrived)
-        if taken is not None and taken > line.arrived + self.interval + 2 * self.jitter:
-            taken = line.arrived  # Its time was garbled.
         if taken is None or not self._plausibility.believes(state, self._input):
             self.doubted += self.newest is not None
             return True

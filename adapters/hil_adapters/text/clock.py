@@ -11,13 +11,19 @@ CONFIRMATIONS = 3  # rows. Fewer that go back may have been garbled.
 class BoardClock:
     """The times in a board's rows, which rise by about `step` from row to row.
 
-    `unit` is the seconds in one of their units, or None if they only count the rows.
+    `unit` is the seconds in one of their units, or None if they only count the rows. A row may come
+    up to `slack` seconds sooner than usual.
+
+    Attributes:
+        lag: What to add to a time that `taken` gives, for this computer's time.
     """
 
-    def __init__(self, step: float, unit: float | None) -> None:
-        self._step, self._unit = step, unit
+    def __init__(self, step: float, unit: float | None, slack: float) -> None:
+        self._step, self.unit, self._slack = step, unit, slack
         self._recent: deque[float] = deque(maxlen=5)
-        self._lags: deque[float] = deque(maxlen=51)
+        self._lags: deque[float] = deque(maxlen=15)
+        self._origins: deque[float] = deque(maxlen=CONFIRMATIONS)
+        self._origin = self.lag = 0.0
         self._gone_back = 0
 
     @property
@@ -26,7 +32,7 @@ class BoardClock:
         return self._gone_back >= CONFIRMATIONS
 
     def taken(self, time: float, arrived: float) -> float | None:
-        """Return when the row with this `time` would have arrived over a link with no jitter.
+        """Return the seconds at which the row with this `time` was taken, on a scale with no wraps.
 
         It is None for a row whose time lies before those of the last ones.
         """
@@ -37,13 +43,19 @@ class BoardClock:
             self.forget()
         self._gone_back = 0
         self._recent.append(time)
-        if self._unit is None:
+        if self.unit is None:
             return arrived
-        self._lags.append(arrived - time * self._unit)
-        return time * self._unit + statistics.median(self._lags)
+        expected = arrived - self.lag
+        if len(self._recent) <= CONFIRMATIONS:  # One of the first few may have been garbled.
+            self._origins.append(expected - time * self.unit)
+            self._origin = statistics.median(self._origins)
+            return expected
+        taken = self._origin + time * self.unit
+        self._lags.append(arrived - taken)
+        self.lag = statistics.median(self._lags)
+        return taken if taken < expected + self._slack else expected
 
     def forget(self) -> None:
         """Start afresh, since the time has wrapped, or may have while rows went unread."""
         self._recent.clear()
-        self._lags.clear()
         self._gone_back = 0

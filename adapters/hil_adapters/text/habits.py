@@ -72,8 +72,10 @@ class Habits:
 
     def clock_unit(self, clock: int) -> float | None:
         """Return the seconds in one unit of the column `clock`, or None if it only counts rows."""
-        rows = self.clock_step(clock) / self.interval()
-        return next((unit for unit in clocks.SECONDS.values() if abs(unit * rows - 1) < 0.1), None)
+        step, units = self.clock_step(clock), clocks.SECONDS.values()
+        # Whole numbers that rise by 1 are more likely a count. An emulated board may run slow.
+        factor = 1.1 if step == 1 else 3.0
+        return next((u for u in units if 1 / factor < u * step / self.interval() < factor), None)
 
     def clock_step(self, clock: int) -> float:
         """Return how far the column `clock` rises from row to row."""

@@ -18,6 +18,7 @@ class Pacer:
 
     A tick takes the row that arrives nearest to it, as soon as that is there, and the ticks drift
     towards the rows. So a reading is fresh, and the board's clock can't beat against this one's.
+    If the rows have a time, the period is kept by that, since the link adds no jitter to it.
 
     Attributes:
         on_time: Whether the last step lasted one period. A lost row or a busy computer spoils that.
@@ -43,8 +44,8 @@ class Pacer:
     def read(self) -> Floats:
         """Wait for the next row, and return its state. The next step begins with it."""
         self.board.receive(0)
-        self._used, now = self.board.newest, self.board.lines.now()
-        reading, _ = self._await(now, now + self.board.interval)
+        self._used, now = self.board.newest, self.board.lines.now() - (self.board.lag or 0.0)
+        reading, _ = self._await(-math.inf, now)
         self._due = reading.taken
         return reading.state
 
@@ -57,7 +58,7 @@ class Pacer:
         board.send(u)
         now = board.lines.now()
         sent_late = now > self._used_at + period / 2
-        self._due = (now if sent_late else self._due) + period
+        self._due = (start.taken + now - self._used_at if sent_late else self._due) + period
         room = min(board.interval, period) / 2
         end, asked = self._await(self._due - room, self._due + room + board.jitter)
         lateness = end.taken - self._due
@@ -76,9 +77,13 @@ class Pacer:
     def _await(self, earliest: float, latest: float) -> tuple[Reading, bool]:
         """Return the first new row from `earliest` on, and whether it had to be asked for.
 
-        After `latest` any new row will do.
+        After `latest` any new row will do, unless the board's clock shows the right one to be still
+        on its way. Both times are on the scale of `Reading.taken`.
         """
         board, asked = self.board, False
+        latest += board.lag or 0.0
+        if board.lag is not None and self._asked_in_a_row < WAITS_AFTER:
+            latest = math.inf
         while True:
             newest, now = board.newest, board.lines.now()
             is_new = newest is not None and newest is not self._used
