@@ -9,7 +9,7 @@ from hil_adapters.text.board import Board, Reading
 
 PULL = 0.1  # of a row's distance from its tick, by which the later ticks move towards the rows
 QUIET = 0.1  # seconds without a line, at least, before the input is sent again
-WAITS_AFTER = 3  # ticks in a row at which that was needed
+WAITS_AFTER, OF_TICKS = 3, 8  # A sketch that needed that so often is taken to wait for lines.
 OFF_PERIOD = 0.3  # of the period, beyond the usual jitter
 
 
@@ -33,7 +33,8 @@ class Pacer:
         self._deviations: deque[float] = deque([0.0], maxlen=50)
         self._used: Reading | None = None
         self._used_at = self._due = 0.0
-        self._asked_in_a_row = 0
+        self._asked: deque[bool] = deque(maxlen=OF_TICKS)
+        self._waits = False
 
     @property
     def mean_period(self) -> float | None:
@@ -82,15 +83,15 @@ class Pacer:
         """
         board, asked = self.board, False
         latest += board.lag or 0.0
-        if board.lag is not None and self._asked_in_a_row < WAITS_AFTER:
+        if board.lag is not None and not self._waits:
             latest = math.inf
         while True:
             newest, now = board.newest, board.lines.now()
             is_new = newest is not None and newest is not self._used
             if newest is not None and is_new and (newest.taken >= earliest or now >= latest):
                 self._used, self._used_at = newest, now
-                if self._asked_in_a_row < WAITS_AFTER:
-                    self._asked_in_a_row = self._asked_in_a_row + 1 if asked else 0
+                self._asked.append(asked)
+                self._waits |= sum(self._asked) >= WAITS_AFTER
                 return newest, asked
             if now >= self._time_to_ask(latest) and board.lines.unread_for < QUIET:
                 board.send_again()
@@ -109,7 +110,7 @@ class Pacer:
             return math.inf
         quiet = max(QUIET, 1.5 * board.interval + 2 * board.jitter)
         silent = max(board.sent_at, board.lines.heard_at) + quiet
-        if self._asked_in_a_row < WAITS_AFTER:
+        if not self._waits:
             return silent
         return min(silent, max(latest, board.sent_at + board.interval))
 

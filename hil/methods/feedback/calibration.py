@@ -19,6 +19,7 @@ AT_LIMIT = 0.005  # of the input's range
 SWING = 0.015  # of the state's range: the root mean square from which a swing is an oscillation
 ABOVE_NOISE = 2.0  # times the prediction error in open loop, which a swing must also exceed
 ECHO = -0.5  # the autocorrelation, half a cycle apart, that tells a swing from noise
+CAUSED = 0.1  # of a swing, which the input must account for. The rest may be the sensor's own.
 TOO_FEW = 10  # settled steps, for a visit that was cut short to show anything
 STILL_SETTLING = 1.5  # times the largest error in the later half of a visit
 
@@ -107,9 +108,16 @@ class Calibration:
             swing = each.errors - each.errors.mean()
             if swing.std() > least:
                 echo = np.correlate(swing, swing, "full")[len(swing) - 1 :] / (swing @ swing)
-                if echo.min() < ECHO:
-                    return each, 2 * int(echo.argmin())
+                cycle = 2 * int(echo.argmin())
+                if echo.min() < ECHO and self._caused(each, cycle) > CAUSED * swing.std():
+                    return each, cycle
         return None
+
+    def _caused(self, visit: Settled, cycle: int) -> float:
+        """Return the swing that the model expects of the input's, at a cycle of so many steps."""
+        plant = self.regulator.plant
+        gain = plant.state_space.system.frequency_response(np.array([2 * np.pi / cycle]))
+        return float(abs(gain[0, 0, 0]) * plant.effect(visit.inputs[:, None]).std())
 
     @cached_property
     def out_of_reach(self) -> list[Settled]:

@@ -47,8 +47,8 @@ void loop()
         pwm = 0;
 #endif
     analogWrite(9, pwm);
-    if (millis() - printed >= 20) {
-        printed += 20;
+    if (micros() - printed >= 20000) {
+        printed += 20000;
         float rpm = readRpm();
 #ifdef LAW_PERIOD
         float drive;

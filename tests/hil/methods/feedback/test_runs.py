@@ -127,6 +127,19 @@ def test_closed_loop_steps_count_only_for_the_gains_that_made_them(tmp_path):
         hil.synthesize(campaign(changes={"method.budget": 800}), tmp_path, rig=rig)
 
 
+def test_an_error_that_alternates_and_grows_with_speed_is_no_oscillation(tmp_path):
+    class TimedByMillis(Rig):
+        """It counts pulses in windows that are by turns too long and too short."""
+
+        def measure(self):
+            share = 0.04 * (-1) ** len(self.history) * (len(self.history) > 400)
+            return np.multiply(super().measure(), 1 + share)
+
+    untried = campaign(changes={"deploy.steps": 0})
+    result = hil.run(untried, tmp_path, rig=TimedByMillis(TACHO))
+    assert result.has_controller, result.reason
+
+
 def test_a_sensor_whose_error_is_regular_is_no_oscillation(tmp_path):
     class Beating(Rig):
         """Its reading is off by an amount that depends on the shaft's angle."""
