@@ -213,10 +213,8 @@ class SampleStore:
     def set_aside(self, name: str, first: int) -> None:
         """Move a series' batches from row `first` on into a table that nothing reads."""
         rows = "FROM batches WHERE series = ? AND first >= ?"
+        self._query("CREATE TABLE IF NOT EXISTS set_aside AS SELECT * FROM batches LIMIT 0")
         with self._guarded(), self._db:
-            self._db.execute(
-                "CREATE TABLE IF NOT EXISTS set_aside AS SELECT * FROM batches LIMIT 0"
-            )
             self._db.execute(f"INSERT INTO set_aside SELECT * {rows}", (name, first))
             self._db.execute(f"DELETE {rows}", (name, first))
 

@@ -20,9 +20,9 @@ def doubting_on_sensor_fault(store: SampleStore) -> Iterator[None]:
         yield
     except SensorFault as fault:
         grown = [name for name, count in store.counts().items() if count > before.get(name, 0)]
-        count = (
-            _set_aside(store, grown[-1], before.get(grown[-1], 0), fault.doubted) if grown else 0
-        )
+        if not grown:
+            raise
+        count = _set_aside(store, grown[-1], before.get(grown[-1], 0), fault.doubted)
         if not count:
             raise
         raise SensorFault(

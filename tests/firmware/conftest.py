@@ -11,7 +11,7 @@ from hil_adapters.image import c_header
 from hil_adapters.link import SerialAdapter
 from hil_simulators.firmware.emulated_bench import emulate
 from hil_simulators.firmware.parts import Driver, Motor, fit_sketch
-from hil_simulators.firmware.sources import SKETCH, write_sources
+from hil_simulators.firmware.sources import SKETCH, copy_sketch, write_sources
 from hil_simulators.firmware.toolchain import (
     build_boot_loader,
     build_emulator,
@@ -140,3 +140,16 @@ def desk(emulator, sketches, tmp_path):
 def boot_loader(once):
     need(bench=True)
     return once("boot-loader", build_boot_loader) / "optiboot.bin"
+
+
+@pytest.fixture(scope="session")
+def tacho(once):
+    """A plain sketch that prints time,pwm,rpm."""
+    need(bench=True)
+
+    def build(folder):
+        write_sources(folder)
+        (folder / "Tacho.ino").write_bytes((TEST_C / "Tacho.ino").read_bytes())
+        build_sketch(folder, folder / "build", sketch=copy_sketch(folder / "Tacho.ino", folder))
+
+    return once("tacho", build) / "build" / "Tacho.ino.elf"

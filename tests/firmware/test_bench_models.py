@@ -9,27 +9,12 @@ import serial
 
 from hil_adapters.link.terminals import hold_dtr
 from hil_simulators.firmware.emulated_bench import emulate
-from hil_simulators.firmware.sources import copy_sketch, write_sources
-from hil_simulators.firmware.toolchain import build_sketch
 from hil_simulators.rotary_pendulum import RotaryPendulum
 from tests.support.bench import let_pass, read_log
-from tests.support.firmware import TEST_C, need
 
 pytestmark = pytest.mark.slow
 
 RPM = 60 / (2 * np.pi)
-
-
-@pytest.fixture(scope="session")
-def tacho(once):
-    need(bench=True)
-
-    def build(folder):
-        write_sources(folder)
-        (folder / "Tacho.ino").write_bytes((TEST_C / "Tacho.ino").read_bytes())
-        build_sketch(folder, folder / "build", sketch=copy_sketch(folder / "Tacho.ino", folder))
-
-    return once("tacho", build) / "build" / "Tacho.ino.elf"
 
 
 @pytest.fixture

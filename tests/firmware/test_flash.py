@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import sys
 
@@ -150,6 +151,13 @@ def test_a_running_rig_is_named_left_alone_without_consent_and_stopped_with_it(p
     with SerialAdapter(port) as rig:
         status = rig.device.status()
     assert (status.mode, status.autostart) == (Mode.IDLE, False)
+
+
+def test_what_another_sketch_prints_is_shown(emulator, tacho, monkeypatch):
+    with emulate(emulator, tacho, checks_baud=True) as bench:
+        holds, is_ours = impatient(flashing.look_at_board, monkeypatch)(bench.port)
+    assert re.search(r"holds another sketch, which sends '\d+,0,0.00', ", holds)
+    assert not is_ours
 
 
 def test_an_answer_of_no_uploads_nothing(monkeypatch):

@@ -67,12 +67,12 @@ def explain_foreign(url: str, noise: bytes, baud: int = BAUD) -> str:
         return (
             f"The device on {url} sends bytes that are not hil frames ({noise[-12:].hex(' ')}). "
             f"It speaks another protocol, or not at {baud} baud. Flash hil firmware (see `hil "
-            "firmware`), or choose another port. If it prints text at an unusual rate, use `hil "
+            "flash`), or choose another port. If it prints text at an unusual rate, use `hil "
             f"init --rig text:{url} --baud RATE`, or record it and use --rig log:FILE."
         )
     rate = "" if baud == BAUD else f"at {baud} baud "
     return (
         f"The device on {url} speaks another protocol: {rate}it sent {shown(noise)}. If its sketch "
         f"also takes the input as a line, `hil init --rig text:{url}` drives it as it is. Or "
-        "record it, and use `hil init --rig log:FILE`. Or flash hil firmware (see `hil firmware`)."
+        "record it, and use `hil init --rig log:FILE`. Or flash hil firmware (see `hil flash`)."
     )

@@ -1,7 +1,9 @@
 """A device's refusals, put as errors that name the cause and the cure."""
 
+import math
+
 from hil_adapters.image import Image
-from hil_adapters.interface.errors import BadInput, HilError, RigFault
+from hil_adapters.interface.errors import BadInput, HilError, RigFault, SensorFault
 from hil_adapters.link.identity import LEAST_MEMORY, Identity
 from hil_adapters.link.messages import Cause, Code, FirmwareFault, Refused
 
@@ -77,6 +79,17 @@ CAUSES = {
     ),
 }
 """What to call each cause of a failure, and its cure."""
+
+# How many of the latest samples each cause puts in doubt, at least. A sensor that has fallen off a
+# heater takes a while to cool, and leads that are swapped were so all along.
+_DOUBTED = {
+    Cause.STALL: 1,
+    Cause.SENSOR: 1,
+    Cause.LOOSE_SENSOR: 1,
+    Cause.NOISE: 25,
+    Cause.NO_RESPONSE: 100,
+    Cause.REVERSED: math.inf,
+}
 
 
 class NotPlaced(RigFault):
@@ -186,7 +199,9 @@ def explain(refusal: Refused, device: Identity, period: float) -> HilError:
             return BadInput(refusal.text)
         case Code.FAILED if Cause(refusal.b) in CAUSES:
             cause, cure = CAUSES[Cause(refusal.b)]
-            return RigFault(f"{name} cut its drive: {cause}.{words} {cure}")
+            text = f"{name} cut its drive: {cause}.{words} {cure}"
+            doubted = _DOUBTED.get(Cause(refusal.b))
+            return SensorFault(text, doubted) if doubted else RigFault(text)
         case Code.FAILED:
             return RigFault(refusal.text or f"{name} reports a failure. Check the rig; reset it.")
         case Code.STOPPED:

@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from hil_adapters.interface.errors import BadInput, HilError, RigFault
+from hil_adapters.link import foreign
 from hil_adapters.link.channel import NoAnswer
 from hil_adapters.link.device import Device, Patience
 from hil_adapters.link.identity import Identity
@@ -78,6 +79,8 @@ def look_at_board(port: str) -> tuple[str, bool]:
         with closing(Device(port, _PATIENCE)) as device:
             status = device.status()
     except RigFault:
+        if printed := _listen(port):
+            return f"{port} holds another sketch, which sends {foreign.shown(printed)}.", False
         return f"{port} does not answer hil, so it is blank or holds another sketch.", False
     doing = ""
     if status.mode != Mode.IDLE:
@@ -85,6 +88,17 @@ def look_at_board(port: str) -> tuple[str, bool]:
     elif status.image_length:
         doing = ", with a stored controller"
     return f"{port} holds hil's firmware for {device.identity.label}{doing}.", True
+
+
+def _listen(url: str) -> bytes:
+    """Return what a board prints by itself, at whichever baud rate gives text."""
+    with closing(Port(url)) as port:
+        printed, until = b"", time.monotonic() + foreign.LISTEN
+        while len(printed) < foreign.ENOUGH and time.monotonic() < until:
+            printed += port.read(until - time.monotonic())
+        if foreign.is_garbled(printed):
+            return foreign.other_baud(port) or printed
+        return printed
 
 
 def stop_board(port: str) -> None:
