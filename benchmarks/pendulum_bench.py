@@ -20,6 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.store import SampleStore
+from hil.store.episodes import load_episodes
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.link import SerialAdapter
 from hil_simulators.firmware.emulated_bench import Bench, emulate
@@ -123,6 +125,8 @@ def measure(seed: int, folder: Path, driver: Driver) -> str:
 
     result = json.loads((folder / "run" / "result.json").read_text(encoding="utf-8"))
     half, trials = np.abs(result["band"]["arm"]).max(), result["trials"]
+    with SampleStore(folder / "run" / "samples.sqlite") as store:
+        gaps = sum(np.count_nonzero(steps.before[1:] < 0) for _, steps in load_episodes(store))
     error = np.abs(moved.arm - SET_POINT).max()
     followed = moving.stayed_up and moved.stayed_up and error <= half
     met = releases <= MOST_RELEASES and minutes <= MOST_MINUTES and tick < MOST_TICK_MS
@@ -133,7 +137,7 @@ def measure(seed: int, folder: Path, driver: Driver) -> str:
         f"  alone: {_fate(alone, 0)}\n  moved: {_fate(moved, SET_POINT)}\n"
         f"  after a power cut: {_fate(again, 0)}\n"
         f"  tick {tick:.2f} ms, whole period {again.sync.max() / CYCLES_PER_MS:.2f} ms; "
-        f"image {len(image)} B, RAM {ram} B"
+        f"image {len(image)} B, RAM {ram} B; {gaps} gaps in the stored ticks"
     )
 
 
