@@ -11,6 +11,7 @@ from hil.reporting.maps import controller_panel
 from hil.reporting.model import fit_panel, margins_panel
 from hil.reporting.panels import Panel
 from hil.reporting.response import response_panel
+from hil.reporting.shown_loop import SIMULATED
 from hil.runs.run import Run
 from hil_adapters.interface.errors import BadInput
 
@@ -65,5 +66,7 @@ def drawn(run: Run, panel: Panel) -> "PanelFigure":
     heading = f"{run.campaign.name}: {panel.title[0].lower()}{panel.title[1:]}"
     if panel.source:
         heading += f" ({panel.source})"
+    if panel.source == SIMULATED:
+        heading += ", on its own model with no noise"
     tiles = (f"{tile.label} {tile.value}".replace("\n", ", ") for tile in panel.tiles)
     return draw_panel(panel, "\n".join(filter(None, [heading, "  ·  ".join(tiles)])))

@@ -22,7 +22,7 @@ ZOOM = 2.0  # times the settling time: how much of the loop the transient's char
 LEAST_ZOOM = 12  # ticks
 MOST_MARKED = 60  # ticks. Each of so few gets a dot, since the line between them is not measured.
 ROUNDING = 1e-6  # of the largest value that a signal may have
-NOTHING = "–"
+NOTHING, UNSEEN = "–", "the link lost the first ticks"
 
 
 def response_panel(run: Run) -> Panel | None:
@@ -33,7 +33,7 @@ def response_panel(run: Run) -> Panel | None:
     words = " ".join([loop.words, *loop_notes(loop.trace)])
     if loop.trace.wanted is not None:
         return _shield(run, loop, words)
-    if found.step is None:
+    if found.rms_error is None:
         row = _whole(run, loop.trace)
         if found.settling_time and run.problem.spec.settle:
             row = _into_target(run, loop.trace, found.settling_time)
@@ -156,24 +156,27 @@ class _Step:
 
 def _step_tiles(campaign: Campaign, found: Response, source: str) -> list[Tile]:
     """Return the four figures of a loop that holds a set-point."""
-    assert found.step is not None and found.settled_within is not None
     units = {state.name: state.unit for state in campaign.state}
 
     def amounts(values: Mapping[str, float] | None, sign: str = "") -> str:
         return _each(values, lambda name, value: f"{sign}{number(value, 2)} {units[name]}")
 
     within = amounts(found.settled_within, "± ").replace("\n", ", ")
-    if found.settling_time is None:
+    if found.step is None:
+        settling = Tile("Settling time", NOTHING, UNSEEN)
+    elif found.settling_time is None:
         settling = Tile("Settling time", "not settled", f"to within {within}")
     else:
         settling = Tile("Settling time", f"{found.settling_time:.4g} s", f"to within {within}")
     steps = " and ".join(
         f"from {number(start)} to {number(aim)} {units[name]}".strip()
-        for name, (start, aim) in found.step.items()
+        for name, (start, aim) in (found.step or {}).items()
         if name in (found.overshoot or {})
     )
-    overshoot = _each(found.overshoot, lambda _, share: f"{share:.1%}", len(found.step) > 1)
+    overshoot = _each(found.overshoot, lambda _, share: f"{share:.1%}", len(found.step or {}) > 1)
     note = f"of the step {steps}" if steps else "the start was too near the set-point to tell"
+    if found.step is None:
+        note = UNSEEN
     when = "in the second half" if found.settling_time is None else "once settled"
     if source == SIMULATED:
         when = "with no noise, so expect more on the rig"

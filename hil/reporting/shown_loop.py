@@ -1,13 +1,13 @@
 """Picks the closed loop that the report opens with: one from the rig, or else a simulation."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.experiments.driving import Row, trace_of
 from hil.reporting.panels import once_a_report
-from hil.runs.response import is_loop_of
+from hil.runs.response import last_step, response_of
 from hil.runs.run import Run
 from hil_adapters.interface.errors import HilError, OutsideDomain
 from hil_adapters.interface.trace import Outcome, Trace
@@ -36,12 +36,7 @@ def shown_loop(run: Run) -> ShownLoop | None:
         return None
     trace, measured = run.trace(), None
     if trace is not None and len(trace.ticks):
-        words = (
-            "This is the last closed loop that was begun on a rig. It is not part of the result."
-        )
-        if is_loop_of(run.result, trace):
-            words = f"Measured in closed loop: {run.result['closed_loop']['summary']}"
-        measured = ShownLoop(trace, MEASURED, words)
+        measured = ShownLoop(trace, MEASURED, _measured_words(run, trace))
     try:
         if run.campaign.deploy.shield and not (trace is not None and changed_ticks(trace).any()):
             return _pushed_shield(run) or measured
@@ -58,6 +53,18 @@ def changed_ticks(trace: Trace) -> np.ndarray:
     if trace.wanted is None:
         return np.zeros(len(trace.ticks), dtype=bool)
     return np.asarray((trace.wanted != trace.inputs).any(axis=1))
+
+
+def _measured_words(run: Run, trace: Trace) -> str:
+    result = run.result
+    if result.response != asdict(response_of(run.campaign, result.band, trace)):
+        return "This is the last closed loop that was begun on a rig. It is not part of the result."
+    words = f"Measured in closed loop: {result['closed_loop']['summary']}"
+    if (kept := trace.ticks[-1] + 1) < result["closed_loop"]["steps"]:
+        words += f" The first {kept:,} steps were kept."
+    if (moved := kept - 1 - last_step(trace).ticks[-1]) > 0:
+        words += f" The time counts from the last new set-point, at step {moved:,}."
+    return words
 
 
 def _simulated_step(run: Run) -> ShownLoop:

@@ -47,22 +47,27 @@ class Response:
 def recorded_response(
     folder: RunFolder, campaign: Campaign, result: Mapping[str, Any]
 ) -> dict[str, Any] | None:
-    """Return the result's `response`, from the loop on the rig that its `closed_loop` is about."""
-    if not result["closed_loop"] or not result["guarantee"]:
+    """Return the result's `response`, from the loop on the rig whose trace has just been saved."""
+    trace = folder.trace() if result["guarantee"] else None
+    if trace is None or not len(trace.ticks):
+        return None
+    return asdict(response_of(campaign, result["band"], trace))
+
+
+def earlier_response(
+    folder: RunFolder, campaign: Campaign, result: Mapping[str, Any]
+) -> dict[str, Any] | None:
+    """Return the `response` that an earlier release did not store, if it left that loop's trace."""
+    if not (loop := result["closed_loop"]):
         return None
     try:
         trace = folder.trace()
     except BadInput:  # The controller is no less valid for a damaged trace.
         return None
-    if trace is None or not is_loop_of(result, trace):
+    # A later loop that was cut short leaves its trace, and no word in the result.
+    if trace is None or trace.ticks.max(initial=-1) + 1 != loop["steps"]:
         return None
-    return asdict(response_of(campaign, result["band"], trace))
-
-
-def is_loop_of(result: Mapping[str, Any], trace: Trace) -> bool:
-    """Return whether `trace` is the result's `closed_loop`, and no later one that was cut short."""
-    loop = result["closed_loop"]
-    return bool(loop and len(trace.ticks) and trace.ticks[-1] + 1 == loop["steps"])
+    return recorded_response(folder, campaign, result)
 
 
 def response_of(
@@ -128,6 +133,12 @@ def _step_response(campaign: Campaign, bands: Mapping[str, float], trace: Trace)
     row = _stays_from((np.abs(errors) <= within).all(axis=1))
     settling_time = None if row is None else _seconds(campaign, trace.ticks[row])
     steady = steady_row(campaign, trace, settling_time)
+    steady_figures = Response(
+        rms_error=_by_name(names, np.sqrt(np.mean(errors[steady:] ** 2, axis=0))),
+        input_activity=_activity(campaign, trace, steady),
+    )
+    if trace.ticks[0] > 0:  # The link lost the step's beginning, and with it its size.
+        return steady_figures
     past = -np.sign(errors[0]) * errors
     beyond = past.max(axis=0) - np.clip(past[len(past) // 2 :].max(axis=0), 0, noise)
     overshoot = {
@@ -135,15 +146,14 @@ def _step_response(campaign: Campaign, bands: Mapping[str, float], trace: Trace)
         for i, name in enumerate(names)
         if sizes[i] > CLEAR_STEP * noise[i]
     }
-    return Response(
+    return replace(
+        steady_figures,
         step={
             name: [float(trace.states[0, i]), aims[i]] for name, i in zip(names, held, strict=True)
         },
         settling_time=settling_time,
         settled_within=_by_name(names, within),
         overshoot=overshoot or None,
-        rms_error=_by_name(names, np.sqrt(np.mean(errors[steady:] ** 2, axis=0))),
-        input_activity=_activity(campaign, trace, steady),
     )
 
 

@@ -20,7 +20,7 @@ from hil.problem import Problem
 from hil.runs import earlier_releases, withdrawals
 from hil.runs.digests import lasting_tables
 from hil.runs.evidence import Evidence, stored_campaign
-from hil.runs.response import recorded_response
+from hil.runs.response import earlier_response, recorded_response
 from hil.runs.result import WITH_CONTROLLER, Result
 from hil.runs.tried import CAUSE, by_closed_loops
 from hil.runs.withdrawals import Withdrawal, withdrawal
@@ -67,7 +67,8 @@ def settle(folder: RunFolder, store: SampleStore, **changes: object) -> Result:
     values, evidence = _judge(folder, store, campaign, {})
     assert values is not None
     values |= changes
-    values["response"] = recorded_response(folder, campaign, values)
+    if "closed_loop" in changes:
+        values["response"] = recorded_response(folder, campaign, values)
     if values["verdict"] in WITH_CONTROLLER:
         assert evidence is not None
         with suppress(LenderAbsent):
@@ -122,7 +123,7 @@ def _judge(
     except (KeyError, TypeError) as error:
         raise damaged(folder.path / RESULT, repr(error), rebuild) from error
     if "response" not in values:  # Earlier releases kept only the trace.
-        values["response"] = recorded_response(folder, stored_campaign(store), values)
+        values["response"] = earlier_response(folder, stored_campaign(store), values)
     if lasting_tables(campaign) != lasting_tables(stored_campaign(store)):
         return _stale(values, "The folder has been run with another campaign: load it again."), None
     mismatch = "The result does not match the folder's {}. "

@@ -10,6 +10,8 @@ import hil
 from hil.reporting import render_report
 from hil.reporting.catalogue import PANELS
 from hil.reporting.charts import Line
+from hil.reporting.page import panel_section
+from hil.runs.response import part_of
 from hil.store import RunFolder
 from tests.support import lag
 from tests.support.command import call
@@ -132,3 +134,18 @@ def test_a_result_shows_no_picture_of_another_run(tmp_path):
     assert "<img" not in result._repr_html_() and result.assumptions[1] in result._repr_html_()
     RunFolder(tmp_path).remove()
     assert "<img" not in result._repr_html_() and "UNFINISHED" in hil.load(tmp_path)._repr_html_()
+
+
+@pytest.mark.parametrize("name", ["4/feedback", "4/table"])
+def test_odd_loops_are_drawn_and_a_shorter_one_is_not_taken_for_the_results(tmp_path, name):
+    run = released_run(name, tmp_path)
+    whole = run.trace()
+    glitch = np.where(whole.ticks[:, None] == 30, np.nan, whole.states)
+    odd = [
+        part_of(whole, rows) for rows in (slice(1), slice(4), slice(40, None), slice(0, None, 7))
+    ]
+    for trace in (*odd, replace(whole, states=glitch)):
+        RunFolder(run.folder).save_trace(trace)
+        shown = panel(run)
+        assert ("Measured in" in shown.words) == (trace.ticks[-1] == whole.ticks[-1])
+        assert not re.search(r"\b(nan|inf)\b", panel_section(shown))

@@ -64,6 +64,13 @@ def test_it_counts_from_the_last_move_and_by_ticks_not_rows():
     )
 
 
+def test_a_step_whose_beginning_was_lost_has_no_settling_time():
+    trace = loop([79.9, 80.1] * 10)
+    found = response_of(MOTOR, BAND, replace(trace, ticks=trace.ticks + 500))
+    assert (found.settling_time, found.step) == (None, None)
+    assert found.rms_error["speed"] == pytest.approx(0.1)
+
+
 def test_a_run_stores_the_time_to_its_target(tmp_path):
     run = lag.run(tmp_path, changes={"spec.reach": {"level": [0.3, 1.1]}, "deploy.start": [-0.6]})
     stored = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))["response"]
