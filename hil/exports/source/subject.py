@@ -138,6 +138,12 @@ def _duty_rows(subject: Subject, usage: list[str]) -> Rows:
         "another plant, of which nothing is claimed."
     )
     rows = [*under("Calls", usage), ("Timing", timing)]
+    if subject.result["rig"].startswith("text:"):
+        link = (
+            "This rig was sampled through a serial link, whose delay is part of the "
+            "model. On the board itself u acts sooner, and the band was not measured that way."
+        )
+        rows.append(("", link))
     if subject.resting:
         wait = f"at least {subject.resting * period:.3g} s"
         rows.append(("First step", f"Apply the safe input for {wait} before it."))

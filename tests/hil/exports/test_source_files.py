@@ -9,7 +9,7 @@ import pytest
 import hil
 from hil.exports.source.c_file import c_files
 from hil.exports.source.python_file import python_file
-from hil.exports.source.subject import subject_of
+from hil.exports.source.subject import opening, subject_of
 from hil_simulators.firmware.toolchain import run_tool
 from tests.support.command import call
 from tests.support.firmware import need
@@ -85,6 +85,14 @@ def test_a_controller_that_no_loop_has_tried_says_so(tmp_path, out):
         released_run("4/logged", tmp_path), out / "a.c"
     )
     assert "not yet tried in closed loop" in words(out / "a.c")
+
+
+def test_the_comment_warns_of_a_links_delay_and_of_starts_that_are_not_tested(motor):
+    subject = subject_of(motor, False)
+    other = replace(subject, result={**subject.result, "rig": "text:board"}, has_starts=True)
+    for warning in ("serial link", "does not test that"):
+        assert warning in " ".join(" ".join(opening(other, [])).split())
+        assert warning not in " ".join(" ".join(opening(subject, [])).split())
 
 
 def test_what_a_controller_does_not_use_is_left_out(motor, tmp_path, out):
