@@ -129,11 +129,11 @@ def test_closed_loop_steps_count_only_for_the_gains_that_made_them(tmp_path):
 
 def test_an_error_that_alternates_and_grows_with_speed_is_no_oscillation(tmp_path):
     class TimedByMillis(Rig):
-        """It counts pulses in windows that are by turns too long and too short."""
+        """It counts pulses for 20 ms by `millis`, which ticks every 1.024 ms."""
 
         def measure(self):
-            share = 0.04 * (-1) ** len(self.history) * (len(self.history) > 400)
-            return np.multiply(super().measure(), 1 + share)
+            began, ended = np.ceil(20 * (len(self.history) + np.arange(2)) / 1.024)
+            return np.multiply(super().measure(), (ended - began) * 1.024 / 20)
 
     untried = campaign(changes={"deploy.steps": 0})
     result = hil.run(untried, tmp_path, rig=TimedByMillis(TACHO))
