@@ -20,27 +20,24 @@ from hil.problem.basis import Basis
 from hil.problem.progress import Progress
 from hil.runs.digests import version_for
 from hil.runs.evidence import Evidence
+from hil.runs.looping import Looping
 from hil.runs.trials import upgrade_trials
 from hil.store import RunFolder, SampleStore, Series, SeriesSlice
-from hil.store.digest import digest
-from hil.store.episodes import begin_episode, load_episodes
+from hil.store.episodes import load_episodes
 from hil.store.logged_inputs import note_effect
-from hil.store.looped import load_design, load_visits, looped_slices, new_visits, save_design
 from hil.store.reading import read_series
-from hil.store.transitions import RELEASED, WALKED, append_transitions, read_transitions
+from hil.store.transitions import RELEASED, WALKED, append_transitions
 from hil_adapters.interface.adapter import Adapter, RigInfo, Steps
 from hil_adapters.interface.arrays import Floats
-from hil_adapters.interface.errors import BadInput, NoGuarantee, RigFault
+from hil_adapters.interface.errors import BadInput, NoGuarantee
 
 if TYPE_CHECKING:
-    from hil.experiments.loop_sampling import Recorder
     from hil.experiments.recordings import Recordings
-    from hil.methods.interface import Looped, LoopRequest, Method
+    from hil.methods.interface import Method
 
 STAGES = ("sample", "abstract", "certify", "synthesize")
 WATCH_SECONDS = 10.0  # of sampling, before the prior is first checked against what has come in
 MOST_ROUNDS = 100
-MOST_LOOPS = 4  # runs in closed loop, where the earlier ones came back with too few steps
 ABILITIES = "abilities"
 
 
@@ -67,17 +64,17 @@ class Job:
 
     def left_in_open_loop(self) -> int:
         """Return the most experiments that are still to be made with no controller."""
-        if self._loop_steps():
+        if Looping(self).most_steps():
             return self.slices[0].experiments - self.store.made(self.slices[:1])
         return max(self.planned(), self.campaign.method.budget or 0) - self.stored()
 
     def left_in_closed_loop(self) -> int:
         """Return the most steps that are still to be sampled under a controller."""
         if self.left_in_open_loop() > 0 or not self.stored():
-            return self._loop_steps()
-        request = self._loop_request()
+            return Looping(self).most_steps()
+        request = Looping(self).request()
         if request is not None and self.by_episodes:
-            return self._loop_steps()
+            return Looping(self).most_steps()
         return 0 if request is None else sum(leg.steps for leg in request.legs)
 
     def stored(self) -> int:
@@ -117,7 +114,7 @@ class Job:
             wanted = design.design(self.campaign, self.problem, self.basis, rig)
             self.slices = design.choose_slices(self.campaign, wanted, self.store)
             if wanted.closed_loop:
-                self.slices += looped_slices(self.store, self._basis_of_design())
+                self.slices += Looping(self).slices()
 
     def begin(self, info: RigInfo | None) -> None:
         """Make this the folder's campaign, and remove a result that belongs to another."""
@@ -177,7 +174,7 @@ class Job:
             self.basis,
             self.progress,
             self.rig(),
-            self._looped(),
+            Looping(self).stored(),
             load_episodes(self.store) if self.by_episodes else (),
         )
 
@@ -202,12 +199,11 @@ class Job:
         finds the same two samples again, and reports it.
         """
         if self.by_episodes:
-            while (request := self._loop_request()) is not None:
-                self._run_episode(rig, request)
+            Looping(self).sample_episodes(rig)
             return
         if self.campaign.traits.keeps_order:
             self.collect_transitions(rig, self.slices[0], _Watch(self, check=False).count)
-            self._sample_in_closed_loop(rig)
+            Looping(self).sample_visits(rig)
             return
         with suppress(_PriorRefuted):
             self._sample(rig, _Watch(self, watch_prior))
@@ -219,104 +215,6 @@ class Job:
 
         sampler = TransitionSampler(self.campaign, rig, self.store, piece, (0,), stored)
         sampler.collect(walks=piece.series == WALKED, depth=self.campaign.method.depth)
-
-    def _loop_steps(self) -> int:
-        """Return how many steps the campaign samples in closed loop, if all goes to plan."""
-        if not (self.walks or self.by_episodes):
-            return 0
-        rig = replace(self.rig(), restarts=self.by_episodes)
-        return design.design(self.campaign, self.problem, self.basis, rig).closed_loop
-
-    def _basis_of_design(self) -> str:
-        """Return a digest of what a controller is designed from, beyond the folder's set-up."""
-        campaign, problem = self.campaign, self.problem
-        basis = [campaign.method.kind, self.slices[0], problem.safe_input.tolist()]
-        # The designs of a single loop's trajectory are stored without these.
-        if self.by_episodes or not campaign.single_loop:
-            basis += [sorted(problem.spec.hold), [channel.continuous for channel in campaign.input]]
-        return digest(*basis)
-
-    def _looped(self) -> "Looped | None":
-        from hil.methods.interface import Looped
-
-        basis, counts = self._basis_of_design(), self.store.counts()
-        if (stored := load_design(self.store, basis)) is None:
-            return None
-        visits = []
-        for visit in load_visits(self.store, basis):
-            piece = SeriesSlice(visit.series, counts.get(visit.series, 0))
-            if piece.experiments or visit.faulted:
-                visits.append((visit, read_transitions(self.store, piece).transitions))
-        return Looped(stored, visits)
-
-    def _loop_request(self) -> "LoopRequest | None":
-        if not self._loop_steps():
-            return None
-        return self.method().loop_request(self.store.fact("model"))
-
-    def _sample_in_closed_loop(self, rig: Adapter) -> None:
-        for _ in range(MOST_LOOPS):
-            if (request := self._loop_request()) is None:
-                return
-            self._run_loop(rig, request)
-        if self._loop_request() is not None:
-            raise RigFault(
-                "Too few ticks of the closed loop got through the link to calibrate the band. "
-                "Check the link with `hil doctor`, and run again. The samples are kept."
-            )
-
-    def _run_loop(self, rig: Adapter, request: "LoopRequest") -> None:
-        from hil.experiments.loop_sampling import sample_in_closed_loop
-
-        recorders = self._begin_visits(request)
-        sample_in_closed_loop(rig, self.problem, request, recorders)
-        self._note_slices()
-
-    def _run_episode(self, rig: Adapter, request: "LoopRequest") -> None:
-        from hil.experiments.loop_sampling import Recorder, sample_episode
-
-        assert request.episode is not None
-        if request.design is None:
-            self.folder.remove()
-            self.slices = [
-                SeriesSlice(RELEASED, self.slices[0].experiments + request.legs[0].steps)
-            ]
-            self.store.note(uses=self.slices)
-            recorder = Recorder(self.store, RELEASED, _Watch(self, check=False).count)
-        else:
-            (recorder,) = self._begin_visits(request)
-        before = self.stored()
-        begin_episode(self.store, self.slices[-1].series, request.episode.phase)
-        sample_episode(rig, self.problem, request, recorder, self.progress)
-        if self.stored() == before:
-            raise RigFault(
-                "An episode ended before its first step. Check that the rig begins inside its "
-                "ranges, check any link with `hil doctor`, and run again. The samples are kept."
-            )
-        self._note_slices()
-
-    def _note_slices(self) -> None:
-        """Use the steps that were made: a link may lose ticks, and a fault ends a loop early."""
-        if self.by_episodes:
-            self.slices[0] = SeriesSlice(RELEASED, self.store.counts()[RELEASED])
-        self.slices[1:] = looped_slices(self.store, self._basis_of_design())
-        self.store.note(uses=self.slices)
-
-    def _begin_visits(self, request: "LoopRequest") -> list["Recorder"]:
-        """Store the design and the visits that it is about to make, and return their recorders."""
-        from hil.experiments.loop_sampling import Recorder
-
-        assert request.design is not None
-        basis, legs = self._basis_of_design(), request.legs
-        self.folder.remove()
-        save_design(self.store, basis, request.design)
-        visits = new_visits(self.store, basis, [leg.set_point.tolist() for leg in legs])
-        self.slices += [
-            SeriesSlice(visit.series, leg.steps) for visit, leg in zip(visits, legs, strict=True)
-        ]
-        self.store.note(uses=self.slices)
-        count = _Watch(self, check=False).count
-        return [Recorder(self.store, visit.series, count, visit) for visit in visits]
 
     def _sample(self, rig: Adapter, watch: "_Watch") -> None:
         sampler = self.sampler(rig, self.store, self.problem.inputs)

@@ -9,5 +9,6 @@ obstacles, words                why there is no controller, and what a result sa
 traits, method, checks, policy  the method as the rest of `hil` sees it
 single_loop                     the method for one state and one input that run in open loop
 with_tube, tube_words           the method for any other rig, whose claim comes from a tube
+tours, lead_in, ranges_kept     the loops that calibrate that tube, and the limits that it keeps
 by_episodes, learning, falls    the same for a rig that falls over, and why it was not learned
 """

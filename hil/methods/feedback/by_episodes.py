@@ -1,6 +1,7 @@
 """`feedback` for a rig that can't run in open loop, and is learned release by release."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,9 +21,9 @@ from hil.methods.feedback.learning import (
 )
 from hil.methods.feedback.ranges_kept import is_accepted
 from hil.methods.feedback.regulator import Regulator
-from hil.methods.feedback.with_tube import WithTube, partway
+from hil.methods.feedback.tours import partway, touring
+from hil.methods.feedback.with_tube import WithTube
 from hil.methods.interface import EpisodePlan, Leg, LoopRequest, Unfit
-from hil.methods.policy import Move
 from hil.methods.usefulness import Useless
 from hil.problem.transitions import Transitions
 from hil.store.episodes import Phase
@@ -47,24 +48,19 @@ class ByEpisodes(WithTube):
                 return None
         if not learning.steps_left:
             return None
-        try:
-            best = self._new_design(tentative=True)
-        except Unfit:
-            law = random_law(self._ranges, self._set_point)
-            return self._episode(
-                "random", law, Leg(self._set_point, learning.random_steps()), model
-            )
-        return self._learning_request(best, model)
+        if not learning.did_harm:
+            with suppress(Unfit):
+                return self._learning_request(self._new_design(tentative=True), model)
+        leg = Leg(self._set_point, learning.random_steps())
+        return self._episode("random", random_law(self._ranges, self._set_point), leg, model)
 
     def _learning_request(self, best: Regulator, model: str) -> LoopRequest:
         """Ask for an episode with dither. After one that has held, the set-point moves too."""
         hold, steps = self._set_point, self._learning.learning_steps()
-        span, moves = partway(hold, self._ranges.held_outputs, LEARNING_MOVE), []
-        if self._learning.has_held:
-            goals = enumerate([span.high, span.low, hold], 1)
-            moves = [Move(number * steps // 4, goal) for number, goal in goals]
+        span = partway(hold, self._ranges.held_outputs, LEARNING_MOVE)
+        leg = touring(hold, span, steps) if self._learning.has_held else Leg(hold, steps)
         law = replace(best.law(hold, span), dither=best.dither)
-        return self._episode("learning", law, Leg(hold, steps, moves), model)
+        return self._episode("learning", law, leg, model)
 
     def _calibration_request(self, model: str) -> LoopRequest | None:
         if (request := super().loop_request(model)) is None:
@@ -80,7 +76,7 @@ class ByEpisodes(WithTube):
         starts = around(self._ranges, middle, PLACED)
         near = around(self._ranges, middle, BY_HAND)
         plan = EpisodePlan(phase, random.uniform(starts.low, starts.high), near)
-        return self._request(law, [leg], model)._replace(episode=plan)
+        return self._request(law, leg, model)._replace(episode=plan)
 
     @cached_property
     def _learning(self) -> Learning:

@@ -65,6 +65,18 @@ class Learning:
         )
 
     @property
+    def did_harm(self) -> bool:
+        """Whether the latest controller let the rig fall sooner than a random input does.
+
+        Its model was then wrong, and its few steps do not mend that.
+        """
+        at_random = [len(made) for episode, made in self.episodes if episode.phase == "random"]
+        if not at_random or self.episodes[-1][0].phase != "learning":
+            return False
+        latest = self.episodes[-1][1]
+        return self.fell(latest) and len(latest) < min(at_random)
+
+    @property
     def is_done(self) -> bool:
         """Whether it is time to try for the final design."""
         return self.has_held and (self._steps_wanted < LEAST_STEPS or not self.steps_left)

@@ -1,14 +1,11 @@
 """`feedback` with several signals, levels or a narrower `stay`: its claim comes from a tube."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from hil.identification import Recording
-from hil.methods.advice import short
 from hil.methods.feedback import obstacles, tube_words
 from hil.methods.feedback.budget import split_budget
 from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks, TooWide
@@ -18,22 +15,26 @@ from hil.methods.feedback.moves import reachable
 from hil.methods.feedback.plant import UNSTABLE
 from hil.methods.feedback.policy import MovingLaw
 from hil.methods.feedback.ranges_kept import is_accepted, keeps_ranges, widest_claim
+from hil.methods.feedback.tours import (
+    log_stretches,
+    partway,
+    set_points_of,
+    span_of,
+    touring,
+    visit_stretches,
+)
 from hil.methods.interface import Leg, LoopRequest, Solution, Unfit
-from hil.methods.policy import Move
 from hil.methods.usefulness import Useless
 from hil.problem.grid import Box
 from hil.problem.transitions import Transitions
 from hil.store.looped import Visit
 from hil_adapters.image import Image, Law
-from hil_adapters.interface.arrays import Floats, nominal
+from hil_adapters.interface.arrays import Floats
 
-LEGS = 2  # closed loops that calibrate: one moves the set-points up, and one moves them down
 TOUR = 0.5  # of the way from the campaign's set-point to each end of those in reach
 LEAD_IN = 0.2  # of the steps for the closed loop: the most that may go to bringing the rig to rest
 ENOUGH = 0.8  # of the steps that were planned. A link may lose a few.
-LEAST_STRETCH = 50  # steps in a row, for them to calibrate anything
 NOT_AT_REST, MOST_LEFT_OUT = 0.15, 300  # a share of a stretch, and steps
-MOST_ROWS = 30_000  # of a log, that are replayed
 SPARE = 8  # steps, for those under the safe input that end each part of the sampling
 
 
@@ -45,9 +46,9 @@ class WithTube(Feedback):
     def loop_request(self, model: str) -> LoopRequest | None:
         if isinstance(self._design, Useless) or self._before_claim is not None:
             return None  # The result will say why.
-        if not (legs := self._legs_left()):
+        if (leg := self._leg_left()) is None:
             return None
-        request = self._request(self._uncalibrated_law(), legs, model)
+        request = self._request(self._uncalibrated_law(), leg, model)
         return request._replace(design=self._regulator.to_data(), lead_in=self._lead_in)
 
     def solve(self, model: str) -> Solution | None:
@@ -89,9 +90,9 @@ class WithTube(Feedback):
             return fit
         return fit | {"claim": self._claim.to_data(), "holding": self._holding_input()}
 
-    def _request(self, law: Law, legs: list[Leg], model: str) -> LoopRequest:
+    def _request(self, law: Law, leg: Leg, model: str) -> LoopRequest:
         image = self._built(law, model)
-        return LoopRequest(None, image, partial(MovingLaw, Image.from_bytes(image), 0), legs)
+        return LoopRequest(None, image, partial(MovingLaw, Image.from_bytes(image), 0), [leg])
 
     def _final_law(self) -> Law:
         return self._claim.law()
@@ -118,22 +119,16 @@ class WithTube(Feedback):
                 return holding
         return None
 
-    def _legs_left(self) -> list[Leg]:
-        """Return the loops that are still to be made. Each moves the set-point away and back."""
-        hold, steps = self._set_point, self._calibration_steps // LEGS
-        reach, stay = reachable(self._regulator), self._stay
-        held = list(self._ranges.held)
-        room = Box(np.maximum(reach.low, stay.low[held]), np.minimum(reach.high, stay.high[held]))
-        tour = partway(hold, room, TOUR)
-        legs = [
-            Leg(hold, steps, [Move(steps // 5, goal), Move(3 * steps // 5, hold)])
-            for goal in (tour.high, tour.low)
-        ]
-        whole = [visit for visit, made in self._visits if len(made) >= ENOUGH * steps]
-        if len(whole) < LEGS:
-            return legs[len(whole) :]
+    def _leg_left(self) -> Leg | None:
+        """Return the loop that is still to be made. It moves the set-point up, down and back."""
+        hold, wanted = self._set_point, self._calibration_steps
+        made = sum(len(made) for _, made in self._visits)
         # Loops that were made for another set-point serve, if this one lies among theirs.
-        return [] if _span_of(whole).contains(hold) else legs[:1]
+        if made >= ENOUGH * wanted and span_of(self._visits).contains(hold):
+            return None
+        reach, stay, held = reachable(self._regulator), self._stay, list(self._ranges.held)
+        room = Box(np.maximum(reach.low, stay.low[held]), np.minimum(reach.high, stay.high[held]))
+        return touring(hold, partway(hold, room, TOUR), max(wanted - made, wanted // 3))
 
     @property
     def _visits(self) -> list[tuple[Visit, Transitions]]:
@@ -180,9 +175,9 @@ class WithTube(Feedback):
     def _loops(self) -> list[Ticks]:
         """The stretches that calibrate. Residuals don't depend on who chose the inputs."""
         if self._log_check is None:
-            loops = [loop for visit, made in self._visits for loop in _stretches(visit, made)]
+            loops = [loop for visit, made in self._visits for loop in visit_stretches(visit, made)]
         else:
-            loops = _log_stretches(self._transitions, self._set_point)
+            loops = log_stretches(self._transitions, self._set_point)
         return [loop._replace(first=self._left_out(loop)) for loop in loops]
 
     def _left_out(self, loop: Ticks) -> int:
@@ -206,7 +201,7 @@ class WithTube(Feedback):
         seen = np.vstack([loop.y[loop.first :, self._ranges.held] for loop in self._loops])
         ends = np.array([seen.min(axis=0), seen.max(axis=0)])
         if self._log_check is None:
-            asked = _span_of([visit for visit, _ in self._visits])
+            asked = span_of(self._visits)
             ends = ends.clip(asked.low, asked.high)
         low, high = ends.clip(accepted.low, accepted.high)
         return Box(np.minimum(low, hold), np.maximum(high, hold))
@@ -222,48 +217,10 @@ class WithTube(Feedback):
             "pairs": sum(len(loop.y[loop.first :]) for loop in self._loops),
             "left_out": max(loop.first for loop in self._loops),
         }
-        points = {tuple(point) for visit, _ in self._visits for point in _set_points_of(visit)}
+        points = {tuple(point) for visit, _ in self._visits for point in set_points_of(visit)}
         visited = [point if len(point) > 1 else point[0] for point in map(list, sorted(points))]
         return found | {"visited": visited}
 
     @staticmethod
     def _ends_by_name(box: Box, names: Sequence[str]) -> dict[str, list[float]]:
         return dict(zip(names, np.column_stack([box.low, box.high]).tolist(), strict=True))
-
-
-def partway(point: Floats, box: Box, share: float) -> Box:
-    """Return the box that reaches this `share` of the way from `point` to each end of `box`."""
-    ends = []
-    for end, way in ((box.low, math.ceil), (box.high, math.floor)):
-        each = zip(point + share * (end - point), box.sides, strict=True)
-        ends.append([short(value, side, way) for value, side in each])
-    return Box(np.minimum(ends[0], point), np.maximum(ends[1], point))
-
-
-def _set_points_of(visit: Visit) -> list[list[float]]:
-    return [visit.set_point, *(nominal(point).tolist() for _, point in visit.moves)]
-
-
-def _span_of(visits: list[Visit]) -> Box:
-    points = np.array([point for visit in visits for point in _set_points_of(visit)])
-    return Box(points.min(axis=0), points.max(axis=0))
-
-
-def _log_stretches(transitions: Transitions, set_point: Floats) -> list[Ticks]:
-    recording = Recording.at_period(transitions)
-    age = recording.age[:MOST_ROWS]
-    parts = np.split(np.arange(len(age)), np.flatnonzero(age == 0)[1:])
-    return [Ticks(recording.y[rows], recording.u[rows], set_point) for rows in parts]
-
-
-def _stretches(visit: Visit, made: Transitions) -> list[Ticks]:
-    """Return the steps of a visit, split wherever a link lost ticks."""
-    set_points = np.tile(visit.set_point, (len(made), 1))
-    for row, set_point in visit.moves:
-        set_points[row:] = set_point
-    parts = np.split(np.arange(len(made)), np.flatnonzero(made.before < 0)[1:])
-    return [
-        Ticks(made.start[rows], made.input[rows], set_points[rows])
-        for rows in parts
-        if len(rows) >= LEAST_STRETCH
-    ]

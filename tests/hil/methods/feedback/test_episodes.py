@@ -41,7 +41,7 @@ def test_a_rig_with_restart_is_learned_and_tried_in_releases(learned):
     result, rig = learned
     phases = [each["phase"] for each in result.episodes]
     assert (result.verdict, result.tried) == ("calibrated", True)
-    assert phases[0] == "random" and "learning" in phases and phases[-2:] == ["calibration"] * 2
+    assert phases[0] == "random" and "learning" in phases and phases[-1] == "calibration"
     assert result.episodes[0]["fell"] and not result.episodes[-1]["fell"]
     assert sum(each["steps"] for each in result.episodes) == result.experiments <= 1500
     assert rig.restarts == len(phases) + 3 + 1  # the trials, and the last closed loop
