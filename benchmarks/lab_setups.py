@@ -107,6 +107,12 @@ class Chain(LabRig):
         return np.asarray(expm(self.period * flow)[:-1])
 
 
+def executor_of(law: Law, ranges: Ranges) -> Executor:
+    """Return what runs the law in float32, as a device does."""
+    image = build_law(law, safe_input=ranges.safe_input, period=ranges.period, model="")
+    return Executor(Image.from_bytes(image))
+
+
 class Loop(NamedTuple):
     """What was measured (k + 1, n) and applied (k, p), at which set-points (k, p)."""
 
@@ -142,22 +148,16 @@ class Setup:
     def falls(self) -> bool:
         return not isinstance(self.rig(), FourTanks | Chain)
 
-    def executor(self, law: Law) -> Executor:
-        image = build_law(
-            law, safe_input=self.ranges.safe_input, period=self.ranges.period, model=""
-        )
-        return Executor(Image.from_bytes(image))
-
     def loop(self, rig: LabRig, law: Law, steps: int, moves: tuple[float, ...] = (0.0,)) -> Loop:
         """Release the rig under `law`. The set-point takes each of `moves` in turn, for as long."""
-        executor = self.executor(law)
+        executor = executor_of(law, self.ranges)
         set_points = self.set_point + np.repeat(moves, -(-steps // len(moves)))[:steps, None]
 
         def control(step: int, y: Floats) -> Floats:
             executor.set(set_points[step].tolist())
             return np.array(executor.tick(y.tolist()).input)
 
-        made = self._run(rig, control, steps)
+        made = self.run(rig, control, steps)
         return made._replace(set_points=set_points[: len(made.u)])
 
     def at_random(self, rig: LabRig, steps: int) -> Loop:
@@ -166,9 +166,10 @@ class Setup:
         signs = rig.random.choice([-1, 1], (steps, len(self.held)))
         size = 0.5 if self.levels else 0.1
         u = np.repeat((inputs.low + inputs.high) / 2 + size * inputs.sides * signs, hold, axis=0)
-        return self._run(rig, lambda step, _: u[step], steps)
+        return self.run(rig, lambda step, _: u[step], steps)
 
-    def _run(self, rig: LabRig, control: Callable[[int, Floats], Floats], steps: int) -> Loop:
+    def run(self, rig: LabRig, control: Callable[[int, Floats], Floats], steps: int) -> Loop:
+        """Apply `control` of the step and the outputs, until an output leaves its range."""
         if self.falls:
             rig.put(rig.first_state())
         y = [np.array(rig.measure())]

@@ -61,8 +61,11 @@ def draft_from_log(
             found.log["time"] = column_key(sheet, table.time)
         elif table.counter is not None:
             found.log["counter"] = column_key(sheet, table.counter)
-        x, u = table.values[held], table.stack(u_columns)
-        period, stride = choose_period(sheet, table.rows, table.time, x, u, found)
+        studied = [held, *(column for column in x_columns[1:] if column in stated)]
+        x, u = table.stack(studied), table.stack(u_columns)
+        period, stride = choose_period(
+            sheet, table.rows, table.time, x, u, found, to_hold=bool(hold)
+        )
         kept = predictive(table.values, x_columns, u_columns, stride, always=[held, *stated])
         if hold:
             chosen_input = next(column for column in kept if column in u_columns)

@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hil.experiments.column_behaviour import FITTED_ROWS
+from hil.identification import Recording, StateSpace, has_feedback, identify
 from hil_adapters.interface.arrays import Floats, Ints
 from hil_adapters.log import clocks
 from hil_adapters.log.sheet import Rows, Sheet
 from hil_adapters.log.timing import stamped_step
 
 LEAST_PERIODS = 25  # that a recording must still hold at the period chosen
+MOST_GROWTH = 1.1  # of an unstable state in one period, where the log's rows allow so little
+STUDIED_ROWS = 3000
 SLOWEST_POLE = 0.9  # The period should be at least a tenth of the state's time constant.
 
 
@@ -23,11 +26,19 @@ class Findings:
 
 
 def choose_period(
-    sheet: Sheet, rows: Rows, time: int | None, x: Floats, u: Floats, found: Findings
+    sheet: Sheet,
+    rows: Rows,
+    time: int | None,
+    states: Floats,
+    u: Floats,
+    found: Findings,
+    *,
+    to_hold: bool,
 ) -> tuple[float, int]:
     """Return the period in seconds and in rows, and add what was guessed to `found`.
 
-    `x` is the state to hold, and `u` the inputs. The column `time` is the last of `rows`.
+    `states` begin with the one to hold, and `u` are the inputs. The column `time` is the last of
+    `rows`. `to_hold` says whether the campaign has set-points, and so may be for an unstable rig.
     """
     stated = sheet.stated_step()
     stamped = None if rows.stamps is None else stamped_step(rows.stamps)
@@ -41,7 +52,14 @@ def choose_period(
     elif stamped:
         step, measured = stamped, True
         found.guesses.append(f"By the terminal's time stamps, the rows are {step:.3g} s apart.")
-    stride = choose_stride(x, u, least_stride)
+    stride = choose_stride(states[:, 0], u, least_stride)
+    longest = _longest_stride(states, u) if to_hold and stride > least_stride else stride
+    if is_unstable := longest < stride:
+        stride = max(longest, least_stride)
+        found.guesses.append(
+            "The log was made in closed loop, and the rig seems unstable without it. So the period "
+            "is kept short."
+        )
     period = stride * (step or 1.0)
     if measured:
         period = round_period(period)
@@ -51,7 +69,7 @@ def choose_period(
             "No clock was found, so the rows are taken to be 1 s apart. Set `period` to `stride` "
             "times their true spacing, or a device will run the controller at the wrong rate."
         )
-    if stride > 1:
+    if stride > 1 and not is_unstable:
         found.guesses.append(
             f"The period is {stride} rows, so that the state moves usefully in one."
         )
@@ -104,6 +122,19 @@ def _likely_unit(times: Floats, step: float) -> str:
         if 1e9 <= times[0] * clocks.SECONDS[unit] < 1e10:
             return unit
     return "ms" if step < 1500 else "us"
+
+
+def _longest_stride(states: Floats, u: Floats) -> int:
+    """Return the most rows that a period may last, if feedback kept the rig from running away.
+
+    Such a state moves slowly in the log, and would move much faster between two slow decisions.
+    """
+    age = np.arange(len(u) - 1)
+    recording = Recording(states[:-1], u[:-1], states[1:], age, age / len(u), exact_starts=True)
+    if not has_feedback(recording) or not (fits := identify(recording.shortened(STUDIED_ROWS))):
+        return len(u)
+    growth = StateSpace.of(fits[0].model).system.radius
+    return max(int(np.log(MOST_GROWTH) / np.log(growth)), 1) if growth > 1 else len(u)
 
 
 def choose_stride(x: Floats, u: Floats, least: int, slowest: float = SLOWEST_POLE) -> int:

@@ -1,6 +1,7 @@
 """Which set-points can be reached, and how long the output takes to settle at one."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -69,13 +70,19 @@ def settling_steps(regulator: Regulator, half_band: Floats, starts: Box, set_poi
     """Return after how many steps the band is due, from any of `starts` to any of `set_points`.
 
     The longest moves are simulated with the input's limits, on the model and with more and less
-    gain than it has. The band is (n,), and both boxes are those of the held outputs.
+    gain than it has. A rate limit keeps a move within those limits. The band is (n,), and both boxes are those of the held outputs.
     """
     moves = list(itertools.product((starts.low, starts.high), (set_points.low, set_points.high)))
     origin = regulator.origin[list(regulator.ranges.held), None]
     start, end = (np.array(each).T - origin for each in zip(*moves, strict=True))
-    gains = 1 - GAIN_ERROR, 1.0, 1 + GAIN_ERROR
-    return max(_settling(regulator, gain, start, end, SETTLED * half_band) for gain in gains)
+    travel = 0
+    if regulator.rate is not None:
+        # The reference goes at its rate until it is so near that the filter takes over.
+        rate = regulator.rate[:, None]
+        last = np.clip(start - end, *(way * rate / regulator.gains.smoothing for way in (-1, 1)))
+        travel, start = math.ceil((np.abs(start - end - last) / rate).max()), end + last
+    gains, near = (1 - GAIN_ERROR, 1.0, 1 + GAIN_ERROR), SETTLED * half_band
+    return travel + max(_settling(regulator, gain, start, end, near) for gain in gains)
 
 
 def _settling(regulator: Regulator, gain: float, start: Floats, end: Floats, near: Floats) -> int:
@@ -88,9 +95,13 @@ def _settling(regulator: Regulator, gain: float, start: Floats, end: Floats, nea
     goal = model.C @ model.equilibrium_slopes[0] @ end
     held = np.vstack([load, np.zeros_like(goal), end])
     state = np.vstack([resting_state(plant, start), first_state_at_rest(model, start)])
-    due = 1
+    due, limits = 1, _limits(regulator)
+    if regulator.rate is not None:
+        limits = np.full_like(limits[0], -np.inf), np.full_like(limits[1], np.inf)
+        if loop.closed.radius >= 1:
+            return due  # With so wrong a gain this rig would fall, however long it were given.
     for done in range(0, MOST_STEPS, STEPS_AT_ONCE):
-        y, state = loop.saturating(state, held, _limits(regulator), STEPS_AT_ONCE)
+        y, state = loop.saturating(state, held, limits, STEPS_AT_ONCE)
         away = np.flatnonzero((np.abs(y - goal) > near[:, None]).any(axis=(1, 2)))
         if len(away):
             due = done + int(away[-1]) + 1

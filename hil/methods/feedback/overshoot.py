@@ -26,6 +26,9 @@ def without_overshoot(gains: Gains, plant: Plant, ranges: Ranges, set_point: Flo
     starts = (starts - set_point).T
     holding, effects = model.equilibrium(set_point)[1], plant.effect_range(ranges)
     limits = (effects.low - holding)[:, None], (effects.high - holding)[:, None]
+    if plant.needs_rate_limit(ranges):
+        # Its moves will be too slow to saturate the input, and the filter shapes only their ends.
+        limits = np.full_like(limits[0], -np.inf), np.full_like(limits[1], np.inf)
     state = np.vstack([resting_state(model, starts), first_state_at_rest(model, starts)])
     for tries in range(MOST_TRIES):
         slower = replace(gains, smoothing=gains.smoothing / SLOWER**tries)

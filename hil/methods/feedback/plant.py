@@ -82,6 +82,10 @@ class Plant:
         """Whether the outputs settle under a constant input."""
         return self.state_space.system.radius <= SLOWEST_REST
 
+    def needs_rate_limit(self, ranges: Ranges) -> bool:
+        """Return whether a move must not saturate the input, for a tube or lest the rig fall."""
+        return not ranges.may_saturate or self.state_space.system.radius > UNSTABLE
+
     def half_steps(self, ranges: Ranges) -> Floats:
         """Return how far in effect (p,) the nearest level can be from a wanted input, or else 0."""
         halves = np.zeros(len(self.held))

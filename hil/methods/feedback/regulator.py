@@ -11,7 +11,7 @@ from hil.identification.linear import System
 from hil.methods.feedback.gains import Gains, error_system, law_system
 from hil.methods.feedback.limits import check_size
 from hil.methods.feedback.overshoot import without_overshoot
-from hil.methods.feedback.plant import UNSTABLE, Plant, identify_plant
+from hil.methods.feedback.plant import Plant, identify_plant
 from hil.methods.feedback.ranges import Ranges
 from hil.methods.feedback.rate import tube_response, usual_rate
 from hil.methods.feedback.replay import held_out_residuals
@@ -186,9 +186,7 @@ def design_regulator(
     largest = np.maximum(np.abs(residuals).max(axis=0, initial=0.0), LEAST_PEAK * plant.noise)
     replayed = np.abs(error_system(model, gains).response(residuals)).max(axis=0, initial=0.0)
     bound = np.maximum(MARGIN * largest, plant.resolution)
-    rate = None
-    if not ranges.may_saturate or model.system.radius > UNSTABLE:
-        rate = usual_rate(plant, gains, ranges)
+    rate = usual_rate(plant, gains, ranges) if plant.needs_rate_limit(ranges) else None
     is_guess = doubt is not None or objection is not None
     return Regulator(plant, gains, ranges, origin, bound, replayed, rate, is_guess)
 
