@@ -13,7 +13,7 @@ import json
 import subprocess
 import sys
 import time
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -125,7 +125,7 @@ def measure(seed: int, folder: Path, driver: Driver) -> str:
 
     result = json.loads((folder / "run" / "result.json").read_text(encoding="utf-8"))
     half, trials = np.abs(result["band"]["arm"]).max(), result["trials"]
-    with SampleStore(folder / "run" / "samples.sqlite") as store:
+    with closing(SampleStore(folder / "run" / "samples.sqlite")) as store:
         gaps = sum(np.count_nonzero(steps.before[1:] < 0) for _, steps in load_episodes(store))
     error = np.abs(moved.arm - SET_POINT).max()
     followed = moving.stayed_up and moved.stayed_up and error <= half
