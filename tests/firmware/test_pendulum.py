@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from hil_adapters.interface.errors import RigFault
 from hil_adapters.interface.trace import Outcome
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.messages import Ending
@@ -59,3 +60,14 @@ def test_a_fall_is_no_fault_and_the_next_release_balances_as_python_would(power_
     assert ticks.held[0] and not ticks.held[50:].any()
     assert ticks.sync.max() < 0.8 * 16_000
     assert ram <= 1920
+
+
+def test_a_dead_encoder_on_the_pendulum_cuts_the_drive_before_the_arm_hits_its_stop(
+    power_up, tmp_path
+):
+    with power_up(cut_encoder=4) as (bench, rig):
+        with pytest.raises(RigFault, match="dead encoder"):
+            release(rig, 1000)
+        rig.close()
+        let_pass(bench, tmp_path / "log", 0.5)
+    assert np.abs(read_log(tmp_path / "log").angle).max() < 2

@@ -49,6 +49,18 @@ template <class Text> __attribute__((noreturn)) void hilRefuse(Text message)
     }
 }
 
+// Wait for longer than a driver's switching disturbs a line. An interrupt may call this.
+inline __attribute__((always_inline)) void hilOutwaitSpike()
+{
+#if defined(HIL_UNO_OR_MEGA)
+    __builtin_avr_delay_cycles(48); // With the code around it, over 3 µs.
+#elif defined(HIL_PICO)
+    busy_wait_us_32(4); // Its delayMicroseconds may sleep.
+#else
+    delayMicroseconds(4);
+#endif
+}
+
 #include "HilPins.h"
 
 // The sync pin, for a scope. A sketch holds it high from each measurement until the input is

@@ -42,16 +42,15 @@ static volatile Counts markPosition;
 const uint8_t SLOW = 3; // Counts in a slice, up to which every edge is read with care.
 
 static inline uint8_t readLines();
-static inline void outwaitSpike();
 
 // The lines that have just been read as `first`. Where a second reading differs, a third decides.
 static inline __attribute__((always_inline)) uint8_t settled(uint8_t first)
 {
-    outwaitSpike();
+    hilOutwaitSpike();
     uint8_t second = readLines();
     if (first == second)
         return first;
-    outwaitSpike();
+    hilOutwaitSpike();
     return (first & second) | ((first | second) & readLines());
 }
 
@@ -81,11 +80,6 @@ static volatile uint8_t markTick;
 static inline __attribute__((always_inline)) uint8_t readLines()
 {
     return PINS & (_BV(A) | _BV(B));
-}
-
-static inline __attribute__((always_inline)) void outwaitSpike()
-{
-    __builtin_avr_delay_cycles(48); // With the code around it, over 3 µs.
 }
 
 // The handler below, with care. The compiler wants a handler's name to start so.
@@ -218,15 +212,6 @@ static uint32_t slicedUs;
 static inline uint8_t IRAM_ATTR readLines()
 {
     return (digitalRead(pinB) ? 2 : 0) | (digitalRead(pinA) ? 1 : 0);
-}
-
-static inline void IRAM_ATTR outwaitSpike()
-{
-#ifdef HIL_PICO
-    busy_wait_us_32(4); // Its delayMicroseconds may sleep.
-#else
-    delayMicroseconds(4);
-#endif
 }
 
 // How many phases these lines are ahead of the position, modulo 4.

@@ -52,6 +52,15 @@ public:
         return between(upright, position()) * float(TWO_PI / countsPerTurn);
     }
 
+    // In counts, from 0 to a turn.
+    int16_t position() const
+    {
+        noInterrupts();
+        int16_t counts = counted;
+        interrupts();
+        return counts;
+    }
+
     // Call it in loop(), and say whether the motor is driven.
     void poll(bool driven)
     {
@@ -66,11 +75,15 @@ public:
         }
     }
 
-    // Take in an edge. Both lines at once is no step that a shaft makes, but a spike.
+    // Take in an edge. A spike moves both lines at once, or is over within microseconds. If the
+    // lines change before the second reading, the interrupt comes again.
     void IRAM_ATTR count()
     {
         uint8_t now = readPhase(), ahead = (now - phase) & 3;
         if (!(ahead & 1))
+            return;
+        hilOutwaitSpike();
+        if (readPhase() != now)
             return;
         phase = now;
         int16_t next = counted + (ahead == 1 ? 1 : -1);
@@ -92,14 +105,6 @@ private:
     uint16_t since;          // When it came to rest, or last changed sides, in ms.
     int8_t side;             // Of upright, as far as it was last seen wide of that.
     uint8_t swings;          // Through upright, in quick succession.
-
-    int16_t position() const
-    {
-        noInterrupts();
-        int16_t counts = counted;
-        interrupts();
-        return counts;
-    }
 
     // The counts from one place to another, the shorter way round.
     static int16_t between(int16_t from, int16_t to)

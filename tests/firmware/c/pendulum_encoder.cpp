@@ -12,6 +12,7 @@ void attachInterrupt(int, void (*)(), int) {}
 void interrupts() {}
 void noInterrupts() {}
 void delay(unsigned long) {}
+void delayMicroseconds(unsigned) {}
 
 int digitalPinToInterrupt(int pin)
 {

@@ -19,6 +19,7 @@
 #include <HilEncoder.h>
 #include <HilGuard.h>
 #include <HilPendulum.h>
+#include <HilPendulumGuard.h>
 #include <HilUnit.h>
 
 #include "settings.h"
@@ -37,6 +38,7 @@ HIL_ATTACH_ENCODER(arm)
 HilPendulum<PENDULUM_COUNTS, PENDULUM_A, PENDULUM_B> pendulum;
 HIL_ATTACH_PENDULUM(pendulum)
 HilGuard<Motor, Encoder> guard;
+HilPendulumGuard<Encoder> pendulumGuard;
 
 static_assert(!bridge.uses(ENCODER_A) && !bridge.uses(ENCODER_B) && !bridge.uses(PENDULUM_A) &&
                   !bridge.uses(PENDULUM_B) && !hil_pins::among(PENDULUM_A, ENCODER_A, ENCODER_B) &&
@@ -125,5 +127,6 @@ void loop()
     // Anything added here must take well under RIG.late_us.
     hil_poll();
     guard.poll(arm, bridge.steps());
+    pendulumGuard.poll(arm, pendulum.position(), bridge.steps());
     pendulum.poll(bridge.steps() != 0);
 }
