@@ -23,10 +23,11 @@ CLOSED_LOOP = "This log was made in closed loop: its input was computed from its
 
 
 class LogCheck:
-    """The log of `campaign`, whose set-point is `hold`."""
+    """The log of `campaign`, whose first set-point is `hold`."""
 
     def __init__(self, campaign: Campaign, hold: float, transitions: Transitions) -> None:
         self._campaign, self._hold, self._transitions = campaign, hold, transitions
+        self._held = min(map(campaign.state_names.index, campaign.spec.hold or ()))
 
     @cached_property
     def closed_loop(self) -> bool:
@@ -52,7 +53,7 @@ class LogCheck:
                 f"{CLOSED_LOOP} The model allows for that, and the gains are safe on every model "
                 "that fits the log nearly as well."
             )
-        state, (low, high) = self._campaign.state[0], self._covered
+        state, (low, high) = self._campaign.state[self._held], self._covered
         if not low <= self._hold <= high:
             lines.append(
                 f"The log covers {state.name} from {low:.4g} to {amount(high, state.unit)}. At the "
@@ -79,5 +80,6 @@ class LogCheck:
 
     @cached_property
     def _covered(self) -> list[float]:
-        ends: list[float] = np.quantile(self._transitions.start, [SELDOM, 1 - SELDOM]).tolist()
+        values = self._transitions.start[:, self._held]
+        ends: list[float] = np.quantile(values, [SELDOM, 1 - SELDOM]).tolist()
         return ends

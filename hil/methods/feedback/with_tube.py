@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hil.methods.feedback import obstacles, tube_words
+from hil.methods.feedback.bounds import catching_up
 from hil.methods.feedback.budget import split_budget
 from hil.methods.feedback.claim import UNCHECKED, Claim, Ticks, TooWide
 from hil.methods.feedback.lead_in import lead_in
@@ -178,7 +179,8 @@ class WithTube(Feedback):
             loops = [loop for visit, made in self._visits for loop in visit_stretches(visit, made)]
         else:
             loops = log_stretches(self._transitions, self._set_point)
-        return [loop._replace(first=self._left_out(loop)) for loop in loops]
+        least = catching_up(self._regulator)
+        return [loop._replace(first=max(self._left_out(loop), least)) for loop in loops]
 
     def _left_out(self, loop: Ticks) -> int:
         """Return how many of a loop's first steps don't count, since it did not begin at rest."""
