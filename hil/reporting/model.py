@@ -1,6 +1,7 @@
 """A linear model: its fit to held-out samples, and the margins of the loop around it."""
 
 import math
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from hil.methods import definition_of
 from hil.methods.analysis import Analysis
 from hil.reporting.charts import TALL, WIDE, Axis, Chart, number
 from hil.reporting.panels import Panel, Row, Tile, once_a_report
-from hil.reporting.scene import BLUE, INK, ORANGE, label
+from hil.reporting.scene import BLUE, GREEN, INK, ORANGE, RED, label
 from hil.runs.run import Run
 
 MOST_STEPS = 400  # that are drawn of the fit
 DECIBELS = (-40.0, 40.0)
+INPUT_COLOURS = (BLUE, GREEN, "#7b3fb2", RED)
 NO_LIMIT = "no limit"
 
 
@@ -106,9 +108,10 @@ def _bode(loop: LoopShape, period: float, names: tuple[str, ...]) -> Row:
     gain = Chart(across, Axis("gain (dB)", *DECIBELS), TALL)
     gain.level(0, INK)
     gain.line(at, 20 * np.log10(loop.sensitivity_gain()), ORANGE, "sensitivity")
-    key = "loop gain" if len(names) == 1 else "loop gain at each input"
-    for channel in range(len(names)):
-        gain.line(at, 20 * np.log10(np.abs(loop.loop_gain(channel)) + 1e-30), BLUE, key)
+    colours = list(islice(cycle(INPUT_COLOURS), len(names)))
+    for channel, name in enumerate(names):
+        key = "loop gain" if len(names) == 1 else f"loop gain at {name}"
+        gain.line(at, 20 * np.log10(np.abs(loop.loop_gain(channel)) + 1e-30), colours[channel], key)
     marks = [(angle, number(angle)) for angle in range(-360, 1, 90)]
     phase = Chart(across, Axis("phase of the loop gain (°)", -370, 10, marks), TALL)
     phase.level(-180, INK)
@@ -116,7 +119,7 @@ def _bode(loop: LoopShape, period: float, names: tuple[str, ...]) -> Row:
         angles = np.degrees(np.unwrap(np.angle(loop.loop_gain(channel))))
         # Whole turns mean nothing, so the curve is moved to lie near −180° where the gain is 1.
         crossover = np.abs(np.abs(loop.loop_gain(channel)) - 1).argmin()
-        phase.line(at, angles - 360 * np.ceil(angles[crossover] / 360), BLUE)
+        phase.line(at, angles - 360 * np.ceil(angles[crossover] / 360), colours[channel])
     return Row.of([gain, phase])
 
 

@@ -52,6 +52,7 @@ def held_out_fit(regulator: Regulator, transitions: Transitions) -> HeldOutFit |
     last = rows[(recording.age[rows] >= depth + horizon - 1) & recording.held_out[rows]]
     if len(last) < LEAST_ROWS:
         return None
+    last = last[np.argsort(recording.time[last])]  # A fast log has several stretches side by side.
     residuals = np.zeros_like(recording.y)
     residuals[rows] = model.residuals(recording, rows)
     responses = enumerate(model.error_response(horizon))
