@@ -68,15 +68,20 @@ def calibration_panel(run: Run) -> Panel | None:
     aims = np.repeat([set_points[piece.series] for piece in pieces], list(map(len, parts)), axis=0)
     edges = np.arange(len(made) + 1, dtype=np.float64) * campaign.rig.period
     time, charts = Axis("time (s)", -0.01 * edges[-1], 1.01 * edges[-1]), []
+    # Loops that find the accepted starts move their set-point, and only the first one is stored.
+    one_set_point_each = run.finished and run.result.has_controller and not run.result["starts"]
     for column, i in enumerate(sorted(run.problem.spec.hold)):
         state, aim = made.start[:, i], aims[:, column]
         charts.append(Chart(time, Axis.around(label(campaign.state[i]), state, aim), WIDE))
-        charts[-1].steps(edges, aim, INK, "set-point")
+        if one_set_point_each:
+            charts[-1].steps(edges, aim, INK, "set-point")
         charts[-1].line(edges[:-1], state, BLUE, "measured")
     for i, channel in enumerate(campaign.input):
         charts.append(Chart(time, Axis.around(label(channel), channel.levels()), WIDE))
         charts[-1].steps(edges, made.input[:, i], BLUE)
     words = f"The {len(made):,} steps that were sampled in closed loop, to calibrate the band."
+    if len(parts) > 1:
+        words += f" They are {len(parts)} loops, end to end."
     return Panel("Calibration in closed loop", words, [Row([charts])])
 
 

@@ -1,11 +1,10 @@
 """Picks the closed loop that the report opens with: one from the rig, or else a simulation."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.experiments.driving import Row, trace_of
 from hil.reporting.panels import once_a_report
 from hil.runs.response import last_step, response_of
 from hil.runs.run import Run
@@ -93,8 +92,7 @@ def _pushed_shield(run: Run) -> ShownLoop | None:
     # A ramp also shows inputs that pass. It needs a model that predicts between the levels.
     ranged = all(channel.continuous for channel in run.campaign.input)
     ramp = RAMP if ranged and run.campaign.traits.keeps_order else 1
-    rows: list[Row] = []
-    wanted, begin = [], problem.safe_input
+    rows, begin = [], problem.safe_input
     for end in (problem.inputs.max(axis=0), problem.inputs.min(axis=0)):
         tick, last = 0, LONGEST_PUSH
         while tick < last and np.isfinite(x).all() and not shield.reached:
@@ -107,8 +105,7 @@ def _pushed_shield(run: Run) -> ShownLoop | None:
             stepped_in = shield.interventions > before
             if stepped_in and tick >= ramp:
                 last = min(last, tick + max(PUSH_ON, tick // 2))
-            rows.append(Row(x, applied, 0.0, Outcome.OK, None))
-            wanted.append(push if stepped_in else applied)
+            rows.append((x, applied, push if stepped_in else applied))
             x = plant(applied)
         begin = end
     if not shield.interventions:
@@ -118,4 +115,7 @@ def _pushed_shield(run: Run) -> ShownLoop | None:
         "noise, under a reckless controller that wants the highest input and then the lowest. "
         f"{_NO_EVIDENCE}"
     )
-    return ShownLoop(replace(trace_of(rows), wanted=np.array(wanted)), SIMULATED, words)
+    states, inputs, wanted = map(np.array, zip(*rows, strict=True))
+    ticks, outcomes = np.arange(len(rows)), np.full(len(rows), Outcome.OK)
+    trace = Trace(ticks, states, inputs, np.zeros(len(rows)), outcomes, wanted)
+    return ShownLoop(trace, SIMULATED, words)

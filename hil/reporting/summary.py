@@ -6,6 +6,7 @@ from typing import Any
 
 from hil.campaign.loading import tables_of
 from hil.campaign.toml_text import toml_value
+from hil.campaign.traits import Feature
 from hil.methods import definition_of
 from hil.methods.sentences import under
 from hil.problem.markup import Html, paragraph, tag
@@ -101,16 +102,21 @@ def validation_section(run: Run) -> Html:
 
 
 def campaign_section(run: Run) -> Html:
-    states = (
-        (
-            label(s),
-            " to ".join(map(number, s.range)),
-            f"{cells:,}" if s.cells or run.finished else "to be picked",
-            *map(number, (s.noise, s.disturbance, s.scale)),
-        )
-        for s, cells in zip(run.campaign.state, run.problem.grid.shape, strict=True)
-    )
-    parts = [figures(states, ("State", "Range", "Cells", "Noise", "Disturbance", "Scale"))]
+    states, shape = run.campaign.state, run.problem.grid.shape
+    columns = {
+        "State": [label(state) for state in states],
+        "Range": [" to ".join(map(number, state.range)) for state in states],
+    }
+    if Feature.SET_POINTS not in run.campaign.traits.supports:  # A linear law has no grid.
+        columns["Cells"] = [
+            f"{cells:,}" if state.cells or run.finished else "to be picked"
+            for state, cells in zip(states, shape, strict=True)
+        ]
+    for key, default in (("noise", 0), ("disturbance", 0), ("scale", 1)):
+        values = [getattr(state, key) for state in states]
+        if any(value != default for value in values):
+            columns[key.capitalize()] = list(map(number, values))
+    parts = [figures(zip(*columns.values(), strict=True), columns)]
     if run.finished:
         parts.append(facts(_figures(run)))
     keys = facts(_keys("", tables_of(run.campaign)))
