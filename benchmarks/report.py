@@ -11,7 +11,15 @@ import tracemalloc
 
 import hil
 
-EXAMPLES = ("bench-motor", "jet-engine", "dc-motor", "dcdc", "vehicle", "dc-motor-paper")
+EXAMPLES = (
+    "bench-motor",
+    "jet-engine",
+    "dc-motor",
+    "dcdc",
+    "vehicle",
+    "dc-motor-paper",
+    "motor-speed",
+)
 _TIMED = """
 import sys, time, hil
 run = hil.load(sys.argv[1])

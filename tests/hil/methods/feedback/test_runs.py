@@ -86,7 +86,7 @@ def test_the_folder_serves_with_no_rig(finished, tmp_path, capsys):
         hil.export(result.folder, tmp_path / "table.scs")
     assert call(capsys, "status", result.folder).status == 0
     page = (result.folder / "report.html").read_text(encoding="utf-8")
-    assert "Response to set-points" in page and "Residuals over time" in page
+    assert "Calibration in closed loop" in page and "Residuals over time" in page
     (low,), (high,) = hil.load(result.folder).predict([[40.0]], [[4.0]])
     assert low < 0.875 * 40 + 2.5 * 4 < high < low + 5
 
