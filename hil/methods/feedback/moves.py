@@ -70,7 +70,8 @@ def settling_steps(regulator: Regulator, half_band: Floats, starts: Box, set_poi
     """Return after how many steps the band is due, from any of `starts` to any of `set_points`.
 
     The longest moves are simulated with the input's limits, on the model and with more and less
-    gain than it has. A rate limit keeps a move within those limits. The band is (n,), and both boxes are those of the held outputs.
+    gain than it has. A rate limit keeps a move within those limits. The band is (n,), and both
+    boxes are those of the held outputs.
     """
     moves = list(itertools.product((starts.low, starts.high), (set_points.low, set_points.high)))
     origin = regulator.origin[list(regulator.ranges.held), None]

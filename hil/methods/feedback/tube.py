@@ -112,7 +112,7 @@ class Tube:
 
     def _rounding(self) -> Floats:
         """Return how far rounding to float32 can move each signal, (n + p,)."""
-        regulator, model, (A, B, _, _) = self._regulator, self._model, self._system
+        regulator, model, (A, B, C, D) = self._regulator, self._model, self._system
         outputs, sides = regulator.ranges.outputs, regulator.ranges.held_outputs.sides
         p, smoothing = len(sides), regulator.gains.smoothing
         rate = smoothing * sides if regulator.rate is None else regulator.rate
@@ -121,11 +121,14 @@ class Tube:
         state += (np.abs(free.terms).max(axis=0) + free.tail) @ outputs.sides
         state += np.abs(resting_state(model, np.eye(p))) @ rate
         floor = band.rounding_floor(regulator, self._bounds.residual, state, with_inputs=True)
+        # A measurement is rounded, and so is each of the three steps from there to its residual.
+        readings = np.maximum(np.abs(outputs.low), np.abs(outputs.high)) + 3 * outputs.sides
+        by_readings = (np.abs(D) + band.absolute_sum(A, B, C).total)[:, : len(readings)] @ readings
         # Each move is rounded. The outputs that follow a reference add those up, over one way.
         follows = np.abs(self.slopes) * np.r_[model.not_held, np.zeros(p)][:, None]
         ticks = sides / rate + LONGEST_APPROACH / smoothing
         by_moves = (2 * self.by_moves + follows * ticks) @ sides
-        return np.asarray(floor + band.ROUNDING * by_moves)
+        return np.asarray(floor + band.ROUNDING * (by_readings + by_moves))
 
 
 def _most_added(response: Floats, bounds: Bounds) -> Floats:
