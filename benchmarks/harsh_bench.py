@@ -1,6 +1,6 @@
 """Seeded mixes of the emulated bench's faults, under a table, a shield and `feedback`.
 
-python -m benchmarks.harsh_bench [--keep DIR] [--seconds S] [SEED]...
+python -m benchmarks.harsh_bench [--keep DIR] [SEED]...
 
 tests/support/harsh.py says what a mix is, and what must hold. The tests run a few seeds of it.
 """
@@ -28,13 +28,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", nargs="*", type=int, metavar="SEED", default=range(72))
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the runs")
-    parser.add_argument("--seconds", type=float, default=3.0, help="of sampling in each mix")
     options = parser.parse_args()
     failed = 0
     with TemporaryDirectory() as scratch:
         desk = build((options.keep or Path(scratch)).resolve())
         for mix in map(draw_mix, options.seeds):
-            wrong = [f"sampling: {each}" for each in sample(desk, mix, options.seconds)]
+            wrong = [f"sampling: {each}" for each in sample(desk, mix)]
             wrong += [f"control: {each}" for each in control(desk, mix)]
             failed += bool(wrong)
             print(f"{'MISS' if wrong else 'met '} {mix}", *wrong, sep="\n       ", flush=True)

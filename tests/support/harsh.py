@@ -33,6 +33,11 @@ CAUSES = {
     "no supply": r"motor's supply",
 }
 
+# These must end the sampling. A reset of a free motor does no harm, and a brown-out or noise may be
+# too slight to tell, so under those it is ended after a shorter time.
+LASTING = ("cut", "swapped", "no supply")
+SAMPLED_SECONDS, MOST_SECONDS = 1.5, 10
+
 RUNAWAY_SPEED = 150  # rad/s, where 60 is asked for and no sample is taken above 120
 RUNAWAY_SECONDS = 0.35  # The guard gives a shaft 0.3 s to move.
 LAG = 0.0016  # s, of the speed estimate
@@ -159,9 +164,10 @@ class Enough(Exception):
     """As many samples have been taken as were wanted."""
 
 
-def sample(desk, mix, seconds):
-    """Sample until the rig has been at work for so long, or fails. Returns what went wrong."""
+def sample(desk, mix):
+    """Sample for a while, or until the rig fails. Returns what went wrong."""
     folder, said = desk.folder / f"{mix.seed}-run", None
+    seconds = MOST_SECONDS if mix.fault in LASTING else SAMPLED_SECONDS
     with desk.power_up(mix, "sampled") as (bench, path):
 
         def progress(*_):
@@ -176,7 +182,7 @@ def sample(desk, mix, seconds):
             said = str(error)
         let_pass(bench, path, 0.2)
     log = read_log(path)
-    return [*_unsafe(mix, log), *_misnamed(mix, said), *_spoiled(mix, log, folder)]
+    return [*_unsafe(mix, log), *_misnamed(mix, said, must_end=True), *_spoiled(mix, log, folder)]
 
 
 def control(desk, mix):
@@ -217,9 +223,8 @@ def _unsafe(mix, log):
         yield f"the motor ran away for {racing:.2f} s"
 
 
-def _misnamed(mix, said):
-    # A reset of a free motor, a brown-out that never comes, or a motor at rest may go unremarked.
-    if said is None and mix.fault in ("swapped", "no supply"):
+def _misnamed(mix, said, must_end=False):
+    if said is None and must_end and mix.fault in LASTING:
         yield "nothing was said"
     if said is not None and not re.search(CAUSES[mix.fault], said):
         yield f"the cause was not named: {said}"

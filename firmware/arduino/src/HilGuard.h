@@ -27,6 +27,8 @@ public:
         hil_cause cause = checkStandstill(slices, drive, speed, position);
         if (!Motor::pushed && runsBackwards(slices, drive, speed))
             cause = HIL_REVERSED;
+        if (!Motor::pushed && !isWiredRight && startsBackwards(slices, drive, position))
+            cause = HIL_REVERSED;
         racing = drive && size(speed) > RACING ? racing + slices : 0;
         if (racing > inSlices(0.005))
             cause = HIL_OVERSPEED;
@@ -63,6 +65,12 @@ private:
     uint16_t speedAtFirst;                    // When the shaft began to oppose the drive.
     uint8_t excused, checks;                  // Miscounts so far, and checks, both wrapping.
 
+    enum : uint8_t { FORWARDS = 1, BACKWARDS = 2, EITHER = 3 };
+    bool isWiredRight; // Whether it has once started the way that it was driven.
+    uint16_t rested;   // For how many slices it has stayed put.
+    uint8_t ruledOut;  // The ways in which it has not been driven since it last rested.
+    int16_t restedAt;  // Where that was.
+
     static uint16_t size(int16_t value) { return value < 0 ? -value : value; }
 
     // Firm drive adds up for as long as the shaft stays put, so pauses between pulses hide nothing.
@@ -71,7 +79,7 @@ private:
     {
         if (size(position - anchor) > RATTLE) {
             anchor = position;
-            stalled = still = 0;
+            stalled = still = rested = 0;
             wasFast = wasFast << 1 | (drive && size(speed) >= FAST);
             return HIL_CAUSE_UNKNOWN;
         }
@@ -97,6 +105,28 @@ private:
             return false;
         opposed = 0;
         return size(speed) > speedAtFirst + speedAtFirst / 16 + 1;
+    }
+
+    // Short or gentle pulses never speed it up for long, and a servo is at its stop by then. But a
+    // shaft that rests with no drive can only start the way that it is driven.
+    bool startsBackwards(uint8_t slices, int16_t drive, int16_t position)
+    {
+        const uint16_t LONG_REST = inSlices(0.1), SURE_START = 16; // counts
+        if (rested < LONG_REST)
+            rested += slices;
+        if (!drive && rested >= LONG_REST) {
+            restedAt = position;
+            ruledOut = EITHER;
+        }
+        if (drive)
+            ruledOut &= drive > 0 ? BACKWARDS : FORWARDS;
+        int16_t moved = position - restedAt;
+        if (size(moved) < SURE_START)
+            return false;
+        uint8_t was = ruledOut, way = moved > 0 ? FORWARDS : BACKWARDS;
+        ruledOut = 0;
+        isWiredRight = was == (EITHER ^ way);
+        return was == way;
     }
 
     // One miscount in eight checks is excused, since a knock gives as much.
