@@ -244,9 +244,9 @@ class SerialAdapter(Adapter):
                 [self.device.move_set_point(number, value)._replace(since=0)]
                 for number, value in enumerate(first_set_points)
             ]
-            if ready is not None:
-                ready()
             if ticks or leave_running:
+                if ready is not None:
+                    ready()
                 self._running = True
                 self.device.order(Request.RUN, run, SLOWEST_CLOCK * rig.place_ms / 1000)
 
