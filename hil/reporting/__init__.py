@@ -22,7 +22,7 @@ from hil.reporting.catalogue import PANELS
 from hil.reporting.page import page, panel_section
 from hil.reporting.shown_loop import MEASURED, shown_loop
 from hil.reporting.summary import campaign_section, claim_section, opening, validation_section
-from hil.runs.response import last_step
+from hil.runs.response import last_step, response_of
 from hil.runs.run import Run
 from hil.store import RunFolder
 from hil_adapters.interface.errors import BadInput, HilError
@@ -39,7 +39,7 @@ def render_report(run: Run, failure: str | None = None) -> str:
     answer = "response" if has_controller else "closed-loop"
     sections = [
         opening(run, failure),
-        *(_section(run, name) for name in (answer, "fit", "margins")),
+        *(_section(run, name) for name in (answer, "simulated-step", "fit", "margins")),
         claim_section(run),
         validation_section(run),
         _section(run, "learning"),
@@ -61,12 +61,13 @@ def _opens_with_it(run: Run) -> bool:
         return True
     if shown is None or shown.source != MEASURED:
         return False
+    if not run.result.band:
+        return True
+    # The charts of a step begin at the last new set-point, and mark no failed checks.
     trace = shown.trace
     has_events = np.isin(trace.outcomes, [Outcome.RECOVERED, Outcome.FAULT]).any()
-    # The charts of a step begin at the last new set-point, and mark no failed checks.
-    return not run.result.band or (
-        len(last_step(trace).ticks) == len(trace.ticks) and not has_events
-    )
+    has_step = response_of(run.campaign, run.result.band, trace).step is not None
+    return has_step and len(last_step(trace).ticks) == len(trace.ticks) and not has_events
 
 
 def _section(run: Run, name: str) -> Html:

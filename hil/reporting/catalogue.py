@@ -10,7 +10,7 @@ from hil.reporting.loops import calibration_panel, checks_panel, loop_panel
 from hil.reporting.maps import controller_panel
 from hil.reporting.model import fit_panel, margins_panel
 from hil.reporting.panels import Panel
-from hil.reporting.response import response_panel
+from hil.reporting.response import response_panel, simulated_step_panel
 from hil.reporting.shown_loop import SIMULATED
 from hil.runs.run import Run
 from hil_adapters.interface.errors import BadInput
@@ -25,6 +25,7 @@ def _coverage(run: Run) -> Panel | None:
 
 PANELS: dict[str, Callable[[Run], Panel | None]] = {
     "response": response_panel,
+    "simulated-step": simulated_step_panel,
     "fit": fit_panel,
     "margins": margins_panel,
     "learning": learning_panel,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hil.campaign import Campaign
 from hil.methods.usefulness import half_bands
@@ -13,22 +14,48 @@ from hil.reporting.loops import input_charts, loop_notes, state_charts
 from hil.reporting.maps import path_chart
 from hil.reporting.panels import Panel, Row, Tile
 from hil.reporting.scene import BAND, BLUE, GREEN, INK, ORANGE, label
-from hil.reporting.shown_loop import SIMULATED, ShownLoop, changed_ticks, shown_loop
+from hil.reporting.shown_loop import (
+    MEASURED,
+    SIMULATED,
+    ShownLoop,
+    changed_ticks,
+    shown_loop,
+    simulated_step,
+)
 from hil.runs.response import Response, last_step, part_of, response_of, set_points_of, steady_row
 from hil.runs.run import Run
+from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import HilError
 from hil_adapters.interface.trace import Trace
 
 ZOOM = 2.0  # times the settling time: how much of the loop the transient's charts show
 LEAST_ZOOM = 12  # ticks
 MOST_MARKED = 60  # ticks. Each of so few gets a dot, since the line between them is not measured.
-ROUNDING = 1e-6  # of the largest value that a signal may have
-NOTHING, UNSEEN = "–", "the link lost the first ticks"
+ROUNDING = 1e-5  # of the largest value that a signal may have
+FINEST = {MEASURED: 0.001, SIMULATED: 0.02}  # of a signal's range: the least that a chart spans
+NOTHING, UNSEEN = "–", "this loop shows no step"
 
 
 def response_panel(run: Run) -> Panel | None:
     """Return the loop that shows best what the controller does, with its figures."""
-    if (loop := shown_loop(run)) is None:
+    loop = shown_loop(run)
+    return None if loop is None else _panel(run, loop)
+
+
+def simulated_step_panel(run: Run) -> Panel | None:
+    """Return a simulated move of the set-point, if the loop on the rig showed no step."""
+    loop = shown_loop(run)
+    if loop is None or loop.source == SIMULATED or not run.result.set_points:
         return None
+    if response_of(run.campaign, run.result.band, loop.trace).overshoot is not None:
+        return None
+    try:
+        return _panel(run, simulated_step(run, "The last loop on the rig made no clear step"))
+    except HilError:  # The rest of the report does not depend on a simulation.
+        return None
+
+
+def _panel(run: Run, loop: ShownLoop) -> Panel:
     found = response_of(run.campaign, run.result.band, loop.trace)
     words = " ".join([loop.words, *loop_notes(loop.trace)])
     if loop.trace.wanted is not None:
@@ -39,15 +66,25 @@ def response_panel(run: Run) -> Panel | None:
             row = _into_target(run, loop.trace, found.settling_time)
         return Panel("The closed loop", words, [row], loop.source, _table_tiles(run, found))
     title = "Response to a step" if found.overshoot else "Holding the set-point"
-    charts = _Step(run, last_step(loop.trace), found)
-    rows = [Row([charts.transient(), charts.settled()])]
+    step = last_step(loop.trace)
+    if (moved := loop.trace.ticks[-1] - step.ticks[-1]) > 0:
+        words += f" The time counts from the last new set-point, at step {moved:,}."
+    charts = _Step(run, step, found, FINEST[loop.source])
+    if (
+        found.step is None
+    ):  # The other signals would show only noise, and the diagnostics have them.
+        held = charts.settled()[: len(found.rms_error)]
+        held[0].title = ""
+        rows = [Row.of(held)]
+    else:
+        rows = [Row([charts.transient(), charts.settled()])]
     return Panel(title, words, rows, loop.source, _step_tiles(run.campaign, found, loop.source))
 
 
 def _whole(run: Run, trace: Trace) -> Row:
     """Chart every signal over the whole loop, beside the path among the spec's regions."""
     states, inputs = list(state_charts(run, trace)), list(input_charts(run, trace))
-    path = path_chart(run, trace)
+    path = None if run.result.band else path_chart(run, trace)
     return Row([[*states, *inputs]] if path is None else [[path], [*states, *inputs]])
 
 
@@ -84,9 +121,9 @@ def _shield(run: Run, loop: ShownLoop, words: str) -> Panel:
 class _Step:
     """The charts of one step: its transient on its own scale, and the whole loop on the band's."""
 
-    def __init__(self, run: Run, trace: Trace, found: Response) -> None:
+    def __init__(self, run: Run, trace: Trace, found: Response, finest: float) -> None:
         campaign = run.campaign
-        self._run, self._found = run, found
+        self._run, self._found, self._finest = run, found, finest
         self._aims = set_points_of(campaign, trace)
         self._bands = half_bands(campaign, run.result["band"])
         self._times = trace.ticks * campaign.rig.period
@@ -128,13 +165,18 @@ class _Step:
         """Return the states' indices, with the held ones first."""
         return sorted(range(len(self._run.campaign.state)), key=lambda i: i not in self._aims)
 
+    def _axis(self, name: str, values: Floats, whole: ArrayLike) -> Axis:
+        """Return an axis for `values`, which rounding alone does not fill if they stand still."""
+        room = self._finest * np.ptp(whole) / 2
+        return Axis.around(name, values - room, values + room)
+
     def _charts(self, time: Axis, drawn: slice, scale: slice, *, with_band: bool) -> list[Chart]:
         """Chart the rows `drawn` of each state and input, on axes that hold the rows `scale`."""
         campaign, trace, charts = self._run.campaign, self._trace, []
         for i in self._order():
             state, values = campaign.state[i], trace.states[:, i]
             if (aim := self._aims.get(i)) is None:
-                chart = Chart(time, Axis.around(label(state), values[scale]), WIDE)
+                chart = Chart(time, self._axis(label(state), values[scale], state.range), WIDE)
             else:
                 half = self._bands[state.name]
                 room = 1.2 * half if with_band else 0.0
@@ -146,10 +188,8 @@ class _Step:
             chart.line(self._times[drawn], values[drawn], BLUE)
             charts.append(chart)
         for channel, values in zip(campaign.input, trace.inputs.T, strict=True):
-            # Rounding alone would otherwise fill the chart of an input that stands still.
-            least = np.ptp(channel.levels()) / 2000
-            ends = values[scale].min() - least, values[scale].max() + least
-            charts.append(Chart(time, Axis.around(label(channel), ends), WIDE))
+            up = self._axis(label(channel), values[scale], channel.levels())
+            charts.append(Chart(time, up, WIDE))
             charts[-1].steps(self._edges[: len(values[drawn]) + 1], values[drawn], BLUE)
         return charts
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.reporting.panels import once_a_report
-from hil.runs.response import last_step, response_of
+from hil.runs.response import response_of
 from hil.runs.run import Run
 from hil_adapters.interface.errors import HilError, OutsideDomain
 from hil_adapters.interface.trace import Outcome, Trace
@@ -41,7 +41,8 @@ def shown_loop(run: Run) -> ShownLoop | None:
             return _pushed_shield(run) or measured
         # The other methods would have to read all of their samples, which may be millions.
         if measured is None and run.campaign.traits.keeps_order:
-            return _simulated_step(run)
+            simulated = simulated_step(run, "No closed loop has been run on the rig")
+            return simulated._replace(words=f"{simulated.words} `hil deploy` runs it on a rig.")
     except HilError:  # The rest of the report does not depend on a simulation.
         pass
     return measured
@@ -61,12 +62,11 @@ def _measured_words(run: Run, trace: Trace) -> str:
     words = f"Measured in closed loop: {result['closed_loop']['summary']}"
     if (kept := trace.ticks[-1] + 1) < result["closed_loop"]["steps"]:
         words += f" The first {kept:,} steps were kept."
-    if (moved := kept - 1 - last_step(trace).ticks[-1]) > 0:
-        words += f" The time counts from the last new set-point, at step {moved:,}."
     return words
 
 
-def _simulated_step(run: Run) -> ShownLoop:
+def simulated_step(run: Run, why: str) -> ShownLoop:
+    """Return a step on the run's own model. Its words begin with `why` none is measured."""
     result, campaign, policy = run.result, run.campaign, run._policy()
     wanted = campaign.deploy.start
     start = policy.start_near(None if wanted is None else np.array(wanted))
@@ -78,8 +78,7 @@ def _simulated_step(run: Run) -> ShownLoop:
         if abs(at - (campaign.spec.hold or {})[name]) < LEAST_MOVE * (high - low):
             moved[name] = low if at - low > high - at else high
     words = (
-        "No closed loop has been run on the rig, so this is the controller on the run's own model, "
-        f"with no noise. {_NO_EVIDENCE} `hil deploy` runs it on a rig."
+        f"{why}, so this is the controller on the run's own model, with no noise. {_NO_EVIDENCE}"
     )
     return ShownLoop(run.simulate(start, steps, set_points=moved), SIMULATED, words)
 

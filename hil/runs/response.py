@@ -137,7 +137,8 @@ def _step_response(campaign: Campaign, bands: Mapping[str, float], trace: Trace)
         rms_error=_by_name(names, np.sqrt(np.mean(errors[steady:] ** 2, axis=0))),
         input_activity=_activity(campaign, trace, steady),
     )
-    if trace.ticks[0] > 0:  # The link lost the step's beginning, and with it its size.
+    # There is no step if the loop began settled, and none is known if the link lost its beginning.
+    if row == 0 or trace.ticks[0] > 0:
         return steady_figures
     past = -np.sign(errors[0]) * errors
     beyond = past.max(axis=0) - np.clip(past[len(past) // 2 :].max(axis=0), 0, noise)

@@ -271,9 +271,9 @@ class Run:
         """Draw one of the report's figures. A notebook displays it, and `savefig` saves it.
 
         Args:
-            name: `response` is the step response that the report opens with. The others are `fit`,
-                `margins`, `learning`, `winning-set`, `closed-loop`, `checks`, `calibration`,
-                `predictions`, `residuals` and `coverage`.
+            name: `response` is the step response that the report opens with. The others are
+                `simulated-step`, `fit`, `margins`, `learning`, `winning-set`, `closed-loop`,
+                `checks`, `calibration`, `predictions`, `residuals` and `coverage`.
 
         Returns:
             A matplotlib figure. Its title says whether a closed loop is measured or simulated.

@@ -2,6 +2,7 @@
 
 import io
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,9 +11,10 @@ from rich.live import Live
 
 from hil.cli.live_view import LiveView, Orders, live_view
 from hil.cli.screen import LoopState
-from hil.deployment.device_setup import Names
+from hil.deployment.device_setup import DeviceSetup, Names
 from hil_adapters.interface.trace import Trace
 from hil_adapters.link.status import SetPoint
+from tests.support.released import released_run
 
 TANKS = Names(("left", "right"), ("pump",), ("cm", "cm", "V"))
 LEVELS = [SetPoint(12.0, 0, 5.0, 15.0, 0.2, 0), SetPoint(8.0, 1, 0.0, 8.15, 0.1, 0)]
@@ -72,6 +74,16 @@ def test_it_shows_only_what_means_something_for_the_controller():
 )
 def test_the_keys_give_orders(keys, on_host, orders):
     assert LiveView("tanks", TANKS, lambda: keys, on_host=on_host).show(trace(), LAW) == orders
+
+
+def test_a_tables_band_is_shown_only_for_the_device_that_holds_it(tmp_path):
+    run = released_run("4/table", tmp_path)
+    setup, (low, high) = DeviceSetup(str(run.folder)), run.result.band["speed"]
+    assert setup.fixed_set_points(SimpleNamespace(holds=lambda image: False)) == []
+    (fixed,) = setup.fixed_set_points(SimpleNamespace(holds=run.image().__eq__))
+    assert (fixed.value - fixed.band, fixed.value + fixed.band) == pytest.approx((low, high))
+    text = shown(TABLE._replace(set_points=[fixed]), trace(), keys="+")
+    assert "set-point" in text and "[+]" not in text
 
 
 def test_it_says_what_quitting_leaves_running():

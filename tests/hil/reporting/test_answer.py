@@ -1,7 +1,7 @@
 """What the report opens with, the same figures by name, and their display in a notebook."""
 
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from hil.reporting.charts import Line
 from hil.reporting.page import panel_section
 from hil.runs.response import part_of
 from hil.store import RunFolder
+from hil.store.episodes import Episode
 from tests.support import lag
 from tests.support.command import call
 from tests.support.released import released_run
@@ -49,6 +50,13 @@ def test_the_transient_and_the_band_each_fill_a_good_part_of_a_chart(tmp_path):
     assert np.ptp(magnified.up.share(run.result.band["speed"])) > 0.5
     drawn = run.figure("response").axes[2].lines[1].get_ydata()
     assert np.array_equal(drawn, run.trace().states[:, 0])
+
+
+def test_a_loop_with_no_step_is_followed_by_a_simulated_one(tmp_path):
+    run = released_run("4/feedback", tmp_path)
+    settled = part_of(run.trace(), slice(100, None))
+    RunFolder(run.folder).save_trace(replace(settled, ticks=settled.ticks - 100))
+    assert headings(run)[:2] == ["Holding the set-point measured", "Response to a step simulated"]
 
 
 def test_a_simulation_is_called_one_everywhere_and_is_not_in_the_result(tmp_path):
@@ -88,6 +96,18 @@ def test_the_fit_is_of_held_out_steps_and_falls_with_a_wrong_model(tmp_path):
     assert certificate.analysis().fit.fits()[0] < 0.8
 
 
+def test_the_learning_shows_each_release_at_its_length(tmp_path):
+    run = released_run("4/unfinished", tmp_path)
+    series, steps = run._slices[0].series, run._slices[0].experiments
+    with RunFolder(run.folder).claim() as store:
+        firsts = ((0, "random"), (30, "learning"))
+        store.note(episodes=[asdict(Episode(series, first, phase)) for first, phase in firsts])
+    lasted, speed = panel(run, "learning").rows[0].stacks[0]
+    assert [bar.up[1] for bar in lasted.marks] == pytest.approx([0.6, 0.02 * (steps - 30)])
+    assert np.array_equal(speed.marks[-2].y[:30], run.columns()["speed"][:30])
+    assert "The learning, release by release measured" in headings(run)
+
+
 def test_a_shield_is_shown_stepping_in_even_if_no_loop_made_it(tmp_path):
     run = released_run("3/shield", tmp_path)
     assert np.array_equal(run.trace().wanted, run.trace().inputs)
@@ -116,7 +136,7 @@ def test_every_figure_of_a_run_is_drawn_and_the_others_are_refused(tmp_path, cap
             if panel(run, figure):
                 assert all(axes.has_data() for axes in run.figure(figure).axes)
                 drawn.add(figure)
-    assert PANELS.keys() - drawn == {"learning"}
+    assert PANELS.keys() - drawn == {"learning", "simulated-step"}
     with pytest.raises(hil.BadInput, match="It has: response, winning-set"):
         run.figure("margins")
     with pytest.raises(hil.BadInput, match="Use one of: response"):

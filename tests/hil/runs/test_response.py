@@ -42,7 +42,8 @@ def test_noise_wider_than_two_percent_does_not_put_off_settling():
     assert (found.settling_time, found.settled_within["speed"]) == pytest.approx((0.04, 0.3))
     assert (found.rms_error["speed"], found.input_activity["drive"]) == pytest.approx((0.2, 3))
     assert found.overshoot == {"speed": 0}
-    assert response_of(MOTOR, BAND, loop(speeds[2:])).overshoot is None
+    no_step = response_of(MOTOR, BAND, loop(speeds[2:]))
+    assert (no_step.settling_time, no_step.overshoot, no_step.step) == (None, None, None)
 
 
 def test_an_oscillation_or_an_offset_is_not_taken_for_noise():
@@ -65,7 +66,7 @@ def test_it_counts_from_the_last_move_and_by_ticks_not_rows():
 
 
 def test_a_step_whose_beginning_was_lost_has_no_settling_time():
-    trace = loop([79.9, 80.1] * 10)
+    trace = loop([60, 70, *[79.9, 80.1] * 10])
     found = response_of(MOTOR, BAND, replace(trace, ticks=trace.ticks + 500))
     assert (found.settling_time, found.step) == (None, None)
     assert found.rms_error["speed"] == pytest.approx(0.1)
