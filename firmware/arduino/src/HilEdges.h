@@ -262,7 +262,8 @@ static void poll()
         // A mark that seems to be from outside this slice was timed across a step of the clock.
         Edges edges = {uint16_t(now / 2), position, marked && age <= now - lookedUs + 50,
                        uint16_t((now - age) / 2), markPosition, miscounted};
-        marked = miscounted = false;
+        marked = false;
+        miscounted = false;
         interrupts();
         Counts counts = edges.position - before;
         edges.marked &= counts != 0;

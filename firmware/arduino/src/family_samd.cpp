@@ -18,7 +18,7 @@ void hil_family::feedWatchdog()
 
 bool hil_port_hung()
 {
-    return RSTC->RCAUSE.bit.WDT;
+    return RSTC->RCAUSE.reg & RSTC_RCAUSE_WDT;
 }
 #else
 void hil_family::startWatchdog()
@@ -41,7 +41,7 @@ void hil_family::feedWatchdog()
 
 bool hil_port_hung()
 {
-    return PM->RCAUSE.bit.WDT;
+    return PM->RCAUSE.reg & PM_RCAUSE_WDT;
 }
 #endif
 
