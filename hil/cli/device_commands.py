@@ -64,6 +64,7 @@ def doctor(
     from hil.cli.common import progress_bars
     from hil.deployment.device_setup import DeviceSetup
     from hil_adapters.link.doctor import check_link, check_rig
+    from hil_adapters.link.interference import check_interference, plan_drives, require_quiet
     from hil_simulators.virtual_rig import connect
 
     setup = DeviceSetup(campaign)
@@ -75,8 +76,14 @@ def doctor(
         if link_only or not identity.can_place:
             return
         starts, inputs = setup.trials(identity)
+        drives = plan_drives(identity, inputs)
         if rig.moves_hardware and not yes:
-            _confirm(views.announce_trials(identity, rig.device.status(), names, starts, inputs))
+            status = rig.device.status()
+            _confirm(views.announce_trials(identity, status, names, starts, inputs, drives))
+        if rig.moves_hardware:
+            interference = check_interference(rig, drives, starts, setup.turns)
+            print(views.describe_interference(interference, names), flush=True)
+            require_quiet(interference, names.states)
         with progress_bars() as progress:
             health = check_rig(
                 rig, starts, inputs, lambda *done: progress("doctor", *done), setup.turns
@@ -160,11 +167,13 @@ def set_values(
         panel = Panel(rig.device, setup.names(rig.device.identity).states)
         panel.change(wanted)
         print(panel.describe())
+        if wanted and (note := panel.reset_note()):
+            print(note)
 
 
 def stop(port: PortArgument) -> None:
     """Stop a device. Its safe input applies, and autostart is turned off."""
-    from hil.cli.device_views import activity, has_faulted
+    from hil.cli.device_views import activity, cure, has_faulted
     from hil_simulators.virtual_rig import connect
 
     with connect(port) as rig:
@@ -172,7 +181,7 @@ def stop(port: PortArgument) -> None:
         status = rig.device.status()
         print(f"Stopped {rig.device.identity.label}. Input: {status.input.tolist()}.")
         if has_faulted(status):
-            print(f"Before that: {activity(status)}.")
+            print(f"Before that: {activity(status)}. {cure(status)}".rstrip())
 
 
 def virtual_rig(

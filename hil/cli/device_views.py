@@ -7,8 +7,10 @@ from hil.deployment.device_setup import Names
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.link.doctor import MARGIN, LinkHealth, RigHealth
 from hil_adapters.link.identity import Identity
+from hil_adapters.link.interference import BURST, Interference
 from hil_adapters.link.messages import Ending, Limits, Mode
 from hil_adapters.link.refusals import CAUSES
+from hil_adapters.link.resets import origin_note
 from hil_adapters.link.status import Status
 
 _ENDINGS = {
@@ -47,6 +49,12 @@ def activity(status: Status, *, is_law: bool = False, by_hand: bool = False) -> 
     return "running its controller" if status.mode == Mode.RUNNING else "making experiments"
 
 
+def cure(status: Status) -> str:
+    """Say what to do about the failure that the device reports, or "" if it reports none."""
+    failed = status.ending == Ending.FAILED and status.cause in CAUSES
+    return CAUSES[status.cause][1] if failed else ""
+
+
 def _ranges(names: Sequence[str], limits: Limits) -> str:
     pairs = zip(names, limits, strict=True)
     return ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in pairs)
@@ -71,6 +79,7 @@ def describe_device(rig: Identity, status: Status, names: Names) -> str:
     return "\n".join(
         [
             f"Device   {rig.label}: {activity(status, by_hand=rig.released_by_hand)}",
+            *(f"         {note}" for note in (cure(status), origin_note(rig)) if note),
             f"States   {_ranges(names.states, rig.state_limits)}",
             f"Inputs   {_ranges(names.inputs, rig.input_limits)}; safe {list(rig.safe_input)}",
             f"Period   {rig.period:g} s, {periods}",
@@ -98,13 +107,27 @@ def describe_link(link: LinkHealth) -> str:
 
 
 def announce_trials(
-    rig: Identity, status: Status, names: Names, starts: Floats, inputs: Floats
+    rig: Identity, status: Status, names: Names, starts: Floats, inputs: Floats, drives: Floats
 ) -> str:
     stops = " It stops the controller that is running." if status.mode == Mode.RUNNING else ""
+    bursts = ""
+    if len(drives):
+        levels = _spans(names.inputs, drives)
+        bursts = f" First it applies {levels}, in bursts of {BURST} periods, to look for noise."
     return (
         f"This drives {rig.label} to {starts.shape[0] * starts.shape[1]} starts, within "
         f"{_spans(names.states, starts)}. From each it applies {_spans(names.inputs, inputs)} for "
-        f"one period.{stops}"
+        f"one period.{bursts}{stops}"
+    )
+
+
+def describe_interference(found: Interference | None, names: Names) -> str:
+    if found is None:
+        return "Drive    noise under drive could not be measured"
+    rows = zip(names.states, found.driven, found.resting, strict=True)
+    return "Drive    " + "; ".join(
+        f"{name} scatters by {driven:.2g} under drive, and {resting:.2g} without"
+        for name, driven, resting in rows
     )
 
 

@@ -10,6 +10,8 @@ from hil.methods.design import by_episodes
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.stream import StreamAdapter
+from hil_adapters.link import SerialAdapter
+from hil_adapters.link.resets import origin_note
 from hil_adapters.text.adapter import TextAdapter, caution
 
 # By default. Episodes on a rig that can't be placed bound nothing, so it gets the fewest.
@@ -27,6 +29,8 @@ def confirm(yes: Consent, adapter: Adapter, what: str) -> None:
         return
     if isinstance(adapter, TextAdapter):
         what += f"\n{caution(adapter.settings.command, adapter.settings.safe)}"
+    if isinstance(adapter, SerialAdapter) and (note := origin_note(adapter.device.identity)):
+        what += f"\n{note}"
     refusal = "Nothing has moved, as that was not confirmed."
     if callable(yes):
         if not yes(what):

@@ -290,16 +290,19 @@ def check_fit(campaign: Campaign, problem: Problem, info: RigInfo) -> None:
         _check_limits(f"input.{channel.name}.safe", [channel.safe], limits)
 
 
-def check_firmware(problem: Problem, rig: Adapter) -> None:
+def check_firmware(problem: Problem, rig: Adapter, *, autostart: bool) -> None:
     """Refuse a device that could not run the controller, before any experiment is made on it."""
     task, periodic = problem.spec.task, bool(problem.grid.periodic)
-    if task is not None or periodic:
+    if task is not None or periodic or autostart:
         from hil_adapters.link import SerialAdapter
         from hil_adapters.link.refusals import require_turns_and_modes
+        from hil_adapters.link.resets import require_autostart
 
         if isinstance(rig, SerialAdapter):
             modes = 1 if task is None else task.automaton.states
             require_turns_and_modes(rig.device.identity, periodic=periodic, modes=modes)
+            if autostart:
+                require_autostart(rig.device.identity)
 
 
 def check_can_loop(campaign: Campaign, rig: Adapter) -> None:

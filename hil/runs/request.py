@@ -102,7 +102,7 @@ def job_with_rig(request: Request, *, deploys: bool) -> Iterator[tuple[Job, Adap
             check_fit(campaign, problem, info := info_of(adapter))
             check_exact(campaign, real=adapter.moves_hardware)
             if deploys and campaign.deploy.steps:
-                check_firmware(problem, adapter)
+                check_firmware(problem, adapter, autostart=campaign.deploy.autostart)
             check_can_loop(campaign, adapter)
         job.choose(info, imports=adapter is None)
         if adapter is not None:

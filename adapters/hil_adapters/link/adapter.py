@@ -352,7 +352,8 @@ class SerialAdapter(Adapter):
                 value = work()
             except Refused as refusal:
                 if refusal.code != Code.NO_SESSION:
-                    raise refusals.explain(refusal, device.identity, self.period) from None
+                    cause = refusals.behind(refusal, device)
+                    raise refusals.explain(cause, device.identity, self.period) from None
             else:
                 self._in_session = True
                 return value

@@ -77,6 +77,17 @@ class Panel:
             raise self._old_firmware()
         return "It has no settings."
 
+    def reset_note(self) -> str:
+        """Warn that autostart would undo a change. It is "" if a reset would end the controller."""
+        if not self._device.status().autostart:
+            return ""
+        if self.held:
+            return (
+                "After a reset, autostart goes back to the campaign's own set-point. To keep the "
+                "rig still, use `hil stop`."
+            )
+        return "After a reset, autostart goes back to the sketch's own set-point and gains."
+
     def _name(self, setting: SetPoint | Parameter) -> str:
         if isinstance(setting, SetPoint):
             return self._states[setting.state]

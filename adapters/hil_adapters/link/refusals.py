@@ -4,8 +4,9 @@ import math
 
 from hil_adapters.image import Image
 from hil_adapters.interface.errors import BadInput, HilError, RigFault, SensorFault
+from hil_adapters.link.device import Device
 from hil_adapters.link.identity import LEAST_MEMORY, Identity
-from hil_adapters.link.messages import Cause, Code, FirmwareFault, Refused
+from hil_adapters.link.messages import Cause, Code, Ending, FirmwareFault, Refused
 
 OWN_SUPPLY = "give the motor a supply of its own, or use smaller inputs."
 SET_ZERO = "Put the rig at its zero, press the board's reset button, and run the command again."
@@ -189,6 +190,15 @@ def wrong_period(period: float, device: Identity) -> BadInput:
         f"rig.period: the campaign says {period:g} s, and {device.label} can only run at {offer}. "
         "Change rig.period, or the limits on the period in the firmware."
     )
+
+
+def behind(refusal: Refused, device: Device) -> Refused:
+    """Return the device's own failure, if that is why it refused: a failure forgets any plan."""
+    if refusal.code in (Code.MALFORMED, Code.WRONG_STATE):
+        status = device.status()
+        if status.ending == Ending.FAILED:
+            return Refused(Code.FAILED, b=status.cause)
+    return refusal
 
 
 def explain(refusal: Refused, device: Identity, period: float) -> HilError:
