@@ -85,6 +85,18 @@ def influence(source: Floats, target: Floats) -> float:
     return max(_granger_shares(values[::stride], [0])[0] for stride in STRIDES)
 
 
+def added_share(source: Floats, target: Floats, known: Floats) -> float:
+    """Return how much the past of `source` adds to a prediction of `target`, from 0 to 1.
+
+    It is predicted already from its own past and that of the columns of `known` (k, c).
+    """
+    values, shares = np.column_stack([target, known, source]), []
+    for stride in STRIDES:
+        without, both = (_granger_shares(v[::stride], [0])[0] for v in (values[:, :-1], values))
+        shares.append(1 - (1 - both) / (1 - without))
+    return max(shares)
+
+
 def driven_shares(values: Floats) -> list[float]:
     """Return, for each column, how much the past of the others helps to predict it, from 0 to 1."""
     by_stride = [_granger_shares(values[::stride], range(values.shape[1])) for stride in STRIDES]

@@ -12,11 +12,13 @@ from hil.experiments.draft_period import Findings, choose_period
 from hil.experiments.held_columns import campaign_name, columns_named, require_no_input
 from hil.experiments.log_columns import Table, column_key, next_columns, read_columns, read_table
 from hil.experiments.log_roles import (
+    further_states,
     having,
     predictive,
     roles_in_series,
     roles_in_table,
     stated_roles,
+    strongest_inputs,
 )
 from hil_adapters.interface.arrays import Floats, nominal
 from hil_adapters.interface.text import printable
@@ -35,7 +37,7 @@ def draft_from_log(
 
     `given` is relative to the working folder. `inputs` and `states` are the columns that the user
     has chosen, by name or number. Where there are none, they are guessed. `hold` names the states
-    that have set-points: then no further state is added, and just one input.
+    that have set-points, and each of those gets one input.
     """
     recordings = find_logs(Path.cwd(), [given])
     sheet, found = open_log(recordings[0], None, TextFormat()), Findings()
@@ -52,6 +54,8 @@ def draft_from_log(
         if by_hold and not inputs:
             require_no_input(sheet, table.values, by_hold)
         role, held = roles_in_series(sheet, table, stated)
+        further = further_states(sheet, table, by_hold, stated) if by_hold else []
+        role |= dict.fromkeys(further, Role.STATE)
         x_columns = [held, *(column for column in having(role, Role.STATE) if column != held)]
         u_columns = having(role, Role.INPUT)
         if is_sparse(sheet, list(table.values)):  # The state's own rows set the rate.
@@ -61,15 +65,20 @@ def draft_from_log(
             found.log["time"] = column_key(sheet, table.time)
         elif table.counter is not None:
             found.log["counter"] = column_key(sheet, table.counter)
-        studied = [held, *(column for column in x_columns[1:] if column in stated)]
+        studied = [held, *(column for column in x_columns[1:] if column in (*stated, *further))]
         x, u = table.stack(studied), table.stack(u_columns)
         period, stride = choose_period(
             sheet, table.rows, table.time, x, u, found, to_hold=bool(hold)
         )
         kept = predictive(table.values, x_columns, u_columns, stride, always=[held, *stated])
-        if hold:
-            chosen_input = next(column for column in kept if column in u_columns)
-            kept = [held, *stated, chosen_input]
+        if len(hold) > 1:
+            kept = [
+                *x_columns,
+                *stated,
+                *strongest_inputs(table, u_columns, x_columns[: len(hold)]),
+            ]
+        elif hold:
+            kept = [held, *stated, *further, next(c for c in kept if c in u_columns)]
         role |= {column: Role.NOT_NEEDED for column in x_columns + u_columns if column not in kept}
         x_columns = [column for column in x_columns if column in kept]
         u_columns = [column for column in u_columns if column in kept]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hil.experiments.column_behaviour import FITTED_ROWS, is_clock_like
+from hil.experiments.column_behaviour import FITTED_ROWS, added_share, influence, is_clock_like
 from hil.experiments.column_roles import Role, Undecided, guess_roles
 from hil.experiments.draft_period import means_over, standardized
 from hil.experiments.log_columns import (
@@ -20,6 +20,7 @@ from hil_adapters.interface.text import printable
 from hil_adapters.log.report import counted
 from hil_adapters.log.sheet import Sheet
 
+HELPFUL, FED_BACK = 0.1, 0.1  # shares of a residual that a further measurement must explain
 MOST_CANDIDATES = 12  # that a question lists
 
 
@@ -141,3 +142,49 @@ def predictive(
         if residuals and min(residuals.values()) < share * residual(kept):
             kept.append(min(residuals, key=residuals.__getitem__))
     return kept
+
+
+def further_states(
+    sheet: Sheet, table: Table, held: list[int], stated: Mapping[int, Role]
+) -> list[int]:
+    """Return the measurements that a controller of the states `held` should read as well.
+
+    Its model finds hidden states by itself, so a single loop gets a further one only if the
+    controller that made the log seems to have used it, as for a pendulum's angle.
+    """
+    names = {column: sheet.header.stem(column) for column in table.values}
+    try:
+        role, _ = guess_roles(
+            names, table.values, {c: r for c, r in stated.items() if r is Role.INPUT}
+        )
+    except Undecided:
+        return []
+    inputs = having(role, Role.INPUT)
+    kept = list(held)
+
+    def adds(column: int, targets: list[int]) -> float:
+        known = [*kept, *inputs]
+        return max(
+            added_share(
+                table.values[column],
+                table.values[target],
+                table.stack([c for c in known if c != target]),
+            )
+            for target in targets
+        )
+
+    for column in having(role, Role.STATE):
+        if column not in kept and inputs:
+            is_fed_back = adds(column, inputs) > FED_BACK
+            if adds(column, held) > HELPFUL and (is_fed_back or len(held) > 1):
+                kept.append(column)
+    return kept[len(held) :]
+
+
+def strongest_inputs(table: Table, inputs: list[int], held: list[int]) -> list[int]:
+    """Return as many of `inputs` as there are states `held`: those that act on them most."""
+
+    def strength(column: int) -> float:
+        return max(influence(table.values[column], table.values[state]) for state in held)
+
+    return sorted(inputs, key=strength, reverse=True)[: len(held)]
