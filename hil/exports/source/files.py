@@ -57,6 +57,8 @@ def _summary(subject: Subject, form: str) -> list[str]:
         what,
         f"Make a step every {period:g} s. The opening comment says how, and what is claimed.",
     ]
+    if subject.link_note:
+        said.append(subject.link_note)
     if not result["tried"]:
         said.append("No closed loop has tried it yet, so watch the rig when it first runs.")
     return said

@@ -46,6 +46,17 @@ class Subject:
         return self.image.sets is not None
 
     @property
+    def link_note(self) -> str:
+        """What to know of a controller that was made over a text link, or else ""."""
+        if not self.result["rig"].startswith("text:"):
+            return ""
+        return (
+            "The rig was sampled over a serial link, and the controller allows for that link's "
+            "delay. On the board itself the delay is gone. That usually helps a little, but the "
+            "claim was measured with it, so watch the rig when it first runs."
+        )
+
+    @property
     def held_names(self) -> list[str]:
         return [self.campaign.state_names[state] for state in self.image.held]
 
@@ -144,6 +155,8 @@ def _duty_rows(subject: Subject, usage: list[str]) -> Rows:
             "model. On the board itself u acts sooner, and the band was not measured that way."
         )
         rows.append(("", link))
+    if subject.link_note:
+        rows.append(("Link", subject.link_note))
     if subject.resting:
         wait = f"at least {subject.resting * period:.3g} s"
         rows.append(("First step", f"Apply the safe input for {wait} before it."))
