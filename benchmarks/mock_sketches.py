@@ -93,7 +93,7 @@ class MockBoard:
 
     def reset(self) -> None:
         self.pwm, self._buffer, self._started = 0, "", self.now + self.sketch.boot
-        self._program, self._wakes = self._run(), self._started
+        self._program, self._wakes, self._is_idle = self._run(), self._started, False
 
     def at(self, seconds: float, action: Callable[[], object]) -> None:
         """Have `action` happen so many seconds from now."""
@@ -104,6 +104,8 @@ class MockBoard:
         if self.host_baud == self.sketch.baud:
             late = self.sketch.latency + 10 * len(data) / self.sketch.baud
             self._incoming.append((self.now + late, data.decode("latin-1")))
+            if self._is_idle:
+                self._wakes = min(self._wakes, self.now + late)
 
     def read(self, until: float) -> bytes:
         """Run until some bytes reach the host, or until the time `until`, and return them."""
@@ -146,8 +148,20 @@ class MockBoard:
                     yield wait
                     continue
             # It waits for a full transmit buffer, as `Serial.print` does.
-            full = self._wire_free - self.now - 640 / sketch.baud
-            yield max(min(TICK, due - self.now) if due > self.now else TICK, full, 1e-6)
+            if (full := self._wire_free - self.now - 640 / sketch.baud) > 1e-9:
+                yield full
+            elif self._available() and sketch.reads != "lines":
+                yield TICK
+            else:
+                yield from self._idle(due - self.now if sketch.interval else 0.02)
+
+    def _idle(self, seconds: float) -> Program:
+        """Wait so long, or until the sketch is sent something."""
+        self._is_idle = True
+        yield max(
+            min(seconds, self._incoming[0][0] - self.now if self._incoming else seconds), 1e-6
+        )
+        self._is_idle = False
 
     def _available(self) -> str:
         while self._incoming and self._incoming[0][0] <= self.now:
@@ -168,7 +182,7 @@ class MockBoard:
             return
         give_up = self.now + 1.0
         while not (found := re.search(r"\d+(?=\D)", self._available())) and self.now < give_up:
-            yield TICK
+            yield from self._idle(0.02)
         self._buffer = self._buffer[found.end() :] if found else ""
         self._take(int(found[0]) if found else 0)
 

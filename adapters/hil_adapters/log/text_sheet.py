@@ -66,7 +66,10 @@ class TextSheet(Sheet):
         if not any(self.header.units):
             self.header = replace(self.header, units=dialect.units)
         self._check_header(rows, names)
-        self.width = max(self._filled, min(len(self.header.names), max(self._widths)))
+        # Where each signal has rows of its own, most rows may leave the last column empty.
+        often_filled = sorted(map(filled_width, rows))[len(rows) * 3 // 4]
+        named = len(self.header.names) or often_filled
+        self.width = max(self._filled, min(named, max(self._widths)))
         self._sample = [row for row in rows if self._fits(row)]
         if dialect.delimiter == "," and delimiter is None:
             self._check_commas(rows)

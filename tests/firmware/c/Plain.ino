@@ -38,22 +38,25 @@ void loop()
         if (c >= '0' && c <= '9')
             incoming = 10 * incoming + (c - '0');
         if (c == '\n') {
-            pwm = constrain(incoming, 0, 255);
+            analogWrite(9, pwm = constrain(incoming, 0, 255));
             incoming = 0;
             commanded = millis();
         }
     }
-    if (millis() - commanded > 500)
-        pwm = 0;
+    if (pwm && millis() - commanded > 500)
+        analogWrite(9, pwm = 0);
 #endif
-    analogWrite(9, pwm);
     if (micros() - printed >= 20000) {
         printed += 20000;
         float rpm = readRpm();
 #ifdef LAW_PERIOD
-        float drive;
-        law_step(&rpm, &drive);
-        analogWrite(9, pwm = round(drive));
+        static unsigned long stepped;
+        if (printed - stepped >= LAW_PERIOD_US) {
+            stepped = printed;
+            float drive;
+            law_step(&rpm, &drive);
+            analogWrite(9, pwm = round(drive));
+        }
 #endif
         Serial.print(printed);
         Serial.print(',');
