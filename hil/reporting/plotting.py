@@ -33,12 +33,9 @@ class PanelFigure(Figure):
 def draw_panel(panel: Panel, heading: str) -> PanelFigure:
     """Return the panel's charts as a figure. It needs no screen, and opens no window."""
     columns = _in_columns(panel)
-    heights = [
-        max(column[row].height for column in columns if row < len(column)) / _PIXELS_PER_INCH
-        for row in range(max(map(len, columns)))
-    ]
+    heights = [chart.height / _PIXELS_PER_INCH for chart in max(columns, key=len)]
     is_square = all(column[0].is_square for column in columns)
-    width = 4.2 if is_square else 5.4
+    width = columns[0][0].width / _PIXELS_PER_INCH + _AROUND if is_square else 5.4
     size = (
         max(width * len(columns), 7.0 if is_square else 9.0),
         sum(heights) + _AROUND * len(heights) + 0.5,
@@ -48,7 +45,8 @@ def draw_panel(panel: Panel, heading: str) -> PanelFigure:
         grid = figure.add_gridspec(len(heights), len(columns), height_ratios=heights)
         for across, column in enumerate(columns):
             for down, chart in enumerate(column):
-                _draw(figure.add_subplot(grid[down, across]), chart)
+                rows = slice(None) if len(column) == 1 and len(panel.rows) == 1 else down
+                _draw(figure.add_subplot(grid[rows, across]), chart)
         figure.suptitle(heading, wrap=True)
     return figure
 
