@@ -16,6 +16,7 @@ from hil_adapters.interface.arrays import Floats, Ints
 HIGHEST_ORDER = 3
 START_POLES = (0.0, 0.4, 0.7, 0.85)  # of the filters that the least-squares start tries
 SLOWEST_OBSERVER = 0.98  # the largest pole of 1/C(q), which is the predictor's own dynamics
+FEW_ROWS = 300  # Fewer show the dynamics, but no drift and no input map.
 MOST_ITERATIONS = 25
 CONVERGED = 1e-4  # the least fall in log det for which another iteration is made
 PAIRS_DRAWN, DRAWN_AT = 5, 2.0  # The draws are at so many standard errors.
@@ -62,12 +63,14 @@ class Fitter:
         outputs = (recording.y - self._y_mean) / self._y_scale
         inputs = (recording.u - self._u_mean) / self._u_scale
         self._target = (recording.y_next[rows] - self._y_mean) / self._y_scale
+        # In a few falls, a drift can't be told from the rig's own slow motion.
+        may_drift = len(rows) >= FEW_ROWS or not recording.exact_starts
         self._columns = np.column_stack(
             [
                 lagged(outputs, rows, range(HIGHEST_ORDER)),
                 lagged(inputs, rows, range(input_lags)),
                 np.ones(len(rows)),
-                recording.time[rows] - 0.5,
+                (recording.time[rows] - 0.5) * may_drift,
             ]
         )
         self._grams: dict[tuple[float, int], Floats] = {}

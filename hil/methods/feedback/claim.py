@@ -25,6 +25,7 @@ __all__ = ["UNCHECKED", "Claim", "Ticks", "TooWide", "calibrated_claim"]
 MEMORIES = (4, 8, 16)  # ticks, of the running means that are tried
 LEAST_TICKS = 100
 MOST_OF_THE_INPUT = 0.7  # of its room, that the errors may take away from moves and starts
+FOR_LOADS = 0.3  # of an input's room, at most. Along a log, the estimate of the load swings widely.
 FOR_MOVES = 0.5  # of the room that the errors leave
 WIDEST_OFFSET = 0.25  # of an output's range, while offsets and set-points share the room
 HALVINGS = 12
@@ -162,15 +163,20 @@ class _Room:
         self._regulator, self._limits, self.tube = regulator, limits, Tube(regulator, bounds)
         plant, ranges, n = regulator.plant, regulator.ranges, len(limits.low)
         effects, halves = plant.effect_range(ranges), plant.half_steps(ranges)
+        lowest = effects.low - halves - regulator.input_origin
+        highest = effects.high + halves - regulator.input_origin
         # The input that holds a reference is less by the load.
-        lowest = effects.low - halves + bounds.loads[1] - regulator.input_origin
-        highest = effects.high + halves + bounds.loads[0] - regulator.input_origin
+        loads = np.clip(
+            bounds.loads, *(-FOR_LOADS * end for end in (highest.clip(0), lowest.clip(max=0)))
+        )
+        lowest, highest = lowest + loads[1], highest + loads[0]
         self._low = np.r_[limits.low - regulator.origin, lowest]
         self._high = np.r_[limits.high - regulator.origin, highest]
         # That the input does not saturate is assumed, and checked. Where the worst errors could
         # saturate it, starts and moves still get a share of its range.
         most = MOST_OF_THE_INPUT * np.minimum(-lowest, highest).clip(0) * ~ranges.has_levels
-        self.holds_the_input = bool((self.tube.by_errors[-1, n:] <= most).all())
+        fits = (self.tube.by_errors[-1, n:] <= most) & (loads == bounds.loads)
+        self.holds_the_input = bool(fits.all())
         self._taken = self.tube.by_errors.copy()
         self._taken[:, n:] *= np.minimum(most / self._taken[-1, n:], 1)
 

@@ -101,10 +101,13 @@ class Judge:
 
     def _share_of_range(self, sizes: Floats, bounds: Floats) -> float:
         """Return the largest share of its range that a signal needs, after a usual start."""
-        needed = (sizes[:, :, : len(bounds)] @ bounds).cumsum(axis=0)
+        n, p = len(self._outputs), len(self._inputs)
+        counted = np.tile(bounds, (n + p, 1))
+        # An input with levels is always at one of them. Only moves and starts may ask for more.
+        counted[n:, : n + p] *= self._is_smooth[:, None]
+        needed = np.einsum("kij,ij->ki", sizes[:, :, : len(bounds)], counted).cumsum(axis=0)
         needed += sizes[:, :, len(bounds) :] @ (USUAL_START * self._outputs / 2)
-        counts = np.r_[np.ones(len(self._outputs)), self._is_smooth]
-        return float((2 * needed * counts / np.r_[self._outputs, self._inputs]).max())
+        return float((2 * needed / np.r_[self._outputs, self._inputs + 2 * self._half_steps]).max())
 
     def _product(self, load: Floats, step: Floats, band: Floats) -> float:
         """Return load · √step · √band, each summed over the channels in units of their ranges."""

@@ -19,7 +19,7 @@ from hil.identification import (
 )
 from hil.identification.dead_band import fit_dead_band
 from hil.identification.drift import without_drift_pole
-from hil.identification.fitting import HIGHEST_ORDER
+from hil.identification.fitting import FEW_ROWS, HIGHEST_ORDER
 from hil.identification.outliers import explained_rows, ordinary_rows
 from hil.identification.pid import LEAST_NOISE
 from hil.identification.play import behind_play
@@ -34,7 +34,7 @@ from hil_adapters.interface.arrays import Floats
 
 # A richer model is taken if its held-out error is below these shares of the plainer one's.
 FAR_BETTER, CLEARLY_BETTER, WORTH_A_SECOND_LOOK = 0.6, 0.8, 0.9
-LEAST_ROWS, ROWS_FOR_A_MAP = 30, 300
+LEAST_ROWS = 30
 DELAYS_SOUGHT = 40  # rows
 LEAST_SHARE_OF_ROWS, MOST_OF_THE_ROWS = 0.15, 0.85
 AT_LIMIT = 0.05  # of an input's range
@@ -126,7 +126,7 @@ def identify_plant(
         raise _too_few(transitions)
     fits = _at_best_delay(fits, stride, ranges.period)
     effect, fits = _with_input_map(fits, ranges, set_point)
-    has_play, is_short = False, len(fits[0].rows) < ROWS_FOR_A_MAP
+    has_play, is_short = False, len(fits[0].rows) < FEW_ROWS
     if ranges.may_saturate or (ranges.is_single_loop and not is_short):
         has_play, fits = _with_play(fits)
     fits = _without_outliers(fits, set_point)
@@ -135,6 +135,8 @@ def identify_plant(
         effect, fits = _with_dead_band(fits, ranges) or (effect, fits)
 
     noise = np.max([fits[0].noise, step / np.sqrt(12), least], axis=0)
+    if is_short and recording.exact_starts:
+        noise = np.maximum(noise, fits[0].errors)  # So few rows are fitted better than fresh ones.
     fits = [without_drift_pole(fit) for fit in fits]
     doubt = doubt or _doubt_of_sign(fits[0])
     if doubt is not None and not tentative:
@@ -210,7 +212,7 @@ def _with_input_map(
     """Return a map and the fits behind it, if it helps enough, or else no map and `linear`."""
     first, recording = linear[0], linear[0].recording
     straight = StaticMap.identity(ranges.inputs.low, ranges.inputs.high)
-    is_short = len(first.rows) < ROWS_FOR_A_MAP and not ranges.may_saturate
+    is_short = len(first.rows) < FEW_ROWS and not ranges.may_saturate
     if is_short or ranges.has_levels.any():
         return straight, linear
     effect, error = fit_input_map(first, recording)
@@ -232,7 +234,7 @@ def _with_input_map(
 def _with_dead_band(linear: list[Fit], ranges: Ranges) -> tuple[StaticMap, list[Fit]] | None:
     """Return dead bands around the safe input and the fits behind them, if they show for sure."""
     first = linear[0]
-    if len(first.rows) < ROWS_FOR_A_MAP or ranges.has_levels.any():
+    if len(first.rows) < FEW_ROWS or ranges.has_levels.any():
         return None
     if (found := fit_dead_band(first, ranges.safe_input, ranges.inputs)) is None:
         return None

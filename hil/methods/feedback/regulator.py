@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from hil.identification import Armax, Recording, StaticMap
+from hil.identification.fitting import FEW_ROWS
 from hil.identification.linear import System
+from hil.methods.feedback.equilibria import check_held, resting_point, rests_within_ranges
 from hil.methods.feedback.gains import Gains, error_system, law_system
 from hil.methods.feedback.limits import check_size
 from hil.methods.feedback.overshoot import without_overshoot
@@ -172,9 +174,12 @@ def design_regulator(
     set_point = np.asarray(set_point, float)
     plant, doubt = identify_plant(transitions, ranges, set_point, tentative=tentative)
     model = plant.state_space
-    state, holding = _equilibrium(plant, set_point)
-    origin = model.C @ state
-    origin[list(ranges.held)] = set_point
+    check_held(plant, ranges)
+    origin, holding = resting_point(plant, set_point)
+    is_rough = tentative and len(transitions) < FEW_ROWS
+    if is_rough and not rests_within_ranges(plant, ranges, set_point):
+        # Its controller would drive the rig at full power to a place where it can't rest.
+        raise Unfit("samples", "The samples are too few to show where the rig rests.")
     gains, objection = best_gains(plant, ranges)
     if objection is not None and not tentative:
         raise objection
@@ -189,17 +194,6 @@ def design_regulator(
     rate = usual_rate(plant, gains, ranges) if plant.needs_rate_limit(ranges) else None
     is_guess = doubt is not None or objection is not None
     return Regulator(plant, gains, ranges, origin, bound, replayed, rate, is_guess)
-
-
-def _equilibrium(plant: Plant, set_point: Floats) -> tuple[Floats, Floats]:
-    try:
-        return plant.state_space.equilibrium(set_point)
-    except np.linalg.LinAlgError:
-        raise Unfit(
-            "set-point",
-            "By the model, the inputs can't hold these states at set-points of their own. In "
-            "`spec.hold`, name states that may rest anywhere, such as positions and levels.",
-        ) from None
 
 
 def _ends(box: Box) -> Floats:
