@@ -24,9 +24,9 @@ class Pinned(Unfit):
         numbers = " and ".join(str(state + 1) for state in free)
         super().__init__(
             "set-point",
-            "By the model, a state in `spec.hold` can rest in one place only, as a pendulum can "
-            f"only upright, so it takes no set-point. Hold state {numbers} of the campaign instead, "
-            "which can rest anywhere. The controller then keeps the others where they rest.",
+            "The samples show no input that changes where the states in `spec.hold` come to rest. "
+            "A pendulum, for one, can rest only upright, and so takes no set-point. Hold state "
+            f"{numbers} instead, which can rest anywhere. The others then stay where they rest.",
         )
 
 
@@ -42,7 +42,8 @@ def check_held(plant: Plant, ranges: Ranges) -> None:
     def freedom(states: tuple[int, ...]) -> Floats:
         return np.asarray(np.linalg.svd(families[:, states], compute_uv=False)[:, -1])
 
-    if n == p or freedom(ranges.held).max() > PINNED:
+    own = freedom(ranges.held)
+    if n == p or own[0] > PINNED or np.median(own) > 2 * PINNED:
         return
     # A state that does move, however little, moves the same way on every model.
     moved = families[:, ranges.held] @ families.transpose(0, 2, 1) @ families[0]

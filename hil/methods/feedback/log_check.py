@@ -8,7 +8,8 @@ from hil.campaign import Campaign
 from hil.identification import Recording, has_feedback
 from hil.methods.advice import settings
 from hil.methods.feedback.band import loop_residuals
-from hil.methods.feedback.regulator import Regulator
+from hil.methods.feedback.one_side import Side, claimed_side
+from hil.methods.feedback.regulator import MOST_REPLAYED, Regulator
 from hil.methods.feedback.visits import rounded_inwards, settling, span
 from hil.methods.feedback.words import amount
 from hil.methods.interface import Unfit
@@ -61,22 +62,34 @@ class LogCheck:
             )
         return lines
 
-    def set_points(self, reachable: Box) -> Box:
-        """Return those in reach that the log covers, and the campaign's own."""
-        ends = np.clip(self._covered, reachable.low, reachable.high)
+    def side(self, regulator: Regulator) -> Side:
+        """Return the part of a single loop's range that its band is claimed for."""
+        return claimed_side(regulator, self._rows)
+
+    def set_points(self, reachable: Box, side: Side) -> Box:
+        """Return those in reach that the log covers on this side, and the campaign's own."""
+        ends = np.clip(self._covered, side.outputs.low, side.outputs.high)
+        ends = ends.clip(reachable.low, reachable.high)
         return span(self._hold, *rounded_inwards(span(*ends), reachable.sides[0] / 10))
 
-    def share_outside(self, regulator: Regulator) -> tuple[int, float]:
+    def share_outside(self, side: Side) -> tuple[int, float]:
         """Return on how many steps the observer was replayed, and the share beyond its bound."""
-        recording = Recording.at_period(self._transitions)
+        regulator, recording = side.regulator, self._rows
         y, u, age = recording.y[:MOST_ROWS], recording.u[:MOST_ROWS], recording.age[:MOST_ROWS]
         begins = np.flatnonzero(age == 0)[1:]
         stretches = zip(np.split(y, begins), np.split(u, begins), strict=True)
         residuals = np.vstack([loop_residuals(regulator, *stretch) for stretch in stretches])
         # The observer starts as if the rig had rested, and takes some steps to catch up.
         caught_up = min(settling(regulator, span(self._hold), span(self._hold)), np.median(age))
-        outside = np.abs(residuals[age >= max(caught_up, regulator.plant.model.delay)])
-        return len(outside), float(np.mean(outside > regulator.residual_bound))
+        counted = side.counted[:MOST_ROWS] & (age >= max(caught_up, regulator.plant.model.delay))
+        outside = np.abs(residuals[counted])
+        return len(outside), float(
+            (outside > regulator.residual_bound).sum() / max(len(outside), 1)
+        )
+
+    @cached_property
+    def _rows(self) -> Recording:
+        return Recording.at_period(self._transitions).shortened(MOST_REPLAYED)
 
     @cached_property
     def _covered(self) -> list[float]:

@@ -22,7 +22,7 @@ from hil.methods.interface import Unfit
 from hil.problem.grid import Box
 from hil.problem.transitions import Transitions
 from hil_adapters.image import InputMap, Law
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.arrays import Flags, Floats
 
 MARGIN = 1.5  # times the largest residual that was seen
 LEAST_PEAK = 3.0  # deviations. A few samples may show no larger residual, but more would.
@@ -83,6 +83,16 @@ class Regulator:
         resting = self.origin + (set_point - self.first_set_point) @ slopes.T
         resting[..., list(model.held)] = set_point
         return np.asarray(resting)
+
+    def bounded_by(self, samples: Recording, counted: Flags) -> Self:
+        """Return the design with the bounds from those held-out `samples` that are `counted`."""
+        plant, effects = self.plant, self.plant.effect(samples.u) - self.input_origin
+        deviations = replace(samples, y=samples.y - self.origin, u=effects)
+        residuals = held_out_residuals(self.law_system, deviations, counted)
+        largest = np.maximum(np.abs(residuals).max(axis=0, initial=0.0), LEAST_PEAK * plant.noise)
+        errors = error_system(plant.state_space, self.gains).response(residuals)
+        bound = np.maximum(MARGIN * largest, plant.resolution)
+        return replace(self, residual_bound=bound, replayed=np.abs(errors).max(axis=0, initial=0.0))
 
     def law(self, set_point: Floats, set_points: Box) -> Law:
         """Return the law for a device, which starts at `set_point` and accepts `set_points`."""
@@ -173,9 +183,8 @@ def design_regulator(
     check_size(transitions.start.shape[1], transitions.input.shape[1], len(ranges.held))
     set_point = np.asarray(set_point, float)
     plant, doubt = identify_plant(transitions, ranges, set_point, tentative=tentative)
-    model = plant.state_space
     check_held(plant, ranges)
-    origin, holding = resting_point(plant, set_point)
+    origin = resting_point(plant, set_point)[0]
     is_rough = tentative and len(transitions) < FEW_ROWS
     if is_rough and not rests_within_ranges(plant, ranges, set_point):
         # Its controller would drive the rig at full power to a place where it can't rest.
@@ -184,16 +193,11 @@ def design_regulator(
     if objection is not None and not tentative:
         raise objection
     gains = without_overshoot(gains, plant, ranges, set_point)
-    samples = Recording.at_period(transitions).shortened(MOST_REPLAYED)
-    effects = plant.effect(samples.u) - holding
-    deviations = replace(samples, y=samples.y - origin, u=effects)
-    residuals = held_out_residuals(law_system(model, gains), deviations)
-    largest = np.maximum(np.abs(residuals).max(axis=0, initial=0.0), LEAST_PEAK * plant.noise)
-    replayed = np.abs(error_system(model, gains).response(residuals)).max(axis=0, initial=0.0)
-    bound = np.maximum(MARGIN * largest, plant.resolution)
     rate = usual_rate(plant, gains, ranges) if plant.needs_rate_limit(ranges) else None
     is_guess = doubt is not None or objection is not None
-    return Regulator(plant, gains, ranges, origin, bound, replayed, rate, is_guess)
+    regulator = Regulator(plant, gains, ranges, origin, plant.noise, plant.noise, rate, is_guess)
+    samples = Recording.at_period(transitions).shortened(MOST_REPLAYED)
+    return regulator.bounded_by(samples, np.ones(len(samples), dtype=bool))
 
 
 def _ends(box: Box) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.identification import Recording
 from hil.identification.linear import System
-from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.arrays import Flags, Floats
 
 ROWS_PER_STATE = 2  # A shorter stretch can't tell its unknown start from its residuals.
 FORGOTTEN = 2000  # rows, after which a start is taken to have no more effect
@@ -16,8 +16,8 @@ def observed_residuals(law: System, y: Floats, v: Floats, start: Floats | None =
     return law.response(np.hstack([y, np.zeros_like(v), v]), start)[:, v.shape[1] :]
 
 
-def held_out_residuals(law: System, recording: Recording) -> Floats:
-    """Return the law's residuals (k, n) in the held-out rows of a recording of deviations.
+def held_out_residuals(law: System, recording: Recording, counted: Flags) -> Floats:
+    """Return the law's residuals (k, n) in those held-out rows of deviations that are `counted`.
 
     Each stretch began in an unknown state, so what any start could explain is taken out.
     """
@@ -28,7 +28,7 @@ def held_out_residuals(law: System, recording: Recording) -> Floats:
     free = np.vstack(by_start)
     free /= np.linalg.norm(free, axis=0) + 1e-300
 
-    found, held_out = [np.empty((0, n))], recording.held_out
+    found, held_out = [np.empty((0, n))], recording.held_out & counted
     for rows in np.split(np.arange(len(recording)), np.flatnonzero(recording.age == 0)[1:]):
         if len(rows) < ROWS_PER_STATE * states:
             continue

@@ -13,6 +13,7 @@ from hil.methods.feedback.budget import split_budget
 from hil.methods.feedback.calibration import Calibration
 from hil.methods.feedback.method import Feedback
 from hil.methods.feedback.moves import reachable
+from hil.methods.feedback.one_side import Side
 from hil.methods.feedback.policy import MovingLaw
 from hil.methods.feedback.visits import Tour, resting_steps, rounded_inwards, settling, span
 from hil.methods.interface import Leg, LoopRequest, Solution
@@ -117,11 +118,17 @@ class SingleLoop(Feedback):
         ]
 
     @cached_property
+    def _side(self) -> Side:
+        assert self._log_check is not None
+        return self._log_check.side(self._regulator)
+
+    @cached_property
     def _claim(self) -> Claim:
         regulator, accepted = self._regulator, reachable(self._regulator)
         if self._log_check is not None:
-            bound, half_band = regulator.residual_bound, float(band_from_samples(regulator)[0])
-            measured = self._log_check.set_points(accepted)
+            bound = self._side.regulator.residual_bound
+            half_band = float(band_from_samples(self._side.regulator)[0])
+            measured = self._log_check.set_points(accepted, self._side)
         else:
             calibration = self._calibration
             bound, half_band = calibration.bound, calibration.half_band
@@ -139,7 +146,7 @@ class SingleLoop(Feedback):
         name = self.campaign.state_names[0]
         found: dict[str, Any] = {"residual_bound": {name: float(self._claim.bound[0])}}
         if self._log_check is not None:
-            steps, outside = self._log_check.share_outside(self._regulator)
+            steps, outside = self._log_check.share_outside(self._side)
             return found | {"pairs": steps, "missed": outside, "visited": [], "largest_error": None}
         calibration = self._calibration
         return found | {
