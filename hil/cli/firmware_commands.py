@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hil_adapters.interface.errors import BadInput, RigFault
-from hil_simulators.firmware.parts import Driver, Motor, sketch_for
+from hil_simulators.firmware.parts import Driver, Motor, settings_for, sketch_for
 
 
 def firmware(
@@ -170,7 +170,8 @@ def _build(
 def _next_command(port: str, blank: bool, motor: Motor, driver: Driver) -> str:
     if blank:
         sketch = {Motor.PENDULUM: " --sketch pendulum", Motor.HEATER: " --sketch analog"}
-        return f"hil flash {port} --board uno{sketch.get(motor, '')}"
+        settings = (f" --set {name}={value}" for name, value in settings_for(motor, driver).items())
+        return f"hil flash {port} --board uno{sketch.get(motor, '')}{''.join(settings)}"
     if (motor, driver) == (Motor.DEFAULT, Driver.PWM_DIR):
         return f"hil run emulated-motor --rig {port}"
     return f"hil init --rig {port}"

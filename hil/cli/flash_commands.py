@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 
 Settings = dict[str, str | float]
 
+_NUMBERS = {
+    "COUNTS_PER_TURN": "--counts",
+    "SUPPLY": "--supply",
+    "MOST_DRIVE": "--max-drive",
+    "MOST_SPEED": "--max-speed",
+    "MOST_ANGLE": "--max-angle",
+}
+
 
 def flash(
     port: Annotated[str, typer.Argument(metavar="PORT", help="The board's serial port.")],
@@ -59,13 +67,7 @@ def flash(
     from hil_simulators.firmware.boards import find_board
     from hil_simulators.firmware.uploaders import choose_uploader
 
-    settings = _numbers(
-        ("counts", "COUNTS_PER_TURN", counts),
-        ("supply", "SUPPLY", supply),
-        ("max-drive", "MOST_DRIVE", max_drive),
-        ("max-speed", "MOST_SPEED", max_speed),
-        ("max-angle", "MOST_ANGLE", max_angle),
-    )
+    settings = _numbers(counts, supply, max_drive, max_speed, max_angle)
     if driver is not None:
         settings["DRIVER"] = _wiring(driver)
     _add_others(settings, others or [])
@@ -76,7 +78,10 @@ def flash(
         folder = flashing.prepare_sketch(sources, sketch, settings, kind, port)
         tools = choose_uploader(kind)(kind, sources, folder, Path(name) / "build")
         print(f"Building {folder.name} for {kind.fqbn}, with {tools.name}.", file=sys.stderr)
-        tools.build()
+        try:
+            tools.build()
+        except BadInput as error:
+            raise BadInput(_with_options(str(error))) from None
         finder = PortFinder(port)
         holds, is_ours = flashing.look_at_board(port)
         _confirm(holds, yes)
@@ -90,14 +95,14 @@ def flash(
             print(f"Uploaded {folder.name}. It does not use HilRig, so no answer was asked for.")
 
 
-def _numbers(*options: tuple[str, str, float | None]) -> Settings:
-    """Return the settings for those options that were given, as (option, setting, value)."""
+def _numbers(*values: float | None) -> Settings:
+    """Return the settings for those of the options in `_NUMBERS` that were given."""
     settings: Settings = {}
-    for option, name, value in options:
+    for (name, option), value in zip(_NUMBERS.items(), values, strict=True):
         if value is None:
             continue
         if not 0 < value < 1e9:
-            raise BadInput(f"--{option} must be a number above 0, not {value:g}.")
+            raise BadInput(f"{option} must be a number above 0, not {value:g}.")
         settings[name] = value
     return settings
 
@@ -120,6 +125,12 @@ def _add_others(settings: Settings, words: list[str]) -> None:
         if name.strip() in settings:
             raise BadInput(f"{name} is given twice. Give it once.")
         settings[name.strip()] = value
+
+
+def _with_options(message: str) -> str:
+    """Add the option for each setting that a sketch's refusal names."""
+    options = [f"{name} is {option}." for name, option in _NUMBERS.items() if name in message]
+    return "\n".join([message, *options])
 
 
 def _confirm(holds: str, yes: bool) -> None:

@@ -61,7 +61,10 @@ def test_the_bench_refuses_files_that_are_not_its_own(tmp_path, option, name, cu
         hil("emulated-bench", option, tmp_path / name)
 
 
-@pytest.mark.parametrize("words", ["--load -1", "--sag 13", "--supply nan", "--cut-encoder -2"])
+@pytest.mark.parametrize(
+    "words",
+    ["--load -1", "--sag 13", "--supply nan", "--cut-encoder -2", "--spikes 2", "--reset-at -1"],
+)
 def test_the_bench_refuses_what_no_desk_has(words):
     with pytest.raises(BadInput, match=f"{words.split()[0]} must be from"):
         hil("emulated-bench", *words.split())

@@ -15,10 +15,11 @@ from hil_adapters.interface.errors import BadInput, RigFault
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.device import Patience
 from hil_adapters.link.messages import Mode
+from hil_adapters.link.ports import Port
 from hil_simulators.firmware import flashing
 from hil_simulators.firmware.emulated_bench import emulate
 from hil_simulators.firmware.settings import change_settings, numbers_in
-from hil_simulators.firmware.sources import SKETCHES, write_sources
+from hil_simulators.firmware.sources import SKETCHES, copy_sketch, write_sources
 from tests.support.firmware import need, thermostat
 
 pytestmark = pytest.mark.slow
@@ -48,6 +49,7 @@ def mock_cli(tmp_path, monkeypatch):
         text = MOCK.format(python=sys.executable, calls=str(calls), fails=fails, says=says)
         program.write_text(text, encoding="utf-8")
         program.chmod(0o755)
+        monkeypatch.setattr(flashing, "_listen", lambda port: b"")  # It would only take time.
         monkeypatch.setenv("PATH", str(tmp_path))
         return lambda: list(map(json.loads, calls.read_text(encoding="utf-8").splitlines()))
 
@@ -94,7 +96,7 @@ def impatient(look, monkeypatch):
 
     def look_briefly(port):
         with monkeypatch.context() as patch:
-            patch.setattr(flashing, "_PATIENCE", Patience(silence=0.3))
+            patch.setattr(flashing, "_PATIENCE", Patience(silence=0.3, boot=0))
             return look(port)
 
     return look_briefly
@@ -103,9 +105,10 @@ def impatient(look, monkeypatch):
 def test_a_refusal_when_compiling_is_shown_as_its_message(absent_board):
     need("avrdude", bench=True)
     with pytest.raises(BadInput) as refusal:
-        flash(absent_board, "--board", "uno", "--supply", 6, "--max-drive", 9)
-    _, message = str(refusal.value).splitlines()
-    assert message.startswith("  The bridge can't give more than its supply")
+        flash(absent_board, "--board", "uno", "--counts", 100_000)
+    _, message, option = str(refusal.value).splitlines()
+    assert message.startswith("  The encoder would lose counts. Lower MOST_SPEED")
+    assert option == "MOST_SPEED is --max-speed."
 
 
 def test_arduino_cli_builds_and_uploads_for_any_board(port, mock_cli, tmp_path):
@@ -153,9 +156,10 @@ def test_a_running_rig_is_named_left_alone_without_consent_and_stopped_with_it(p
     assert (status.mode, status.autostart) == (Mode.IDLE, False)
 
 
-def test_what_another_sketch_prints_is_shown(emulator, tacho, monkeypatch):
+def test_what_another_sketch_prints_is_shown_and_nothing_is_sent(emulator, tacho, monkeypatch):
+    monkeypatch.delattr(Port, "write")
     with emulate(emulator, tacho, checks_baud=True) as bench:
-        holds, is_ours = impatient(flashing.look_at_board, monkeypatch)(bench.port)
+        holds, is_ours = flashing.look_at_board(bench.port)
     assert re.search(r"holds another sketch, which sends '\d+,0,0.00', ", holds)
     assert not is_ours
 
@@ -212,6 +216,14 @@ def test_what_is_no_port_is_refused(tmp_path):
         flash("virtual:bench-motor", "--board", "uno")
     with pytest.raises(RigFault, match="There is no port"):
         flash(tmp_path / "absent", "--board", "uno")
+
+
+def test_a_sketch_in_any_folder_is_taken_with_its_headers_and_no_other_sketch(tmp_path):
+    for name in ("mine.ino", "other.ino", "law.h", "notes.txt"):
+        (tmp_path / name).write_text("// Saved by Notepad", encoding="utf-8-sig")
+    copy = copy_sketch(tmp_path / "mine.ino", tmp_path / "out")
+    assert sorted(file.name for file in copy.iterdir()) == ["law.h", "mine.ino"]
+    assert (copy / "mine.ino").read_bytes() == b"// Saved by Notepad"
 
 
 def test_only_the_settings_themselves_are_changed(tmp_path):

@@ -27,14 +27,15 @@ public:
         hil_cause cause = checkStandstill(slices, drive, speed, position);
         if (!Motor::pushed && runsBackwards(slices, drive, speed))
             cause = HIL_REVERSED;
-        if (!Motor::pushed && !isWiredRight && startsBackwards(slices, drive, position))
+        uint8_t miscounts = encoder.miscounts();
+        if (!Motor::pushed && !isWiredRight && startsBackwards(slices, drive, position, miscounts))
             cause = HIL_REVERSED;
         racing = drive && size(speed) > RACING ? racing + slices : 0;
         if (racing > inSlices(0.005))
             cause = HIL_OVERSPEED;
         if (Motor::endStop > 0 && pushesPastEndStop(drive, speed, position))
             cause = HIL_END_STOP;
-        if (isNoisy(encoder.miscounts(), drive))
+        if (isNoisy(miscounts, drive))
             cause = HIL_NOISE;
         if (cause != HIL_CAUSE_UNKNOWN) {
             stalled = 0;
@@ -70,6 +71,7 @@ private:
     uint16_t rested;   // For how many slices it has stayed put.
     uint8_t ruledOut;  // The ways in which it has not been driven since it last rested.
     int16_t restedAt;  // Where that was.
+    uint8_t miscountsAtRest;
 
     static uint16_t size(int16_t value) { return value < 0 ? -value : value; }
 
@@ -109,7 +111,7 @@ private:
 
     // Short or gentle pulses never speed it up for long, and a servo is at its stop by then. But a
     // shaft that rests with no drive can only start the way that it is driven.
-    bool startsBackwards(uint8_t slices, int16_t drive, int16_t position)
+    bool startsBackwards(uint8_t slices, int16_t drive, int16_t position, uint8_t miscounts)
     {
         const uint16_t LONG_REST = inSlices(0.1), SURE_START = 16; // counts
         if (rested < LONG_REST)
@@ -117,7 +119,10 @@ private:
         if (!drive && rested >= LONG_REST) {
             restedAt = position;
             ruledOut = EITHER;
+            miscountsAtRest = miscounts;
         }
+        if (miscounts != miscountsAtRest) // Noise may count either way.
+            ruledOut = 0;
         if (drive)
             ruledOut &= drive > 0 ? BACKWARDS : FORWARDS;
         int16_t moved = position - restedAt;

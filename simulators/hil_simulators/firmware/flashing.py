@@ -74,13 +74,13 @@ def speaks_our_protocol(sketch: Path) -> bool:
 
 def look_at_board(port: str) -> tuple[str, bool]:
     """Return a sentence on what the board holds, and whether that is a firmware of ours."""
-    Port(port).close()  # A port that is busy or forbidden has an error of its own.
+    # Listening comes first, since another sketch might take our greeting for a command.
+    if printed := _listen(port):
+        return f"{port} holds another sketch, which sends {foreign.shown(printed)}.", False
     try:
         with closing(Device(port, _PATIENCE)) as device:
             status = device.status()
     except RigFault:
-        if printed := _listen(port):
-            return f"{port} holds another sketch, which sends {foreign.shown(printed)}.", False
         return f"{port} does not answer hil, so it is blank or holds another sketch.", False
     doing = ""
     if status.mode != Mode.IDLE:
@@ -91,13 +91,16 @@ def look_at_board(port: str) -> tuple[str, bool]:
 
 
 def _listen(url: str) -> bytes:
-    """Return what a board prints by itself, at whichever baud rate gives text."""
+    """Return what a board prints by itself, at whichever baud rate gives text.
+
+    Ours prints nothing, and a few bytes may be noise from the reset that opening the port causes.
+    """
     with closing(Port(url)) as port:
-        printed, until = b"", time.monotonic() + foreign.LISTEN
+        printed, until = b"", time.monotonic() + _PATIENCE.boot + foreign.LISTEN
         while len(printed) < foreign.ENOUGH and time.monotonic() < until:
             printed += port.read(until - time.monotonic())
         if foreign.is_garbled(printed):
-            return foreign.other_baud(port) or printed
+            return foreign.other_baud(port)
         return printed
 
 
@@ -142,7 +145,8 @@ def check_board(port: str, finder: PortFinder, sketch: Path, program: Path) -> t
     with closing(_connect(port, finder)) as device:
         device.stop()
     rig = device.identity
-    is_ours = sketch.name in (folder.name for folder in SKETCHES.values())
+    # A user's own sketch, or their edited copy, may use its settings in any way.
+    is_ours = any(sketch.match(str(folder)) for folder in SKETCHES.values())
     if is_ours and (unmet := _unmet(rig, sketch, program)):
         raise RigFault(
             f"The board answers as {rig.label}, which differs from the sketch that was built in "

@@ -45,15 +45,18 @@ def sketch_for(motor: Motor) -> Path:
     return _SKETCHES.get(motor, SKETCH)
 
 
-def fit_sketch(sources: Path, motor: Motor, driver: Driver) -> None:
-    """Edit settings.h as the owner of these parts would."""
-    if motor == Motor.HEATER:
-        return
+def settings_for(motor: Motor, driver: Driver) -> dict[str, str | float]:
+    """Return what the owner of these parts would change in the sketch's settings.h."""
+    if motor == Motor.HEATER or (motor, driver) == (Motor.DEFAULT, Driver.PWM_DIR):
+        return {}
     settings = {"DRIVER": WIRINGS.get(driver, "PWM_AND_DIRECTION"), **_SETTINGS[motor]}
-    if (motor, driver) != (Motor.DEFAULT, Driver.PWM_DIR):
-        settings["UNIT"] = f"{motor.value[0]}{list(Driver).index(driver)}"
+    settings["UNIT"] = f"{motor.value[0]}{list(Driver).index(driver)}"
     if motor == Motor.GEARMOTOR and driver != Driver.L298N:
         settings["BREAKAWAY"] = 3
     if motor == Motor.SERVO and driver == Driver.L298N:
         settings["MOST_DRIVE"] = 8
-    change_settings(sources / sketch_for(motor), settings)
+    return settings
+
+
+def fit_sketch(sources: Path, motor: Motor, driver: Driver) -> None:
+    change_settings(sources / sketch_for(motor), settings_for(motor, driver))

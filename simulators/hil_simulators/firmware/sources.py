@@ -1,5 +1,6 @@
 """Writes the C sources out of the installed package, laid out ready to build."""
 
+import codecs
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -48,11 +49,15 @@ def copy_sketch(sketch: Path, folder: Path) -> Path:
     copy = folder / main.stem
     try:
         if main.resolve().parent.name == main.stem:
-            return shutil.copytree(main.parent, copy)
-        copy.mkdir(parents=True)
-        for file in main.parent.iterdir():
-            if file == main or file.suffix in (".h", ".c", ".cpp"):
-                shutil.copyfile(file, copy / file.name)
+            shutil.copytree(main.parent, copy, copy_function=shutil.copyfile)
+        else:
+            copy.mkdir(parents=True)
+            for file in main.parent.iterdir():
+                if file == main or file.suffix in (".h", ".c", ".cpp"):
+                    shutil.copyfile(file, copy / file.name)
+        # The builder puts lines above each of these, where the compiler would not skip the mark.
+        for file in copy.glob("*.ino"):
+            file.write_bytes(file.read_bytes().removeprefix(codecs.BOM_UTF8))
     except OSError as error:
         raise BadInput(f"Can't read the sketch {main}: {error}.") from None
     return copy
