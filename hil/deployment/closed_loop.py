@@ -293,7 +293,6 @@ def _release(
         rig,
         run.problem,
         release_of(run, episode, steps),
-        progress,
         lambda new: progress("closed loop", int(new.ticks.max(initial=0)), steps),
         leave_running=leave,
         autostart=leave and run.campaign.deploy.autostart,

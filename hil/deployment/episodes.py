@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.experiments.driving import Row, decide, lead_in, on_device, on_this_computer, trace_of
-from hil.experiments.loop_sampling import Recorder
+from hil.experiments.recorder import Recorder
 from hil.experiments.releases import Release, run_release
 from hil.experiments.rigs import info_of
 from hil.experiments.route import Route, drive_batch
 from hil.experiments.walkers import ReplayedPlant, Walker, walking
 from hil.methods.policy import Move, Policy
-from hil.problem.progress import Progress, quiet
 from hil.runs.run import Run
 from hil.store import SampleStore, SeriesSlice
 from hil_adapters.interface.adapter import Adapter
@@ -66,10 +65,8 @@ class Episodes:
     A rig that can't be reset is released, or else driven somewhere at random.
     """
 
-    def __init__(
-        self, run: Run, rig: Adapter, random: np.random.Generator, progress: Progress = quiet
-    ) -> None:
-        self._run, self._rig, self._blob, self._progress = run, rig, run.image(), progress
+    def __init__(self, run: Run, rig: Adapter, random: np.random.Generator) -> None:
+        self._run, self._rig, self._blob = run, rig, run.image()
         self._policy, self.placed = run._policy(), info_of(rig).can_place
         self.at_once = self.placed and not isinstance(rig, SerialAdapter)
         self._route = Route(run.campaign, random)
@@ -86,7 +83,7 @@ class Episodes:
         start, moves = episode
         if is_released(self._run, self._rig):
             release = release_of(self._run, episode, steps)
-            return run_release(self._rig, self._run.problem, release, self._progress)
+            return run_release(self._rig, self._run.problem, release)
         if not self.placed:
             with walking(self._rig, self._run.problem) as walker:
                 if not moves:  # The first set-point takes the rig to its start.
@@ -132,7 +129,6 @@ def sample_released(
     piece: SeriesSlice,
     random: np.random.Generator,
     stored: Callable[[int], None],
-    progress: Progress,
 ) -> None:
     """Bring a series up to `piece.experiments`, under the run's controller with dither.
 
@@ -147,7 +143,7 @@ def sample_released(
         recorder = Recorder(store, piece.series, stored)
         try:
             excited = release._replace(image=image, law=law)
-            run_release(rig, run.problem, excited, progress, recorder.watch)
+            run_release(rig, run.problem, excited, recorder.watch)
         finally:
             recorder.flush()
 

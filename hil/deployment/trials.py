@@ -76,7 +76,7 @@ def run_trials(
 
     Under a worst-case guarantee, the first failure withdraws that.
     """
-    trials = _Trials(run._snapshot(), store, rig, attempt, progress)
+    trials = _Trials(run._snapshot(), store, rig, attempt)
     with keeping_breaches(store) as keep:
         while attempt.done < attempt.episodes and not trials.breach and not trials.stop_early():
             progress("trials", attempt.done, attempt.episodes)
@@ -95,13 +95,11 @@ def run_trials(
 class _Trials:
     """An attempt under way. `breach` is the violation that withdraws a worst-case guarantee."""
 
-    def __init__(
-        self, run: Run, store: SampleStore, rig: Adapter, attempt: Attempt, progress: Progress
-    ) -> None:
+    def __init__(self, run: Run, store: SampleStore, rig: Adapter, attempt: Attempt) -> None:
         self.run, self._store, self._rig, self._attempt = run, store, rig, attempt
         self.record: Record = resumed(store, new_record(run, "trials", attempt.number))
         self.breach = ""
-        self._episodes = Episodes(run, rig, _random(run, attempt), progress)
+        self._episodes = Episodes(run, rig, _random(run, attempt))
         self._in_vain = 0
         if attempt.begun:  # It may have been stopped for looking bad.
             attempt.done, attempt.failures = attempt.done + 1, attempt.failures + 1

@@ -264,7 +264,7 @@ class _Bench:
 
         if _needs_controller(self.run, self.rig):
             piece, random = SeriesSlice(name, wanted), self._random(_EXPERIMENTS, done)
-            sample_released(self.run, self.rig, self.store, piece, random, count, self.progress)
+            sample_released(self.run, self.rig, self.store, piece, random, count)
         elif self.run.campaign.traits.keeps_order:
             depth = self.run._certificate().depth if self.round.independent else 0
             piece, key = (
@@ -321,7 +321,7 @@ class _Bench:
         loops = resumed(self.store, new_record(run, "validation", self.round.number))
         replayed = ReplayedPlant(self.rig, faithful=True)
         with keeping_breaches(self.store) as keep, as_device(run, self.rig, replayed) as device:
-            episodes = Episodes(run, device, self._random(_WALKS), self.progress)
+            episodes = Episodes(run, device, self._random(_WALKS))
             while self.round.loops < wanted and not self._why_stop():
                 self.progress("closed loops", self.round.loops, wanted)
                 episode = Episode.drawn(run._policy(), self._random(_LOOPS, self.round.loops))

@@ -4,6 +4,7 @@ Sampling, trials, validations and deployments all release a rig through `run_rel
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import NamedTuple
 
 from hil.experiments.by_hand import Hand, Watch
@@ -14,7 +15,7 @@ from hil.methods.policy import Law, Move
 from hil.methods.sentences import outside_box
 from hil.problem import Problem
 from hil.problem.grid import Box
-from hil.problem.progress import Progress
+from hil.store import SampleStore
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, RigFault
@@ -65,15 +66,16 @@ def run_release(
     rig: Adapter,
     problem: Problem,
     release: Release,
-    progress: Progress,
     watch: Watch | None = None,
     *,
+    store: SampleStore | None = None,
     leave_running: bool = False,
     autostart: bool = False,
 ) -> Trace:
     """Run an episode, and return its ticks. `watch` is given the new ones as they come.
 
-    Only a device can be left running. On any other rig the safe input is applied at the end.
+    Only a device can be left running. On any other rig the safe input is applied at the end. If
+    this computer does not keep the period, that is noted in any `store`.
 
     Raises:
         RigFault: If the rig is not brought to a start that the controller accepts.
@@ -96,7 +98,9 @@ def run_release(
         return run(None, watch) if placed else Hand(rig, problem, release.near).release(run, watch)
     law = release.law()  # Nothing slow may come between a restart and the first tick.
     rows: list[Row] = []
-    with walking(rig, problem) as walker:
+    with walking(rig, problem) as walker, ExitStack() as stack:
+        if store is not None:
+            stack.enter_context(walker.timer.noted_in(store))
         bring_back(walker, release, rig)
         for row in on_this_computer(walker, law, release.ticks, release.moves):
             if watch is not None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from hil.experiments import design
+from hil.experiments.recorder import Recorder
 from hil.store import SeriesSlice
 from hil.store.digest import digest
 from hil.store.episodes import begin_episode
@@ -14,7 +15,6 @@ from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.errors import RigFault
 
 if TYPE_CHECKING:
-    from hil.experiments.loop_sampling import Recorder
     from hil.methods.interface import Looped, LoopRequest
     from hil.runs.job import Job
 
@@ -89,7 +89,7 @@ class Looping:
         job.store.note(uses=job.slices)
 
     def _run_episode(self, rig: Adapter, request: "LoopRequest") -> None:
-        from hil.experiments.loop_sampling import Recorder, sample_episode
+        from hil.experiments.loop_sampling import sample_episode
 
         assert request.episode is not None
         job, most = self.job, self.most_steps()
@@ -103,19 +103,15 @@ class Looping:
         job.store.note(uses=[*job.slices, SeriesSlice(TO_COME, max(most - job.planned(), 1))])
         before = job.stored()
         begin_episode(job.store, job.slices[-1].series, request.episode.phase)
-        sample_episode(rig, job.problem, request, recorder, job.progress)
+        sample_episode(rig, job.problem, request, recorder)
         if job.stored() == before:
             raise RigFault(
                 "An episode ended before its first step. Check that the rig begins inside its "
                 "ranges, check any link with `hil doctor`, and run again. The samples are kept."
             )
 
-    def _begin_visits(
-        self, request: "LoopRequest", count: Callable[[int], None]
-    ) -> list["Recorder"]:
+    def _begin_visits(self, request: "LoopRequest", count: Callable[[int], None]) -> list[Recorder]:
         """Store the design and the visits that it is about to make, and return their recorders."""
-        from hil.experiments.loop_sampling import Recorder
-
         assert request.design is not None
         job, basis, legs = self.job, self._basis(), request.legs
         job.folder.remove()
@@ -128,7 +124,14 @@ class Looping:
 
     def _counter(self, total: Callable[[], int]) -> Callable[[int], None]:
         """Return a function that reports progress whenever a batch has been stored."""
-        return lambda _: self.job.progress("sample", self.job.stored(), total())
+        done = self.job.stored()
+
+        def count(batch: int) -> None:
+            nonlocal done
+            done += batch
+            self.job.progress("sample", done, total())
+
+        return count
 
     def _basis(self) -> str:
         """Return a digest of what a controller is designed from, beyond the folder's set-up."""

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 from hil.campaign import Campaign
 from hil.methods.advice import listed, short
 from hil.methods.definition import Rows
-from hil.methods.feedback.words import amount
+from hil.methods.feedback.words import amount, doubling_time
 from hil.methods.sentences import safe_region_in_words, under
 from hil.problem.digits import rounded_up
 
 if TYPE_CHECKING:
     from hil.methods.feedback.claim import Claim
 
-SLOWEST_FALL = 1.001  # A pole that is nearer to 1 can't be told from an integrator's.
 
 RANGES_ASSUMED = (
     "The worst residuals that were measured could together take a state out of its range. So the "
@@ -64,10 +63,11 @@ def claim_rows(result: Mapping[str, Any]) -> Rows:
 def model_rows(result: Mapping[str, Any]) -> Rows:
     """Return the line on a model with several signals, or on one that is unstable."""
     model = result["model"]
-    period, sizes = model["period"], [math.hypot(*pole) for pole in model["poles"]]
-    if max(sizes) > SLOWEST_FALL:
-        doubling = amount(period * math.log(2) / math.log(max(sizes)), "s", 2)
+    period = model["period"]
+    if doubling := doubling_time(model):
         kind = f"It is unstable: in open loop, an error doubles every {doubling}."
+    elif model["static_gain"] is None:
+        kind = "It does not come to rest in open loop."
     elif constants := model["time_constants"]:
         kind = f"Its slowest time constant is {amount(max(constants), 's', 3)}."
     else:
@@ -76,8 +76,8 @@ def model_rows(result: Mapping[str, Any]) -> Rows:
         f"a delay of {amount(model['delay'] * period, 's', 3)}" if model["delay"] else "no delay"
     )
     text = (
-        f"The rig's model has {len(sizes)} poles and {delay}. {kind} On this model, the loop's "
-        f"peak sensitivity is {model['peak_sensitivity']:.2f}."
+        f"The rig's model has {len(model['poles'])} poles and {delay}. {kind} On this model, the "
+        f"loop's peak sensitivity is {model['peak_sensitivity']:.2f}."
     )
     return [("Model", text)]
 

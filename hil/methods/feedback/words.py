@@ -1,5 +1,6 @@
 """What a `feedback` result claims, and what it found of the rig, in words."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -95,8 +96,20 @@ def _coverage(result: Mapping[str, Any]) -> str:
     )
 
 
+def doubling_time(model: Mapping[str, Any]) -> str:
+    """Return how long an error takes to double in open loop, or "" if the model is not unstable."""
+    from hil.methods.feedback.plant import UNSTABLE
+
+    radius = max(math.hypot(*pole) for pole in model["poles"])
+    if radius <= UNSTABLE:
+        return ""
+    return amount(model["period"] * math.log(2) / math.log(radius), "s", 2)
+
+
 def _model(model: Mapping[str, Any], state: str, drive: str) -> str:
-    if model["static_gain"] is None:
+    if doubling := doubling_time(model):
+        parts = [f"an unstable pole, with which an error doubles every {doubling}"]
+    elif model["static_gain"] is None:
         parts = ["an integrator"]
     else:
         parts = [f"a gain of {amount(model['static_gain'], _per(state, drive), 3)}"]

@@ -1,18 +1,25 @@
 """Rigs that fall over, from the campaign to the verdict, judged by their true state."""
 
 import shutil
+import threading
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import hil
+from hil.experiments import recorder
+from hil.methods.feedback import tube_words
+from hil.methods.feedback.claim import Ticks, TooWide, calibrated_claim
 from hil.methods.feedback.falls import not_learned
 from hil.methods.feedback.learning import Learning, once_let_go
 from hil.methods.feedback.ranges import Ranges
+from hil.methods.feedback.ranges_kept import keeps_ranges, widest_claim
 from hil.methods.interface import Unfit
 from hil.problem.grid import Box
 from hil.problem.transitions import Transitions
+from hil.store import SampleStore
 from hil.store.episodes import Episode
 from tests.support.episodes import Broom, campaign
 
@@ -153,3 +160,36 @@ def test_steps_in_which_a_hand_holds_on_are_not_fitted():
     kept = once_let_go(made, RANGES)
     assert kept.start.ravel().tolist() == [0.2, 0.1, 0.6, 0.7]
     assert kept.before.tolist() == [-1, 0, -1, 2]
+
+
+def test_a_tube_that_passes_the_ranges_gives_a_claim_that_assumes_them(learned):
+    run = hil.load(learned[0].folder)
+    regulator, made = run._certificate().regulator, run._transitions()
+    rows = slice(-learned[0].episodes[-1]["steps"], None)
+    jolted = made.start[rows] + np.random.default_rng(0).normal(0, 0.2, made.start[rows].shape)
+    loops, hold = [Ticks(jolted, made.input[rows] * 0, np.zeros(1))], np.zeros(1)
+    with pytest.raises(TooWide):
+        calibrated_claim(regulator, loops, hold)
+    claim = widest_claim(regulator, loops, hold, WHOLE, lambda _: True)
+    assert not keeps_ranges(claim) and WHOLE.contains(claim.starts.high)
+    words = tube_words.claim(run.campaign, claim, keeps_ranges=False)
+    assert "no state leaves its range" in words and "stays in lean" not in words
+    with pytest.raises(TooWide):
+        widest_claim(regulator, loops, hold, WHOLE.shrunk(np.array([0.1])), lambda _: True)
+
+
+def test_a_disk_that_is_slow_to_sync_does_not_hold_the_loop_up(tmp_path, monkeypatch):
+    in_loop, written = threading.current_thread(), []
+    monkeypatch.setattr(recorder, "BATCH_SECONDS", 0.0)
+    monkeypatch.setattr(
+        recorder,
+        "append_transitions",
+        lambda _, __, made: written.append((threading.current_thread(), len(made))),
+    )
+    with closing(SampleStore(tmp_path / "samples.sqlite", create=True)) as store:
+        kept, one = recorder.Recorder(store, "", lambda _: None), np.zeros((1, 1))
+        for tick in range(50):
+            kept.watch(hil.Trace(np.array([tick]), one, one, one[0], np.zeros(1, dtype=int)))
+        assert in_loop not in [thread for thread, _ in written]
+        kept.flush()
+    assert sum(steps for _, steps in written) == 49
