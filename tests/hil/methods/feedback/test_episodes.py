@@ -21,6 +21,7 @@ from hil.problem.grid import Box
 from hil.problem.transitions import Transitions
 from hil.store import SampleStore
 from hil.store.episodes import Episode
+from hil_adapters.interface.trace import Trace
 from tests.support.episodes import Broom, campaign
 
 pytestmark = pytest.mark.slow
@@ -189,7 +190,7 @@ def test_a_disk_that_is_slow_to_sync_does_not_hold_the_loop_up(tmp_path, monkeyp
     with closing(SampleStore(tmp_path / "samples.sqlite", create=True)) as store:
         kept, one = recorder.Recorder(store, "", lambda _: None), np.zeros((1, 1))
         for tick in range(50):
-            kept.watch(hil.Trace(np.array([tick]), one, one, one[0], np.zeros(1, dtype=int)))
+            kept.watch(Trace(np.array([tick]), one, one, one[0], np.zeros(1, dtype=int)))
         assert in_loop not in [thread for thread, _ in written]
         kept.flush()
     assert sum(steps for _, steps in written) == 49
