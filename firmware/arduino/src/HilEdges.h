@@ -256,7 +256,12 @@ static void poll()
 {
     static uint32_t lookedUs;
     static Counts before;
-    for (; hil_clock_us() - slicedUs >= 2 * TICKS_PER_SLICE; slicedUs += 2 * TICKS_PER_SLICE) {
+    // After a write to flash, making up for more than the longest window would make a tick late.
+    const uint32_t MOST_BEHIND_US = 160UL * 2 * TICKS_PER_SLICE;
+    uint32_t called = hil_clock_us();
+    if (called - slicedUs > MOST_BEHIND_US)
+        slicedUs = called - MOST_BEHIND_US;
+    for (; called - slicedUs >= 2 * TICKS_PER_SLICE; slicedUs += 2 * TICKS_PER_SLICE) {
         noInterrupts();
         uint32_t now = hil_clock_us(), age = micros() - markUs;
         // A mark that seems to be from outside this slice was timed across a step of the clock.

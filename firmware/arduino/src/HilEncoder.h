@@ -32,8 +32,8 @@ public:
 #elif defined(__AVR__)
     // With plain Arduino calls each edge takes some 30 µs, and more of them would make ticks late.
     static_assert(Motor::overspeed * COUNTS_PER_RADIAN <= 8000,
-                  "This board can follow only 8,000 counts a second. Use an Uno, a Mega or a 32-bit "
-                  "board, or else a coarser disc or a lower MOST_SPEED.");
+                  "This board can follow only 8,000 counts a second. Use an Uno, a Mega or a "
+                  "32-bit board, or else a coarser disc or a lower MOST_SPEED.");
 #endif
     static_assert(pinA != pinB, "The encoder's A and B are on one pin. Give each its own.");
 
