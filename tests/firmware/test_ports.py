@@ -1,6 +1,7 @@
 """The ports, built as a user builds them, against the protocol and a compiled table."""
 
 import re
+import subprocess
 
 import numpy as np
 import pytest
@@ -88,6 +89,16 @@ def test_the_rp2040_port_conforms_and_runs_a_downloaded_controller(tmp_path):
         check_patrols_and_wraps(url)
         with SerialAdapter(url) as rig:
             check_holds_the_band(rig)
+
+
+def test_the_rp2040_ports_watchdog_ends_a_hang(tmp_path):
+    need("make", "arm-none-eabi-gcc", "rp2040js")
+    write_sources(tmp_path)
+    main = tmp_path / "cortex-m" / "main.c"
+    main.write_bytes(main.read_bytes().replace(b"hil_poll();", b"for (;;) {}"))
+    command = ["make", "-s", "-C", tmp_path / "rp2040", "CFLAGS=-Og", "emulate"]
+    done = subprocess.run(command, capture_output=True, timeout=120)
+    assert b"The watchdog has reset the chip." in done.stdout
 
 
 def test_the_arduino_port_conforms(emulator, uno):

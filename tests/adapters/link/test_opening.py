@@ -50,6 +50,24 @@ def test_closing_a_port_does_not_drop_dtr():
         assert not termios.tcgetattr(plain.fileno())[2] & termios.HUPCL
 
 
+def test_on_windows_no_state_of_the_lines_holds_an_esp32_in_reset(monkeypatch):
+    class Lines(SimpleNamespace):
+        def open(self):
+            self.seen = [(self.dtr, self.rts)]
+
+        def __setattr__(self, name, value):
+            super().__setattr__(name, value)
+            if name in ("dtr", "rts") and hasattr(self, "seen"):
+                self.seen.append((self.dtr, self.rts))
+
+    lines = Lines(dtr=True, rts=True, fileno=lambda: 0)
+    monkeypatch.setattr(ports, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(ports, "hold_dtr", lambda descriptor: None)
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: lines)
+    Port("COM7").raise_dtr()
+    assert lines.seen == [(False, False), (True, False), (True, True)]
+
+
 def test_a_board_that_is_mute_until_dtr_rises(monkeypatch):
     raised = []
     monkeypatch.setattr(Port, "dtr", False)  # As on Windows.
