@@ -68,6 +68,7 @@ nav:
       - docs/guides/own-sketch.md
       - docs/guides/firmware.md
       - docs/guides/flash.md
+      - docs/guides/boards.md
       - docs/guides/bench.md
       - docs/guides/link.md
       - docs/guides/porting.md
