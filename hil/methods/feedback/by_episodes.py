@@ -1,7 +1,6 @@
 """`feedback` for a rig that can't run in open loop, and is learned release by release."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -30,6 +29,7 @@ from hil.store.episodes import Phase
 from hil_adapters.image import Law
 
 ACCEPTED = 0.5  # of the releases, or else a person would have to try too often
+LEAST_TO_GIVE_UP = 150  # steps, for a model to show that the campaign asks what can't be done
 FAULT_TICKS = 2  # One reading may be a glitch. After that, a rig that falls is not driven blind.
 HAND_SECONDS = 0.5  # for a person to let go, and for the observer to catch up
 LEARNING_MOVE = 0.25  # of the way to each end of a held state's range
@@ -49,8 +49,10 @@ class ByEpisodes(WithTube):
         if not learning.steps_left:
             return None
         if not learning.did_harm:
-            with suppress(Unfit):
-                return self._learning_request(self._new_design(tentative=True), model)
+            if isinstance(best := self._best_guess, Regulator):
+                return self._learning_request(best, model)
+            if self._is_settled(best):
+                return None
         leg = Leg(self._set_point, learning.random_steps())
         return self._episode("random", random_law(self._ranges, self._set_point), leg, model)
 
@@ -104,10 +106,31 @@ class ByEpisodes(WithTube):
         held_on = 0 if self.rig.can_place else math.ceil(HAND_SECONDS / self.campaign.rig.period)
         return max(UNCHECKED, min(held_on, len(loop.y) // 4))
 
-    def _new_design(self, *, tentative: bool = False) -> Regulator:
-        if not (tentative or self._learning.has_held):
-            raise Unfit("falls", "No controller has held the rig.")
-        return super()._new_design(tentative=tentative)
+    @cached_property
+    def _best_guess(self) -> Regulator | Unfit:
+        return self._guess_from(self._transitions)
+
+    def _guess_from(self, samples: Transitions) -> Regulator | Unfit:
+        try:
+            return self._fitted(samples, tentative=True)
+        except Unfit as unfit:
+            return unfit
+
+    def _is_settled(self, unfit: Unfit) -> bool:
+        """Return whether no release would mend `unfit`. One fit to few steps may be by chance."""
+        samples = self._transitions
+        before_last = int(np.flatnonzero(samples.before < 0).max(initial=0))
+        if unfit.cause not in falls.BEYOND_LEARNING or before_last < LEAST_TO_GIVE_UP:
+            return False
+        earlier = self._guess_from(samples.taken(np.arange(before_last)))
+        return isinstance(earlier, Unfit) and earlier.cause == unfit.cause
+
+    def _new_design(self) -> Regulator:
+        if self._learning.has_held:
+            return super()._new_design()
+        if isinstance(best := self._best_guess, Unfit) and self._is_settled(best):
+            raise best
+        raise Unfit("falls", "No controller has held the rig.")
 
     def _no_design(self, unfit: Unfit) -> Useless:
         if unfit.cause in falls.BEYOND_LEARNING:

@@ -9,6 +9,7 @@ import numpy as np
 from hil.methods.advice import Changes
 from hil.methods.feedback import obstacles
 from hil.methods.feedback.checks import OneStep
+from hil.methods.feedback.equilibria import Pinned
 from hil.methods.feedback.log_check import LogCheck
 from hil.methods.feedback.moves import reachable
 from hil.methods.feedback.ranges import Ranges
@@ -132,14 +133,18 @@ class Feedback(Method):
         try:
             regulator = self._new_design()
             reachable(regulator)
+        except Pinned as pinned:
+            return obstacles.cannot_be_held(self.campaign, pinned.free)
         except Unfit as unfit:
             return self._no_design(unfit)
         return regulator
 
-    def _new_design(self, *, tentative: bool = False) -> Regulator:
+    def _new_design(self) -> Regulator:
+        return self._fitted(self._transitions, tentative=False)
+
+    def _fitted(self, samples: Transitions, *, tentative: bool) -> Regulator:
         self.progress("fit", 0, 1)
         try:
-            samples = self._transitions
             return design_regulator(samples, self._ranges, self._set_point, tentative=tentative)
         finally:
             self.progress("fit", 1, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.campaign import Campaign
 from hil.campaign.tables import StateTable
-from hil.methods.advice import settings, short
+from hil.methods.advice import listed, settings, short
 from hil.methods.feedback.budget import BUDGET, OPEN_LOOP_SHARE
 from hil.methods.feedback.calibration import Calibration
 from hil.methods.feedback.moves import reachable
@@ -54,6 +54,23 @@ def beyond_model(campaign: Campaign, regulator: Regulator) -> Useless | None:
             nearest = float(min(max(hold, low), high))
             return _unreachable(campaign, state, found, nearest, ROOM * float(high - low))
     return None
+
+
+def cannot_be_held(campaign: Campaign, free: tuple[int, ...]) -> Useless:
+    """Return the objection to holding states that can rest in one place only, unlike `free`."""
+    hold = campaign.spec.hold or {}
+    states = [campaign.state[index] for index in free]
+    changes = {
+        "spec.hold": {each.name: hold.get(each.name, sum(each.range) / 2) for each in states}
+    }
+    pinned = [name for name in hold if name not in changes["spec.hold"]] or list(hold)
+    return Useless(
+        "set-point",
+        f"No input changes where {listed(pinned)} can rest, so that takes no set-point. A "
+        "pendulum, for one, can rest only upright. Hold what can rest anywhere, with "
+        f"{settings(changes)}, and the rest is kept steady too. The samples so far are reused.",
+        changes,
+    )
 
 
 def needs_episodes(campaign: Campaign, regulator: Regulator) -> Useless:

@@ -194,3 +194,10 @@ def test_a_disk_that_is_slow_to_sync_does_not_hold_the_loop_up(tmp_path, monkeyp
         assert in_loop not in [thread for thread, _ in written]
         kept.flush()
     assert sum(steps for _, steps in written) == 49
+
+
+def test_holding_the_pendulum_gets_the_advice_to_hold_the_arm(tmp_path):
+    wrong = hil.load_campaign("rotary-pendulum", {"spec.hold": {"pendulum": 0.0}})
+    result = hil.run(wrong, tmp_path)
+    assert (result.cause, result.advice) == ("set-point", {"spec.hold": {"arm": 0.0}})
+    assert "where pendulum can rest" in result.reason and len(result.episodes) < 15
