@@ -106,7 +106,7 @@ def python_file(subject: Subject) -> str:
         "\n".join(f"# {line}".rstrip() for line in opening(subject, _usage(subject)))
         + f"\n\n{_head(subject)}",
         *interface,
-        "# The executor of hil, less all that this controller does not use. Storing into an\n"
+        "# The executor of hil, less the main features that this one lacks. Storing into an\n"
         '# array("f") rounds each operation to float32. So it decides as a device does, bit for\n'
         "# bit, whether this interpreter's floats have 32 bits or 64.",
         *map(ast.unparse, code),
