@@ -210,7 +210,7 @@ def _code(program: Program, roots: list[str]) -> list[str]:
     prototypes = [c_syntax.prototype(functions[name]) for name in inner]
     prototypes.append("static uint32_t hil_word_at(hil_index at);")
     return [
-        _title("The executor of hil's firmware, less the main features that this controller lacks."),
+        _title("The executor of hil's firmware, less the main features that this one lacks."),
         _listed(each for each in in_source_order(program) if each.kind == "macro"),
         *(_with_comment(each, each.text) for each in _types_in_order(program)),
         _listed(each for each in in_source_order(program) if each.kind == "variable"),
