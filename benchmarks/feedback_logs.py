@@ -111,13 +111,13 @@ def single_loop(case: single.Case) -> Outcome:
     return judged(loop.name, case.recipe, lambda: design_regulator(log, ranges, set_point), holds)
 
 
-def recorded(setup: Setup, owner: Owner, recipe: str, seed: int) -> Loop:
+def recorded(setup: Setup, owner: Owner, recipe: str, seed: int, rows: int = ROWS) -> Loop:
     """Return a log of the rig under its owner's controller, without the start."""
     rig, (steps, dither) = setup.rig(seed=seed), RECIPES[recipe]
     if recipe == OPEN_LOOP:
-        return setup.at_random(rig, ROWS)
+        return setup.at_random(rig, rows)
     inputs, p, n = setup.ranges.inputs, len(setup.held), len(setup.outputs)
-    goals = np.zeros((2 * ROWS // STEP_ROWS, n))
+    goals = np.zeros((2 * rows // STEP_ROWS, n))
     goals[:, setup.held] = setup.set_point + rig.random.uniform(-2, 2, (len(goals), p)) * (
         steps * setup.move
     )
@@ -132,7 +132,7 @@ def recorded(setup: Setup, owner: Owner, recipe: str, seed: int) -> Loop:
         u += owner.integral @ total + dither * inputs.sides * rig.random.uniform(-1, 1, p)
         return np.asarray(np.clip(u, inputs.low, inputs.high))
 
-    made = setup.run(rig, control, single.SKIPPED + ROWS)
+    made = setup.run(rig, control, single.SKIPPED + rows)
     assert not made.fell, "The owner's own controller must hold the rig."
     return made._replace(y=made.y[single.SKIPPED :], u=made.u[single.SKIPPED :])
 

@@ -74,7 +74,7 @@ class CartPole(LabRig):
 class Chain(LabRig):
     """Masses in a row, joined by springs, with one end on a wall and a force on the other.
 
-    Their positions are read. The state is those, and then the speeds.
+    The state is their positions, and then their speeds. The first `measured` of those are read.
     """
 
     name = "chain"
@@ -83,13 +83,14 @@ class Chain(LabRig):
 
     period: float = 0.2
     masses: int = 6
+    measured: int = 6
     noise: float = 0.002
 
     def first_state(self) -> list[float]:
         return [0.0] * 2 * self.masses
 
     def measure(self) -> list[float]:
-        return list(self.state[: self.masses] + self.random.normal(0, self.noise, self.masses))
+        return list(self.state[: self.measured] + self.random.normal(0, self.noise, self.measured))
 
     def advance(self, u: list[float]) -> None:
         self.state = list(self._step @ np.r_[self.state, u[0] + self.random.normal(0, 0.01)])
@@ -244,4 +245,5 @@ SETUPS = {
     "four-tanks": Setup(FourTanks, _LEVELS, (12.4, 12.7), 1.0, (0, 1)),
     "crossed-tanks": Setup(CrossedTanks, _LEVELS, (12.6, 13.0), 1.0, (0, 1)),
     "chain": Setup(Chain, [(-2.0, 2.0)] * 6, move=0.2, held=(5,)),
+    "chain-all-read": Setup(partial(Chain, measured=12), [(-2.0, 2.0)] * 12, move=0.2, held=(5,)),
 }

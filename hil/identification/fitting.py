@@ -56,8 +56,9 @@ class Fitter:
         input_lags = longest_delay + HIGHEST_ORDER
         self._fitted = ~recording.held_out[rows]
         self._follows = recording.follows(rows) if recording.exact_starts else None
-        # A fall of 1/rows is a standard error's worth, which few rows can't resolve any finer.
-        self._converged = max(CONVERGED, recording.exact_starts / max(len(rows), 1))
+        # A fall of 1/rows is one coefficient's standard error, and each output has many of those.
+        resolved = recording.exact_starts * max(recording.y.shape[1] ** 2 // 4, 1)
+        self._converged = max(CONVERGED, resolved / max(len(rows), 1))
         self._y_mean, self._y_scale = _mean_and_scale(recording.y)
         self._u_mean, self._u_scale = _mean_and_scale(recording.u)
         outputs = (recording.y - self._y_mean) / self._y_scale

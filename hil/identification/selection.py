@@ -16,6 +16,7 @@ from hil_adapters.interface.arrays import Flags, Floats, Ints
 LONGEST_DELAY = 12  # rows
 ORDERS = ((1, 1), (1, 2), (2, 2), (2, 3), (3, 3))  # past outputs and past inputs, simplest first
 MOST_STATES = 12  # outputs times past outputs
+MANY_OUTPUTS = 5  # With more, fewer rows are fitted, since each takes much longer.
 DELAYS_REFINED = 2  # for each of the orders
 AS_GOOD = 1.05  # times the least held-out error: the simplest model within this is chosen
 NEARLY_AS_GOOD = 1.1
@@ -134,7 +135,8 @@ class Fit(NamedTuple):
 def identify(recording: Recording) -> list[Fit]:
     """Return the simplest model that predicts held-out rows within 5% of the best, and after it
     every other that was tried and is within 10%. The list is empty if the rows are too few."""
-    recording = recording.shortened(MOST_VALUES // recording.y.shape[1])
+    n = recording.y.shape[1]
+    recording = recording.shortened(MOST_VALUES // max(n, n * n // MANY_OUTPUTS))
     if not len(recording):
         return []
     # A long delay is not worth most of the rows, as it would be where the stretches are short.
