@@ -103,12 +103,17 @@ def without_offset(model: StateSpace, gains: Gains, noise: Floats) -> Gains:
     p, n = gains.load_gain.shape
     if n == p:
         return gains
-    F, E, C, _ = error_system(model, gains)
-    settled = model.H @ C @ np.linalg.inv(np.eye(len(F)) - F)
-    offsets, by_input = model.H + settled @ E, settled @ model.system.B[:, :p]
-    unseen = np.linalg.svd(gains.load_gain * noise)[2][p:]
-    change = np.linalg.solve(by_input, offsets * noise @ unseen.T @ unseen / noise)
+    F, _, C, _ = error_system(model, gains)
+    by_input = model.H @ C @ np.linalg.solve(np.eye(len(F)) - F, model.system.B[:, :p])
+    change = np.linalg.solve(by_input, offsets(model, gains, noise) / noise)
     return replace(gains, K_residual=gains.K_residual + change)
+
+
+def offsets(model: StateSpace, gains: Gains, noise: Floats) -> Floats:
+    """Return how far (p, n) steady residuals of the size `noise` leave the held outputs off."""
+    unseen = np.linalg.svd(gains.load_gain * noise)[2][len(gains.load_gain) :]
+    settled = model.H @ error_system(model, gains).static_gain()
+    return np.asarray(settled * noise @ unseen.T @ unseen)
 
 
 def error_system(model: StateSpace, gains: Gains) -> System:

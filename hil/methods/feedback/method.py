@@ -171,6 +171,12 @@ class Feedback(Method):
                 f"The input {self.campaign.input_names[0]} has play (backlash), which it must take "
                 "up each time that it turns round. The loop may hunt slowly within its band."
             )
+        if self._regulator.may_keep_an_offset:
+            lines.append(
+                "A load at the input leaves no offset, but a sensor whose zero drifts can leave "
+                "one. To remove that too would have made the loop fragile. A campaign with fewer "
+                "measured states may do without this."
+            )
         return lines
 
     def _by_state(self, values: Floats) -> dict[str, float]:

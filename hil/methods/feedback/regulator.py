@@ -10,7 +10,7 @@ from hil.identification import Armax, Recording, StaticMap
 from hil.identification.fitting import FEW_ROWS
 from hil.identification.linear import System
 from hil.methods.feedback.equilibria import check_held, resting_point, rests_within_ranges
-from hil.methods.feedback.gains import Gains, error_system, law_system
+from hil.methods.feedback.gains import Gains, error_system, law_system, offsets
 from hil.methods.feedback.limits import check_size
 from hil.methods.feedback.overshoot import without_overshoot
 from hil.methods.feedback.plant import Plant, identify_plant
@@ -26,6 +26,7 @@ from hil_adapters.interface.arrays import Flags, Floats
 
 MARGIN = 1.5  # times the largest residual that was seen
 LEAST_PEAK = 3.0  # deviations. A few samples may show no larger residual, but more would.
+NO_OFFSET = 1e-3  # of the noise
 DITHER = 0.04  # of an input's range
 DITHERED = 0.04  # of an output's range: the most that dither may add to its deviation
 MOST_REPLAYED = 300_000  # rows, of which a third are held out
@@ -75,6 +76,14 @@ class Regulator:
         by_dither = passed_on[:, :, len(self.origin) : len(self.origin) + len(effects)] * effects
         swing = np.sqrt((by_dither**2).sum(axis=(0, 2))) / ranges.outputs.sides
         return np.asarray(min(DITHER, DITHERED / swing.max()) * effects)
+
+    @property
+    def may_keep_an_offset(self) -> bool:
+        """Whether a disturbance that acts elsewhere than at the inputs can leave a steady error."""
+        model, noise = self.plant.state_space, self.plant.noise
+        return bool(
+            (NO_OFFSET * model.H @ noise < np.abs(offsets(model, self.gains, noise)).T).any()
+        )
 
     def resting(self, set_point: Floats) -> Floats:
         """Return where all the outputs (..., n) rest at a `set_point` (..., p)."""

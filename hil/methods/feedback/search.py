@@ -7,7 +7,7 @@ all the weights, within limits that follow from the best that this plant allows.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ from hil_adapters.interface.arrays import Floats
 
 PEAK_SENSITIVITY = 1.6
 ABOVE_THE_LEAST = 1.3  # times the least peak sensitivity, for a plant that does not allow 1.6
+COSTLY = 2.0  # A least peak sensitivity above this may be the price of removing every offset.
 FRAGILE = 5.0  # A loop with a higher peak sensitivity may not bear a fifth more or less gain.
 EFFORTS = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
 DRIFTS = np.linspace(-7.0, 1.0, 129)
@@ -95,13 +96,19 @@ def best_gains(plant: Plant, ranges: Ranges) -> Found:
     Raises:
         Unfit: If not even the model itself can be held.
     """
-    maker, judge = _Maker(plant, ranges), Judge(plant, ranges)
+    maker, judge = _Maker(plant, ranges, removes_offsets=True), Judge(plant, ranges)
     if ranges.may_saturate:
         if gains := _Grid(maker, judge).best():
             return Found(gains)
         if plant.comes_to_rest:
             raise _unsafe()
-    return _Simplex(maker, judge, plant.comes_to_rest).best()
+    search = _Simplex(maker, judge, plant.comes_to_rest)
+    if search.least_sensitivity > COSTLY and len(plant.noise) > len(ranges.held):
+        # Making up for a steady residual can take so high a gain that an offset is the lesser evil.
+        plain = _Simplex(_Maker(plant, ranges, removes_offsets=False), judge, plant.comes_to_rest)
+        if ABOVE_THE_LEAST * plain.least_sensitivity < search.least_sensitivity:
+            search = plain
+    return search.best()
 
 
 def _unsafe() -> Unfit:
@@ -134,7 +141,8 @@ def _fragile() -> Unfit:
 class _Maker:
     """Makes the gains for any weights. Many of them share an observer, or a state feedback."""
 
-    def __init__(self, plant: Plant, ranges: Ranges) -> None:
+    def __init__(self, plant: Plant, ranges: Ranges, *, removes_offsets: bool) -> None:
+        self._removes_offsets = removes_offsets
         self.model, self._noise, self._outputs = (
             plant.state_space,
             plant.noise,
@@ -145,7 +153,7 @@ class _Maker:
     def gains(self, weights: Weights) -> Gains:
         estimator = self._observer(weights.drift, weights.distrust, weights.jitter)
         gains = combined(self.model, estimator, *self._feedback(weights.effort, weights.outputs))
-        return without_offset(self.model, gains, self._noise)
+        return without_offset(self.model, gains, self._noise) if self._removes_offsets else gains
 
     def _new_observer(self, drift: float, distrust: float, jitter: float) -> Observer:
         strength = self._strength(self._noise * np.hypot(1, distrust))
@@ -255,7 +263,14 @@ class _Simplex:
         self._tried: dict[tuple[float, ...], _Tried | None] = {}
         self._limit, self._slowest = PEAK_SENSITIVITY, SLOWEST_LOOP
 
-    def best(self) -> Found:
+    @property
+    def least_sensitivity(self) -> float:
+        """The peak sensitivity of the calmest loop, or infinity if it fails on a rival."""
+        calmest = self._calmest
+        return calmest.merits.sensitivity if calmest and calmest.holds_rivals else np.inf
+
+    @cached_property
+    def _calmest(self) -> _Tried | None:
         n, p = self._maker.model.L.shape[1], self._maker.model.B.shape[1]
         for drift in FIRST_DRIFTS:
             for effort, observers in product(FIRST_EFFORTS, FIRST_OBSERVERS):
@@ -263,8 +278,12 @@ class _Simplex:
             if any(each and not each.excess for each in self._tried.values()):
                 break
         if not any(self._tried.values()):
+            return None
+        return self._least(self._sensitivity, until=self._allows_the_usual_limit)
+
+    def best(self) -> Found:
+        if (calmest := self._calmest) is None:
             raise _unsafe() if self._comes_to_rest else _fragile()
-        calmest = self._least(self._sensitivity, until=self._allows_the_usual_limit)
         if not self._allows_the_usual_limit(calmest):
             lowest = calmest.merits.sensitivity
             self._limit = max(

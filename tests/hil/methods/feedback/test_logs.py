@@ -119,3 +119,10 @@ def test_reversals_in_a_log_do_not_widen_the_band_on_one_side(tmp_path):
         measured = closed_loop(loop, lambda y: float(controller.step([y])[0]), 1, 1000)[0]
         largest = np.abs(measured[200:] - set_point).max()
         assert largest < np.ptp(result["band"]["y"]) / 2 < 4 * largest
+
+
+def test_a_design_knows_whether_it_may_keep_an_offset():
+    regulator = lab_design("four-tanks")[1]
+    plain = replace(regulator.gains, K_residual=0 * regulator.gains.K_residual)
+    assert not regulator.may_keep_an_offset
+    assert replace(regulator, gains=plain).may_keep_an_offset
