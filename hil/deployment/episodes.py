@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.experiments.driving import Row, decide, lead_in, on_device, on_this_computer, trace_of
+from hil.experiments.driving import (
+    NotBegun,
+    Row,
+    decide,
+    lead_in,
+    on_device,
+    on_this_computer,
+    trace_of,
+)
 from hil.experiments.recorder import Recorder
 from hil.experiments.releases import Release, run_release
 from hil.experiments.rigs import info_of
@@ -16,7 +24,6 @@ from hil.runs.run import Run
 from hil.store import SampleStore, SeriesSlice
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.arrays import Floats
-from hil_adapters.interface.errors import RigFault
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import SerialAdapter
 from hil_adapters.link.refusals import NotPlaced
@@ -154,7 +161,7 @@ def await_start(walker: Walker, policy: Policy) -> None:
     A controller with a memory assumes that the rig has rested, so it waits at least that long.
 
     Raises:
-        RigFault: If the state is refused, and the controller would yet run from it.
+        NotBegun: If the state is refused, and the controller would yet run from it.
     """
     depth, safe = policy.law().depth, walker.problem.safe_input[None]
     inputs = policy.lead_in()
@@ -165,7 +172,7 @@ def await_start(walker: Walker, policy: Policy) -> None:
             return
         walker.walk(safe)
     if refusal := policy.refusal(walker.now()):
-        raise RigFault(
+        raise NotBegun(
             f"In open loop the rig does not come to a start that is accepted: {refusal}. The "
             "result is still valid. Bring the rig there, and use `hil deploy`."
         )

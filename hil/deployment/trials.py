@@ -10,6 +10,7 @@ from hil.deployment.episodes import Episode, Episodes, is_released
 from hil.deployment.judging import judge, loop_length, new_record, settling_steps
 from hil.deployment.withdrawing import failed_round, reporting_breach
 from hil.experiments.consent import count_trials
+from hil.experiments.driving import NotBegun
 from hil.experiments.rigs import info_of
 from hil.problem.progress import Progress
 from hil.runs.digests import claim_of
@@ -123,7 +124,11 @@ class _Trials:
         else:
             self.save(attempt)
         attempt.drawn = draws.stop
-        traces = episodes(drawn, length)
+        try:
+            traces = episodes(drawn, length)
+        except NotBegun:
+            self.save(attempt)  # So that it is not taken for a trial that was interrupted.
+            raise
         unfaithful = episodes.replayed.used and not episodes.replayed.faithful
         if unfaithful:
             attempt.remark("The plant was reset to each noisy reading, so its noise piled up.")

@@ -13,10 +13,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from hil.experiments.driving import NotBegun
 from hil.problem import Problem
 from hil.problem.grid import Box
 from hil_adapters.interface.arrays import Floats
-from hil_adapters.interface.errors import RigFault
 from hil_adapters.interface.trace import Trace
 from hil_adapters.link import SerialAdapter
 
@@ -91,7 +91,7 @@ class Hand:
                 return
             now = time.monotonic()
             if now - began > PATIENCE:
-                raise RigFault(
+                raise NotBegun(
                     f"Nobody held the rig still, with {where}, in {PATIENCE:g} s. "
                     f"{self._hint(status.state)} Run the command again: nothing is lost."
                 )

@@ -9,8 +9,13 @@ import numpy as np
 from hil.experiments.walkers import Walker
 from hil.methods.policy import Law, Move
 from hil_adapters.interface.arrays import Floats
+from hil_adapters.interface.errors import RigFault
 from hil_adapters.interface.trace import Outcome, Trace
 from hil_adapters.link import SerialAdapter
+
+
+class NotBegun(RigFault):
+    """The rig did not come to a start, so the controller has not run."""
 
 
 class Row(NamedTuple):

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from hil.experiments.by_hand import Hand, Watch
-from hil.experiments.driving import Row, follow_moves, on_this_computer, trace_of
+from hil.experiments.driving import NotBegun, Row, follow_moves, on_this_computer, trace_of
 from hil.experiments.rigs import info_of
 from hil.experiments.walkers import Walker, walking
 from hil.methods.policy import Law, Move
@@ -18,7 +18,7 @@ from hil.problem.grid import Box
 from hil.store import SampleStore
 from hil_adapters.interface.adapter import Adapter
 from hil_adapters.interface.arrays import Floats
-from hil_adapters.interface.errors import BadInput, RigFault
+from hil_adapters.interface.errors import BadInput
 from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.interface.trace import Trace
 from hil_adapters.link import SerialAdapter
@@ -78,7 +78,7 @@ def run_release(
     this computer does not keep the period, that is noted in any `store`.
 
     Raises:
-        RigFault: If the rig is not brought to a start that the controller accepts.
+        NotBegun: If the rig is not brought to a start that the controller accepts.
     """
     if isinstance(rig, SerialAdapter):
         placed = rig.info().can_place
@@ -118,7 +118,7 @@ def bring_back(walker: Walker, release: Release, rig: Adapter) -> None:
         if accepts(walker.now()):
             return
     where = outside_box(walker.problem.state_names, walker.now(), release.near)
-    raise RigFault(
+    raise NotBegun(
         f"The controller accepted none of {tries} starts in a row. In the last, {where}. Make "
         "`restart` bring the rig nearer to its set-point, and run again. Nothing is lost."
     )

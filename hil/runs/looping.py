@@ -2,31 +2,55 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
+from hil.campaign import Campaign
 from hil.experiments import design
 from hil.experiments.recorder import Recorder
-from hil.store import SeriesSlice
+from hil.problem import Problem
+from hil.problem.basis import Basis
+from hil.problem.progress import Progress
+from hil.store import RunFolder, SampleStore, SeriesSlice
 from hil.store.digest import digest
 from hil.store.episodes import begin_episode
 from hil.store.looped import load_design, load_visits, looped_slices, new_visits, save_design
 from hil.store.transitions import RELEASED, read_transitions
-from hil_adapters.interface.adapter import Adapter
+from hil_adapters.interface.adapter import Adapter, RigInfo
 from hil_adapters.interface.errors import RigFault
 
 if TYPE_CHECKING:
-    from hil.methods.interface import Looped, LoopRequest
-    from hil.runs.job import Job
+    from hil.methods.interface import Looped, LoopRequest, Method
 
 MOST_LOOPS = 4  # runs in closed loop, where the earlier ones came back with too few steps
 TO_COME = "episodes to come"  # stands for them in the slices of a job that is not finished
+
+
+class Work(Protocol):
+    """What is needed here of a `Job`."""
+
+    campaign: Campaign
+    problem: Problem
+    folder: RunFolder
+    store: SampleStore
+    basis: Basis | None
+    progress: Progress
+    slices: list[SeriesSlice]
+
+    @property
+    def walks(self) -> bool: ...
+    @property
+    def by_episodes(self) -> bool: ...
+    def rig(self) -> RigInfo: ...
+    def method(self) -> "Method": ...
+    def stored(self) -> int: ...
+    def planned(self) -> int: ...
 
 
 @dataclass
 class Looping:
     """Asks the method of `job` which closed loop it wants, and runs and stores that."""
 
-    job: "Job"
+    job: Work
 
     def most_steps(self) -> int:
         """Return how many steps the campaign samples in closed loop, if all goes to plan."""

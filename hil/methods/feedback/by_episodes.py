@@ -94,6 +94,12 @@ class ByEpisodes(WithTube):
     def _calibration_steps(self) -> int:
         return self._learning.calibration_steps
 
+    @property
+    def _tour_share(self) -> float:
+        """After each calibration that has fallen, the set-points stay twice as near."""
+        calibrations = [made for episode, made in self.episodes if episode.phase == "calibration"]
+        return float(super()._tour_share / 2 ** sum(map(self._learning.fell, calibrations)))
+
     def _suits(self, claim: Claim) -> bool:
         """Return whether it accepts most of the releases that there have been."""
         starts = np.array([made.start[0] for _, made in self.episodes])

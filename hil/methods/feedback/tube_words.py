@@ -116,7 +116,8 @@ def _coverage(result: Mapping[str, Any]) -> str:
         f"A residual is the error of a one-step prediction. Its interval is {single}. That of its "
         f"running mean over about {found['mean_steps']:,.0f} steps is {mean}. They come from "
         f"{source}. Those steps follow from one another, so no confidence is stated. Up to "
-        f"{found['left_out']:,} steps were left out after each start, which was not at rest."
+        f"{found['left_out']:,} steps after each start were left out. A start that is not quite at "
+        "rest gives larger residuals in those, so only the trials show how such starts go."
     )
 
 

@@ -35,6 +35,7 @@ from hil_adapters.interface.arrays import Floats
 TOUR = 0.5  # of the way from the campaign's set-point to each end of those in reach
 LEAD_IN = 0.2  # of the steps for the closed loop: the most that may go to bringing the rig to rest
 ENOUGH = 0.8  # of the steps that were planned. A link may lose a few.
+MOSTLY = 0.9  # of the settled states
 NOT_AT_REST, MOST_LEFT_OUT = 0.15, 300  # a share of a stretch, and steps
 SPARE = 8  # steps, for those under the safe input that end each part of the sampling
 
@@ -111,13 +112,18 @@ class WithTube(Feedback):
 
     def _holding_input(self) -> list[float] | None:
         """Return the mean input with which a loop held the campaign's set-point, if one did."""
+        if (settled := self._settled) is None:
+            return None
+        holding: list[float] = settled.input.mean(axis=0).tolist()
+        return holding
+
+    @cached_property
+    def _settled(self) -> Transitions | None:
+        """The later half of the steps at the campaign's set-point, before a loop's first move."""
         for visit, made in self._visits:
-            if visit.moves and visit.set_point == self._set_point.tolist():
-                first_move = visit.moves[0][0]
-                holding: list[float] = (
-                    made.input[first_move // 2 : first_move].mean(axis=0).tolist()
-                )
-                return holding
+            end = min(visit.moves[0][0], len(made)) if visit.moves else 0
+            if end and visit.set_point == self._set_point.tolist():
+                return made.taken(np.arange(end // 2, end))
         return None
 
     def _leg_left(self) -> Leg | None:
@@ -129,7 +135,11 @@ class WithTube(Feedback):
             return None
         reach, stay, held = reachable(self._regulator), self._stay, list(self._ranges.held)
         room = Box(np.maximum(reach.low, stay.low[held]), np.minimum(reach.high, stay.high[held]))
-        return touring(hold, partway(hold, room, TOUR), max(wanted - made, wanted // 3))
+        return touring(hold, partway(hold, room, self._tour_share), max(wanted - made, wanted // 3))
+
+    @property
+    def _tour_share(self) -> float:
+        return TOUR
 
     @property
     def _visits(self) -> list[tuple[Visit, Transitions]]:
@@ -191,9 +201,9 @@ class WithTube(Feedback):
         return widest_claim(self._regulator, self._loops, self._set_point, self._stay, self._suits)
 
     def _suits(self, claim: Claim) -> bool:
-        """Return whether it accepts the states at which the rig has settled at its set-point."""
-        settled = [made.start[visit.moves[0][0] - 1] for visit, made in self._visits if visit.moves]
-        return not settled or bool(is_accepted(claim, np.array(settled)).all())
+        """Return whether it accepts the states that the rig has when settled at its set-point."""
+        settled = self._settled
+        return settled is None or bool(is_accepted(claim, settled.start).mean() >= MOSTLY)
 
     @cached_property
     def _measured(self) -> Box:

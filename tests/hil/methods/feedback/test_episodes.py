@@ -121,6 +121,17 @@ def test_a_start_that_is_not_accepted_is_refused_by_name(folder):
     assert not any(push for _, push in rig.history) and hil.load(folder).result.tried
 
 
+@pytest.mark.filterwarnings("ignore:Each step of this rig took")
+def test_a_trial_that_could_not_begin_is_no_failure(folder):
+    rig, more = Broom(), campaign({"deploy.trials": 2})
+    rig.moves_hardware, rig.middle = True, 5.0
+    with pytest.raises(hil.RigFault, match="none of 5 starts"):
+        hil.run(more, folder, rig=rig, yes=True)
+    rig.middle = 0.0
+    trials = hil.run(more, folder, rig=rig, yes=True).trials
+    assert (trials["episodes"], trials["failures"]) == (2, 0)
+
+
 def test_a_validation_releases_the_rig_and_finds_a_change(folder):
     assert hil.validate(folder, rig=Broom(), experiments=200, loops=2).passed
     assert not hil.validate(folder, rig=Broom(gain=0.06), experiments=200, loops=2).passed
