@@ -165,6 +165,8 @@ class Deployment:
         sentences += self._notes
         if isinstance(rig, TextAdapter) and (timing := rig.timing()):
             sentences.append(timing)
+        if isinstance(rig, StreamAdapter) and rig.moves_hardware:
+            sentences.append(self._what_next())
         if self.running:
             sentences.append(f"It was left running: `hil stop {run.campaign.rig.url}` stops it.")
         return {
@@ -176,6 +178,16 @@ class Deployment:
             "running": self.running,
             "summary": " ".join(sentences) + other_rig(run, rig),
         }
+
+    def _what_next(self) -> str:
+        """Say that a rig which this computer drove has stopped, and how to keep it going."""
+        if self.failure:
+            return "The rig is now under the safe input."
+        folder = self._run.folder
+        return (
+            f"The rig is now under the safe input. `hil deploy {folder} --live` runs it until you "
+            f"stop it, and `hil export {folder} law.c` writes the controller for your own program."
+        )
 
     def _is_own_rig(self) -> bool:
         run, rig = self._run, self._rig

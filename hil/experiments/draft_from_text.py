@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from hil.experiments.column_roles import Role, role_by_name
 from hil.experiments.draft import Draft, Quantity, outward, parse_range, rounded
 from hil.experiments.draft_period import choose_stride, round_period
 from hil.experiments.held_columns import campaign_name
@@ -85,11 +86,11 @@ class _Interview:
         wishes = self._wishes
         habits, command = self._listen(), None
         if habits is None:
-            command = self._ask_for_command(self._input_names() or ["u"])
+            command = self._ask_for_command(self._input_names(None) or ["u"])
             habits = self._listen_to_answers(command)
         pace = habits.interval(habits.clock())
         self._dialogue.tell(f"{habits.describe()} A row comes every {pace:.3g} s.")
-        names = [each.name for each in self._inputs] or self._input_names()
+        names = [each.name for each in self._inputs] or self._input_names(habits)
         signals = signals_in(habits, self._hold, wishes.states, wishes.inputs, names)
         command = command or self._ask_for_command(list(signals.inputs))
         self._ask_for_set_point(habits, signals)
@@ -146,12 +147,15 @@ class _Interview:
             raise no_rows(self._lines, command.text(safe))
         return habits
 
-    def _input_names(self) -> list[str]:
+    def _input_names(self, habits: Habits | None) -> list[str]:
         """Return the names that --send gives the inputs, or else those that --range does."""
         wishes = self._wishes
         if wishes.send is not None:
             return field_names(wishes.send)
         states = {*wishes.hold, *wishes.states}
+        if habits is not None:
+            printed = [name for name in wishes.ranges if habits.find(name) is not None]
+            states |= {name for name in printed if role_by_name(name) is Role.STATE}
         return [name for name in wishes.ranges if name not in states]
 
     def _ask_for_command(self, names: list[str]) -> Command:

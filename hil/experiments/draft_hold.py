@@ -11,6 +11,8 @@ from hil.experiments.rigs import open_rig
 from hil_adapters.interface.adapter import Steps
 from hil_adapters.interface.errors import BadInput, HilError
 from hil_adapters.interface.text import printable
+from hil_adapters.plants.fmu import FmuAdapter
+from hil_adapters.plants.function import FunctionAdapter
 
 CLEARANCE = 0.05  # of the span between a state's limits, kept free on each side of its set-point
 PAST_REST = 0.1  # of a one-sided range. A rig at rest must lie inside it, whatever the noise.
@@ -97,7 +99,8 @@ def with_input_that_holds(draft: Draft, campaign: Campaign) -> Draft:
 def _input_that_holds(campaign: Campaign, set_point: float) -> float | None:
     """Return the smallest round input that turns the state round at the set-point, or None."""
     with open_rig(campaign) as model:
-        if model.moves_hardware:
+        # An adapter of the user's own may be a real rig, even if it does not say so.
+        if model.moves_hardware or not isinstance(model, FunctionAdapter | FmuAdapter):
             return None
 
         def change(u: float) -> float:

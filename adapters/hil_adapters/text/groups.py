@@ -14,11 +14,11 @@ Labels = tuple[str, ...]
 class Groups:
     """Makes one row of lines such as `Speed: 61` and `PWM: 90`, or of `time,signal,value` lines.
 
-    It learns the labels from the lines that were `heard`. Other boards' lines pass unchanged.
+    It learns the labels from the lines that were `heard`. Other lines only lose any brackets.
     """
 
     def __init__(self, heard: Sequence[Line]) -> None:
-        labels = [_labelled(line.text)[0] for line in heard]
+        labels = [_labelled(_unwrapped(line.text))[0] for line in heard]
         counts = Counter(filter(None, labels))
         usual = max(*counts.values(), 5) if counts else 0
         members = sorted(each for each, count in counts.items() if count > usual / 2)
@@ -34,6 +34,7 @@ class Groups:
 
     def joined(self, text: str) -> str | None:
         """Return the row that this line completes, or None if the row has further lines."""
+        text = _unwrapped(text)
         if not self._members:
             return text
         labels, labelled, time = _labelled(text)
@@ -44,6 +45,12 @@ class Groups:
             return None
         lines, self._pending = self._pending, {}
         return "\t".join([*time, *(lines.get(each, "") for each in self._members)])
+
+
+def _unwrapped(text: str) -> str:
+    """Return `rpm:61,pwm:90` for `{"rpm":61,"pwm":90}`, and `61,90` for `<61,90>` or `[61,90]`."""
+    bare = text.strip()
+    return bare[1:-1].replace('"', "") if bare[:1] + bare[-1:] in ("{}", "<>", "[]", "()") else text
 
 
 def _labelled(text: str) -> tuple[Labels, str, list[str]]:

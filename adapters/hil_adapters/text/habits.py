@@ -1,5 +1,6 @@
 """What a board prints, and how often, as learned by listening to it."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -72,10 +73,11 @@ class Habits:
 
     def clock_unit(self, clock: int) -> float | None:
         """Return the seconds in one unit of the column `clock`, or None if it only counts rows."""
-        step, units = self.clock_step(clock), clocks.SECONDS.values()
+        step = self.clock_step(clock)
         # Whole numbers that rise by 1 are more likely a count. An emulated board may run slow.
-        factor = 1.1 if step == 1 else 3.0
-        return next((u for u in units if 1 / factor < u * step / self.interval() < factor), None)
+        least, most = (0.9, 1.1) if step == 1 else (0.05 if step >= 10 else 0.3, 1.5)
+        speed = step / self.interval()
+        return next((unit for unit in clocks.SECONDS.values() if least < unit * speed < most), None)
 
     def clock_step(self, clock: int) -> float:
         """Return how far the column `clock` rises from row to row."""
@@ -124,11 +126,12 @@ def learn_habits(
         sheet = sheet_of([row.text for row in rows])
     except BadInput:
         return None
-    # A banner may have as many words as a row has fields, so the last such line is taken.
     others = [line.text for line, each in zip(joined, forms, strict=True) if each not in usual]
     headers = [text for text in others if sheet.width > 1 and sheet.is_header(text)]
     if headers and not sheet.header.names:
-        sheet = sheet_of([headers[-1], *(row.text for row in rows)])
+        # Units may follow the names. But a banner may have as many words as a row has fields.
+        above = headers[-2:] if re.search(r"[,;|\t]", headers[-1]) else headers[-1:]
+        sheet = sheet_of([*above, *(row.text for row in rows)])
     # What comes at once may be an answer to an earlier program, and so no sign of a reset.
     later = {
         line.text for i, line in enumerate(joined) if i >= first or line.arrived < began + BACKLOG

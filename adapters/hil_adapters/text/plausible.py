@@ -16,6 +16,7 @@ MEDIAN_OF_NORMAL = 0.6745
 REMEMBERED = 40  # errors, from which their usual size is taken
 INPUT_LAGS = 4
 FORGETTING = 0.9995
+HUGE = 10  # times the tolerance: a surprise that takes two more readings to bear it out
 MOST_DOUBTED = 3  # readings in a row
 
 
@@ -47,7 +48,7 @@ class Plausibility:
         low, high = np.minimum(last, expected), np.maximum(last, expected)
         surprise = y - np.minimum(np.maximum(y, low), high)
         surprise[np.abs(surprise) <= tolerance] = 0.0
-        if surprise.any() and not self._is_borne_out(surprise):
+        if surprise.any() and not self._is_borne_out(surprise, tolerance):
             self._doubted.append(surprise)
             return False
         if not self._doubted:
@@ -70,12 +71,15 @@ class Plausibility:
         # While the rig is on the move, one large error follows another.
         return bias, np.maximum(noise, 2 * sizes[-2:].max(axis=0)) + 1.5 * self._resolution
 
-    def _is_borne_out(self, surprise: Floats) -> bool:
-        """Return whether a reading that was just doubted had a like surprise, or too many were."""
+    def _is_borne_out(self, surprise: Floats, tolerance: Floats) -> bool:
+        """Return whether the readings just doubted had a like surprise, or too many were."""
         if len(self._doubted) >= MOST_DOUBTED:
             return True
         state = int(np.argmax(np.abs(surprise)))
-        return any(0.1 < earlier[state] / surprise[state] < 4 for earlier in self._doubted)
+        alike = sum(0.1 < earlier[state] / surprise[state] < 4 for earlier in self._doubted)
+        # In a long run, two rows in a row will be cut off alike.
+        is_huge = abs(surprise[state]) > HUGE * tolerance[state] > 0
+        return bool(alike >= (2 if is_huge else 1))
 
     def _note_resolution(self, change: Floats) -> None:
         """Keep each state's smallest change. A coarse sensor may not have made one for long."""

@@ -131,6 +131,12 @@ def connect(
     `placement` is as for `VirtualRig`, and means nothing to a real one.
     """
     scheme, colon, name = url.partition(":")
+    if colon and scheme == "text":
+        raise BadInput(
+            f"This is for a device with hil's firmware, and {url} runs its own sketch. `hil deploy "
+            "DIR --live` runs and shows a controller for it. If hil was killed and left the rig "
+            "running, reset the board or cut its power."
+        )
     if colon and scheme in _NO_DEVICE:
         raise BadInput(f"{url} is not a device. Give a serial port, or virtual:NAME.")
     virtual = bool(colon) and scheme == "virtual"

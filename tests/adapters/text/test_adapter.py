@@ -35,6 +35,9 @@ def drive(rig, steps, pwm=100.0):
         ("RPM: {rpm:.1f}\r\nPWM: {pwm}", {}, BY_NAME),
         ("{ms},rpm,{rpm:.1f}\r\n{ms},pwm,{pwm}", {"greeting": "time,topic,value"}, BY_NAME),
         ("{ms},{pwm},\r\n{ms},,{rpm:.1f}", {}, {}),
+        ('{{"pwm":{pwm}, "rpm":{rpm:.1f}}}', {}, BY_NAME),
+        ("<{ms},{pwm},{rpm:.1f}>", {"greeting": "time,pwm,rpm\r\nms,-,1/min"}, BY_NAME),
+        (">rpm:{rpm:.1f}\r\n>pwm:{pwm}", {}, BY_NAME),
         ("{rpm:.0f}", {"reply": "{pwm}"}, BY_NAME),
         ("{rpm:.1f}", {"interval": 0, "greeting": "ready"}, BY_NAME),
     ],
@@ -136,11 +139,19 @@ def test_a_row_that_is_garbled_into_a_number_is_not_believed(monkeypatch):
     assert worst_reading(1) > 500
 
 
+def test_two_rows_that_are_cut_off_alike_do_not_bear_each_other_out():
+    with opened() as (board, rig):
+        drive(rig, 80)
+        cuts = [-4, -3]
+        board.spoil = lambda row: row[: cuts.pop()] if cuts else row
+        assert drive(rig, 3) == pytest.approx(STEADY, abs=20)
+
+
 def test_a_true_jump_is_believed_one_row_later():
     with opened() as (board, rig):
         drive(rig, 80)
-        board.speed, began = 300.0, board.now
-        assert drive(rig, 1)[0] < 600
+        board.speed, began = 900.0, board.now
+        assert drive(rig, 1)[0] < 960
         assert board.now - began < 0.045
         assert not rig.on_time
 

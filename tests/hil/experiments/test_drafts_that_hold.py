@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 import hil
 from hil.campaign.traits import Feature
+from hil.experiments.draft_from_rig import draft_for
 from hil.experiments.rigs import check_fit, open_rig
 from hil_adapters.link.identity import Identity
 from tests.support.command import call
@@ -166,3 +167,25 @@ def test_old_firmware_is_refused_before_anything_is_written(init, monkeypatch):
 def test_it_needs_a_rig(capsys, tmp_path):
     done = call(capsys, "init", tmp_path / "c.toml", "--hold", "speed=80")
     assert (done.status, "Add --rig" in done.err) == (2, True)
+
+
+def log_of_two_lags(file, *, both_driven):
+    """Write a log of two coupled lags. If one input drives them, it is a controller's."""
+    random, x, rows = np.random.default_rng(0), np.zeros(2), []
+    for step in range(1500):
+        u = random.uniform(-1, 1, 2)
+        if not both_driven:
+            _, first, second, _ = rows[-1] if rows else np.zeros(4)
+            u = np.array([0.0, 0.1 * u[1] - 0.5 * first - 0.8 * second])
+        rows.append([0.1 * step, *x, *(u if both_driven else u[1:])])
+        x = np.array([[0.8, 0.3], [0.0, 0.9]]) @ x + 0.2 * u + random.normal(0, [0.002, 0.03])
+    header = "time,level1,level2," + ("pump1,pump2" if both_driven else "pump2")
+    np.savetxt(file, rows, "%.5f", ",", header=header, comments="")
+
+
+@pytest.mark.parametrize("hold", [{"level1": 0.0}, {"level1": 0.0, "level2": 0.0}])
+def test_a_log_of_several_signals_gets_their_states_and_an_input_for_each_set_point(tmp_path, hold):
+    log_of_two_lags(tmp_path / "log.csv", both_driven=len(hold) > 1)
+    campaign = draft_for(f"log:{tmp_path / 'log.csv'}", tmp_path, hold=hold).campaign(tmp_path)
+    assert (campaign.method.kind, campaign.state_names) == ("feedback", ("level1", "level2"))
+    assert len(campaign.input) == len(hold)
