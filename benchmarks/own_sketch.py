@@ -117,9 +117,11 @@ def mock_run(sketch: Sketch, folder: Path, seed: int) -> tuple[hil.Run, float]:
         return first_run(port, folder, SET_POINT), board.now
 
 
-def habits(seeds: int) -> None:
+def habits(seeds: int, only: list[str]) -> None:
     print("| Sketch | Held | Period, ms | Rig time, s | Claimed ± | RMS under load | The PI's |")
     for name, sketch in HABITS.items():
+        if only and name not in only:
+            continue
         rows = []
         for seed in range(seeds):
             with tempfile.TemporaryDirectory() as folder:
@@ -208,13 +210,13 @@ def from_host(emulator: Path, plain: Path, run: hil.Run, law: Law, log: Path) ->
     return np.asarray(errors[(times >= began) & (times <= began + 20)])
 
 
-def uno(seeds: int) -> None:
+def uno() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         emulator, plain = build_emulator(folder), build(folder, "plain")
         with emulate(emulator, plain, checks_baud=True) as bench:
             run = first_run(bench.port, folder, UNO_SET_POINT)
-        print(run.result)
+        print(run.result, flush=True)
         # The speed is averaged over the last 20 ms, which is half of that in delay.
         pi = partial(simc(UNO_GAIN, UNO_LAG, run.campaign.rig.period, 0.012), UNO_SET_POINT)
         for who, law in (("hil", law_of(run)), ("PI", pi)):
@@ -237,8 +239,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["habits", "delay", "uno"])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", action="append", choices=list(HABITS), default=[])
     options = parser.parse_args()
-    {"habits": habits, "delay": delay, "uno": uno}[options.table](options.seeds)
+    if options.table == "habits":
+        habits(options.seeds, options.only)
+    elif options.table == "delay":
+        delay(options.seeds)
+    else:
+        uno()
 
 
 if __name__ == "__main__":

@@ -95,7 +95,9 @@ class _Interview:
         command = command or self._ask_for_command(list(signals.inputs))
         self._ask_for_set_point(habits, signals)
         interval = habits.interval(signals.clock)
-        rows = math.ceil(max(SHORTEST_PERIOD, 2 * habits.jitter(), interval) / interval - 0.05)
+        # The jitter is counted in rows, since an emulated board's time is not this computer's.
+        least = max(SHORTEST_PERIOD / interval, 2 * habits.jitter() / habits.interval(), 1)
+        rows = math.ceil(least - 0.05)
         period, rest, reached = self._test(habits, signals, command, rows * interval)
         states = self._states(habits, signals, rest, reached)
         if unknown := set(wishes.ranges) - {each.name for each in (*states, *self._inputs)}:
@@ -162,7 +164,7 @@ class _Interview:
         ask, ranges = self._dialogue.ask, dict(self._wishes.ranges)
         for name in names:
             if name not in ranges and ask is not None:
-                question = f"The lowest and highest {name} that may be sent"
+                question = f"The lowest and the highest value to send for the input, {name}"
                 ranges[name] = self._until_valid(question, "0 255", parse_range)
             elif name not in ranges:
                 ranges[name] = USUAL_RANGE
