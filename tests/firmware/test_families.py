@@ -128,6 +128,7 @@ def speeds(power_up, **options):
         {"clock": 2**32 - 90_000},
         *({"back_ms": ms} for ms in range(80, 90, 2)),
         *({"back_ms": ms, "glitch": 1} for ms in range(80, 90, 3)),
+        *({"back_ms": ms, "in_handler": 1} for ms in range(80, 90)),
     ],
     ids=str,
 )

@@ -46,9 +46,9 @@ public:
             return;
         }
         setDuty(pwm1, duty);
-        digitalWrite(direction1, driven > 0 ? HIGH : LOW);
+        setPin<direction1>(driven > 0);
         if (driver != PWM_AND_DIRECTION)
-            digitalWrite(direction2, driven < 0 ? HIGH : LOW);
+            setPin<direction2>(driven < 0);
     }
 
     // The drive now, from -HIL_BRIDGE_STEPS to HIL_BRIDGE_STEPS.
@@ -65,6 +65,17 @@ private:
 #endif
 
     int16_t driven;
+
+    // On an Uno, digitalWrite would add 4 µs to each tick.
+    template <uint8_t pin> static void setPin(bool high)
+    {
+#if defined(HIL_UNO_OR_MEGA) && defined(__AVR_ATmega328P__)
+        volatile uint8_t &port = pin < 8 ? PORTD : pin < 14 ? PORTB : PORTC;
+        bitWrite(port, pin < 14 ? pin % 8 : pin - 14, high);
+#else
+        digitalWrite(pin, high ? HIGH : LOW);
+#endif
+    }
 
 #ifdef HIL_UNO_OR_MEGA
 #ifdef __AVR_ATmega328P__

@@ -136,14 +136,16 @@ static inline bool judge(Counts position, bool spiked)
     before = position;
     countsBefore = counts;
     bool miscounted = jump <= -4 || jump >= 4;
-    if (spiked || miscounted)
+    if (spiked || miscounted) {
         wary = 255;
-    else if (wary)
-        wary--;
-    if (wary || (-SLOW <= counts && counts <= SLOW))
         FLAGS |= _BV(CAREFUL);
-    else
+    } else if (wary) {
+        wary--;
+    } else if (-SLOW <= counts && counts <= SLOW) {
+        FLAGS |= _BV(CAREFUL);
+    } else {
         FLAGS &= ~_BV(CAREFUL);
+    }
     return miscounted;
 }
 

@@ -53,7 +53,7 @@ public:
     int32_t position() const
     {
         noInterrupts();
-        int32_t counts = total;
+        int32_t counts = *(const volatile int32_t *)&total;
         interrupts();
         return counts;
     }
@@ -110,8 +110,6 @@ public:
     // Take in what the lines did in one slice of time.
     void slice(const hil_edges::Edges &edges)
     {
-        int32_t now = total;
-        total = now += (Counts)(edges.position - now);
         slicedAt = edges.now;
         sliceCount = sliceCount + 1;
         if (edges.miscounted)
@@ -122,11 +120,12 @@ public:
                 newest = at = (at + 1) % MARKS;
             strideMarked = true;
             markTimes[at] = edges.markTime;
-            Counts sinceMark = edges.position - edges.markPosition;
-            markCycles[at] = (uint16_t)(now - sinceMark + 1) / 4;
+            uint16_t was = total;
+            markCycles[at] = uint16_t(was + Counts(edges.markPosition - was) + 1) / 4;
         } else if ((uint16_t)(edges.now - markTimes[at]) > STANDSTILL) {
             markTimes[at] = edges.now - STANDSTILL; // Or the clock would come round to it again.
         }
+        total += Counts(edges.position - total);
 
         if (SLICES_PER_STRIDE > 1 && ++slicesInStride < SLICES_PER_STRIDE)
             return;
@@ -153,7 +152,7 @@ private:
     volatile uint16_t markTimes[MARKS];
     volatile uint8_t markCycles[MARKS], newest;
 
-    volatile int32_t total;
+    int32_t total; // Not volatile, which would cost each slice more registers.
     volatile int16_t inWindow;
     volatile uint16_t slicedAt;
     volatile uint8_t sliceCount, miscountCount;

@@ -42,7 +42,7 @@ void hil_port_read_state(float *x)
 {
     static uint8_t next;
     measured = true;
-    digitalWrite(LED_BUILTIN, HIGH);
+    hilSync(HIGH);
     x[0] = encoder.speed();
     uint8_t size = plan.states * sizeof *x;
     memcpy_P(x, SCRIPT + next++ * size, size);
@@ -51,7 +51,7 @@ void hil_port_read_state(float *x)
 void hil_port_apply_input(const float *u)
 {
     bridge.drive(u[0] * (1 / 12.0));
-    digitalWrite(LED_BUILTIN, LOW);
+    hilSync(LOW);
     drives += u[0] != 0;
 }
 
@@ -69,7 +69,7 @@ void setup()
         rig.table = SCRIPT + 256 * plan.states * sizeof(float);
         rig.table_size = plan.imageSize;
     }
-    pinMode(LED_BUILTIN, OUTPUT);
+    hilSyncBegin();
     bridge.begin();
     encoder.begin();
     hilBegin(rig);

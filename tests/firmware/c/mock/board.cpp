@@ -8,6 +8,7 @@
 //   DEAF_MS     when the host stops reading        ASK_MS     when the last frame is sent
 //   COUNTS      the shaft's counts a second        SPIKE_US   of spikes on both lines, every 97 µs
 //   BITTEN      the watchdog caused this start
+//   IN_HANDLER  the step shows only in interrupts, for 1 ms
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -23,11 +24,12 @@ static int64_t option(const char *name, int64_t otherwise = 0)
 static const int64_t END = 1000 * option("MS"), BACK = 1000 * option("BACK_MS", NEVER);
 static const int64_t DEAF = 1000 * option("DEAF_MS", NEVER), ASK = 1000 * option("ASK_MS");
 static const int64_t COUNTS = option("COUNTS"), SPIKE = option("SPIKE_US"), CLOCK = option("CLOCK");
-static const bool GLITCH = option("GLITCH"), WORN = option("WORN");
+static const bool GLITCH = option("GLITCH"), IN_HANDLER = option("IN_HANDLER");
+static const bool WORN = option("WORN");
 
 static int64_t now, fedAt, watchFor = NEVER, writes;
 static int duty, queued, lines, pinA = -1;
-static bool masked, pending;
+static bool masked, pending, inHandler;
 static void (*onEdge)();
 
 // On a Pico the sketch ends at the start of this, and the file system begins at its end.
@@ -54,9 +56,9 @@ static void pass(int64_t us)
         lines = shown;
         if (pending && onEdge && !masked) {
             pending = false;
-            masked = true;
+            masked = inHandler = true;
             onEdge();
-            masked = false;
+            masked = inHandler = false;
         }
     }
 #ifdef ARDUINO_ARCH_SAMD
@@ -77,6 +79,8 @@ uint32_t micros()
     pass(masked ? 1 : 5);
     bool behind = now >= BACK && !glitched;
     glitched |= behind && GLITCH;
+    if (IN_HANDLER)
+        behind = inHandler && BACK <= now && now < BACK + 1000;
     return CLOCK + now - 1000 * behind;
 }
 
