@@ -105,6 +105,12 @@ def test_a_host_that_stops_reading_holds_up_no_tick(mock, board):
     assert (life.ending, life.duty) == ("off", 32)
 
 
+def test_an_upload_is_taken_for_no_hang_and_is_given_time(mock):
+    assert mock("r4-minima")(bitten=1, uploaded=1).status.cause == Cause.UNKNOWN
+    idle = mock("esp32-c3")(ms=4000, hang_ms=100)
+    assert (idle.ending, idle.ms > 3000) == ("watchdog", True)
+
+
 def test_a_uart_that_never_reports_room_is_written_all_the_same(mock):
     assert mock("r4-wifi")().status.mode == Mode.IDLE
 

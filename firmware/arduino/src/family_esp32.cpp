@@ -8,13 +8,26 @@
 #include <hal/wdt_hal.h>
 #include <soc/rtc.h>
 
+extern "C" {
+#include "hil_motion.h"
+}
+
 // The task watchdog only restarts the processors, and leaves PWM running meanwhile. So this is the
 // watchdog of the real-time clock, which resets the peripherals too.
 static wdt_hal_context_t watchdog;
+static uint32_t watchedMs;
+
+// It runs on through the reset that starts an upload over the chip's own USB. The uploader needs
+// time to switch it off, which it gets while nothing moves.
+static uint32_t wantedMs()
+{
+    return hil_motion.mode == HIL_IDLE ? 3000 : hil_family::WATCHDOG_MS;
+}
 
 static void watchFor(uint32_t ms)
 {
     uint32_t ticks = ms * rtc_clk_slow_freq_get_hz() / 1000;
+    watchedMs = ms;
     wdt_hal_init(&watchdog, WDT_RWDT, 0, false);
     wdt_hal_write_protect_disable(&watchdog);
     wdt_hal_config_stage(&watchdog, WDT_STAGE0, ticks, WDT_STAGE_ACTION_RESET_SYSTEM);
@@ -24,11 +37,13 @@ static void watchFor(uint32_t ms)
 
 void hil_family::startWatchdog()
 {
-    watchFor(WATCHDOG_MS);
+    watchFor(wantedMs());
 }
 
 void hil_family::feedWatchdog()
 {
+    if (watchedMs != wantedMs())
+        startWatchdog();
     wdt_hal_write_protect_disable(&watchdog);
     wdt_hal_feed(&watchdog);
     wdt_hal_write_protect_enable(&watchdog);
@@ -56,10 +71,9 @@ bool hil_family::writePage(uint8_t page, const uint8_t *bytes)
 {
     const char key[] = {char('0' + page), 0};
     Preferences store;
-    watchFor(2000);
+    startWatchdog(); // Nothing moves, so this gives it the long time.
     bool written = store.begin("hil") && store.putBytes(key, bytes, HIL_PAGE_SIZE) == HIL_PAGE_SIZE;
     store.end();
-    startWatchdog();
     return written;
 }
 

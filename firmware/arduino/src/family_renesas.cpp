@@ -15,11 +15,13 @@ void hil_family::feedWatchdog()
     WDT.refresh();
 }
 
-// The flag stays set through later resets, until it is cleared.
+// An upload also starts with a bite of the watchdog, but it ends with a reset by software. Both
+// flags stay set through later resets, until they are cleared.
 bool hil_port_hung()
 {
-    bool hung = R_SYSTEM->RSTSR1_b.WDTRF;
+    bool hung = R_SYSTEM->RSTSR1_b.WDTRF && !R_SYSTEM->RSTSR1_b.SWRF;
     R_SYSTEM->RSTSR1_b.WDTRF = 0;
+    R_SYSTEM->RSTSR1_b.SWRF = 0;
     return hung;
 }
 

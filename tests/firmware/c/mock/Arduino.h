@@ -70,7 +70,7 @@ extern struct Watchdog {
     void begin(uint32_t ms), refresh();
 } WDT;
 extern struct System {
-    struct { bool WDTRF; } RSTSR1_b;
+    struct { bool WDTRF, SWRF; } RSTSR1_b;
 } *R_SYSTEM;
 struct DataFlashBlockDevice {
     static DataFlashBlockDevice &getInstance();

@@ -8,6 +8,7 @@
 //   DEAF_MS     when the host stops reading        ASK_MS     when the last frame is sent
 //   COUNTS      the shaft's counts a second        SPIKE_US   of spikes on both lines, every 97 µs
 //   BITTEN      the watchdog caused this start
+//   UPLOADED    and an upload followed
 //   IN_HANDLER  the step shows only in interrupts, for 1 ms
 #include <stdio.h>
 #include <stdlib.h>
@@ -213,7 +214,7 @@ size_t Preferences::putBytes(const char *key, const void *bytes, size_t size)
 
 #elif defined(ARDUINO_ARCH_RENESAS)
 Watchdog WDT;
-static System registers = {{option("BITTEN") != 0}};
+static System registers = {{option("BITTEN") != 0, option("UPLOADED") != 0}};
 System *R_SYSTEM = &registers;
 void Watchdog::begin(uint32_t ms) { watch(watchFor == NEVER ? 1000 * ms : watchFor); }
 void Watchdog::refresh() { fedAt = now; }
