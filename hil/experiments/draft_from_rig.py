@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -147,10 +147,12 @@ def _draft(url: str, folder: Path, hold: Mapping[str, float]) -> Draft:
 
 def _lab_rig(url: str, name: str) -> Draft:
     from hil_simulators.catalog import LAB_RIGS
+    from hil_simulators.lab_rig import LabRig
 
-    rig = LAB_RIGS[name]
+    with_defaults: Callable[..., LabRig] = LAB_RIGS[name]
+    rig = with_defaults()
     draft = _draft_within(name, url, rig.period, rig.state_ranges, rig.input_limits, rig.signals)
-    return _falling(draft) if info_of(rig(period=rig.period)).restarts else draft
+    return _falling(draft) if info_of(rig).restarts else draft
 
 
 def _tclab(url: str, hold: Mapping[str, float]) -> Draft:
