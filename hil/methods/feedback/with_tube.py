@@ -1,6 +1,7 @@
 """`feedback` with several signals, levels or a narrower `stay`: its claim comes from a tube."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from hil.methods.feedback.moves import reachable
 from hil.methods.feedback.plant import UNSTABLE
 from hil.methods.feedback.policy import MovingLaw
 from hil.methods.feedback.ranges_kept import is_accepted, keeps_ranges, widest_claim
+from hil.methods.feedback.regulator import Regulator
 from hil.methods.feedback.tours import (
     log_stretches,
     partway,
@@ -33,6 +35,7 @@ from hil_adapters.image import Image, Law
 from hil_adapters.interface.arrays import Floats
 
 TOUR = 0.5  # of the way from the campaign's set-point to each end of those in reach
+STEPS_IN_MOTION = 200  # that the tour's longest move takes, at least
 LEAD_IN = 0.2  # of the steps for the closed loop: the most that may go to bringing the rig to rest
 ENOUGH = 0.8  # of the steps that were planned. A link may lose a few.
 MOSTLY = 0.9  # of the settled states
@@ -136,6 +139,17 @@ class WithTube(Feedback):
         reach, stay, held = reachable(self._regulator), self._stay, list(self._ranges.held)
         room = Box(np.maximum(reach.low, stay.low[held]), np.minimum(reach.high, stay.high[held]))
         return touring(hold, partway(hold, room, self._tour_share), max(wanted - made, wanted // 3))
+
+    def _new_design(self) -> Regulator:
+        """Return a design whose moves are slow enough for the calibration to measure them.
+
+        A fast one is over in a few steps, and its residuals would set the width of every band.
+        """
+        regulator = super()._new_design()
+        if self._log_check is not None or regulator.rate is None:
+            return regulator
+        rate = TOUR * reachable(regulator).sides / STEPS_IN_MOTION
+        return replace(regulator, rate=np.minimum(regulator.rate, rate))
 
     @property
     def _tour_share(self) -> float:
