@@ -30,6 +30,7 @@ from hil_adapters.image import Law
 
 ACCEPTED = 0.5  # of the releases, or else a person would have to try too often
 LEAST_TO_GIVE_UP = 150  # steps, for a model to show that the campaign asks what can't be done
+ENOUGH_ALONE = 1500  # steps of one episode, for a final model
 FAULT_TICKS = 2  # One reading may be a glitch. After that, a rig that falls is not driven blind.
 HAND_SECONDS = 0.5  # for a person to let go, and for the observer to catch up
 LEARNING_MOVE = 0.25  # of the way to each end of a held state's range
@@ -130,6 +131,16 @@ class ByEpisodes(WithTube):
             return False
         earlier = self._guess_from(samples.taken(np.arange(before_last)))
         return isinstance(earlier, Unfit) and earlier.cause == unfit.cause
+
+    def _final_samples(self) -> Transitions:
+        """Return the latest episode if it is most of the samples, and else all of them.
+
+        The earlier ones fell or swung widely, to where a linear model fits worst.
+        """
+        samples = self._transitions
+        latest = np.arange(np.flatnonzero(samples.before < 0).max(initial=0), len(samples))
+        is_enough = len(latest) >= max(len(samples) / 2, ENOUGH_ALONE)
+        return samples.taken(latest) if is_enough else samples
 
     def _new_design(self) -> Regulator:
         if self._learning.has_held:

@@ -140,7 +140,10 @@ class Feedback(Method):
         return regulator
 
     def _new_design(self) -> Regulator:
-        return self._fitted(self._transitions, tentative=False)
+        return self._fitted(self._final_samples(), tentative=False)
+
+    def _final_samples(self) -> Transitions:
+        return self._transitions
 
     def _fitted(self, samples: Transitions, *, tentative: bool) -> Regulator:
         self.progress("fit", 0, 1)
