@@ -78,6 +78,12 @@ def test_hardware_is_left_alone_unless_it_is_named(run_tests):
     result.stdout.fnmatch_lines(["*is hardware. Pass --hil-rig*"])
 
 
+def test_an_adapter_from_a_file_is_left_alone_if_it_is_hardware(run_tests, tmp_path):
+    driver = "import hil\nrig = hil.FunctionAdapter(lambda x, u: 1 / 0)\nrig.moves_hardware = True"
+    (tmp_path / "driver.py").write_text(driver, encoding="utf-8")
+    run_tests(url=f"python:{tmp_path / 'driver.py'}:rig").assert_outcomes(skipped=1)
+
+
 def test_a_campaign_for_hardware_can_name_its_simulator(run_tests):
     with serve(find_plant("bench-motor")) as url:
         run_tests(url=url, simulator=', simulator="sim:bench-motor"').assert_outcomes(passed=1)

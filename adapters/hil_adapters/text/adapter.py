@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from hil_adapters.interface.adapter import RigInfo
 from hil_adapters.interface.arrays import Floats
 from hil_adapters.interface.errors import BadInput, HilError, RigFault
 from hil_adapters.interface.stream import StreamAdapter
 from hil_adapters.link.foreign import is_garbled, other_baud, shown
-from hil_adapters.link.ports import BAUD
-from hil_adapters.log.files import TextFormat
-from hil_adapters.text.board import Board, Columns
 from hil_adapters.text.command import Command
 from hil_adapters.text.echo import ENOUGH
-from hil_adapters.text.habits import Habits, learn_habits
 from hil_adapters.text.lines import Lines
-from hil_adapters.text.pacing import Pacer
+
+if TYPE_CHECKING:  # Every run imports this module, and few need the reader of logs.
+    from hil_adapters.log.files import TextFormat
+    from hil_adapters.text.board import Columns
+    from hil_adapters.text.habits import Habits
+    from hil_adapters.text.pacing import Pacer
 
 START = 4.0  # seconds for a board's first rows. Opening the port resets an Arduino.
 LISTEN = 0.5  # seconds of rows, at least
@@ -43,10 +45,10 @@ class Settings:
     inputs: Sequence[str]
     safe: Floats
     command: Command
-    baud: int = BAUD
-    columns: Mapping[str, str | int] = field(default_factory=dict)
-    time: str | int | None = None
-    form: TextFormat = field(default_factory=TextFormat)
+    baud: int
+    columns: Mapping[str, str | int]
+    time: str | int | None
+    form: "TextFormat"
 
 
 class TextAdapter(StreamAdapter):
@@ -135,7 +137,7 @@ class TextAdapter(StreamAdapter):
             f"passed over {board.doubted:,} of {board.rows:,} rows as implausible."
         )
 
-    def _check_period(self, pacer: Pacer) -> None:
+    def _check_period(self, pacer: "Pacer") -> None:
         took = pacer.mean_period or math.inf
         if abs(took / pacer.period - 1) > TOLERANCE or pacer.mistimed > pacer.steps / 2:
             raise BadInput(
@@ -144,7 +146,7 @@ class TextAdapter(StreamAdapter):
                 "to row, or close other programs. Sample with a new period into a new folder."
             )
 
-    def _ready(self) -> Pacer:
+    def _ready(self) -> "Pacer":
         if self._pacer is None:
             self._meet(self.settings.command.text(self.settings.safe))
         assert self._pacer is not None
@@ -152,6 +154,10 @@ class TextAdapter(StreamAdapter):
 
     def _meet(self, prompt: str) -> None:
         """Learn the board's habits, writing `prompt` if there is one, and check the campaign."""
+        from hil_adapters.text.board import Board
+        from hil_adapters.text.habits import learn_habits
+        from hil_adapters.text.pacing import Pacer
+
         settings, lines = self.settings, self._lines
         assert lines is not None, "The adapter is not open."
         habits = learn_habits(lines, settings.form, START + 2 * settings.period, LISTEN, prompt)
@@ -170,7 +176,9 @@ class TextAdapter(StreamAdapter):
             board.send(settings.safe)
         self._pacer = Pacer(board, settings.period)
 
-    def _columns(self, habits: Habits) -> Columns:
+    def _columns(self, habits: "Habits") -> "Columns":
+        from hil_adapters.text.board import Columns
+
         settings = self.settings
 
         def find(key: str, column: str | int) -> int:

@@ -59,6 +59,24 @@ def test_a_step_test_finds_unnamed_columns_and_the_baud_rate(init):
     assert board.pwm == 0
 
 
+def test_an_existing_campaign_is_refused_before_the_board_is_touched(init, tmp_path):
+    (tmp_path / "campaign.toml").write_text("seed = 7")
+    board, done, tables = init("--hold", "rpm=800", "--yes")
+    assert (done.status, tables, board.now, board.received) == (2, {"seed": 7}, 0, b"")
+
+
+def test_a_range_may_name_the_state_or_the_input(init):
+    *_, tables = init("--range", "rpm=0:900", "--range", "pwm=10:90")
+    assert [tables[key][0]["range"] for key in ("state", "input")] == [[0, 900], [10, 90]]
+    assert tables["input"][0]["safe"] == 10
+
+
+@pytest.mark.parametrize("command", ["stop", "monitor"])
+def test_a_command_for_our_firmware_says_what_to_use_instead(capsys, command):
+    done = call(capsys, command, "text:mock")
+    assert done.status == 2 and "--live" in done.err
+
+
 def test_a_slow_rig_gets_a_long_period(init):
     *_, tables = init("--hold", "rpm=1000", "--yes", time_constant=10, interval=0.1, noise=1)
     assert 0.5 <= tables["rig"]["period"] <= 1
@@ -77,7 +95,12 @@ def test_without_a_set_point_it_is_a_calibrated_campaign(init):
         (["--hold", "rpm=80", "--range", "pwm=5"], {}, 2, "as in 0:255"),
         (["--hold", "rpm=80", "--range", "rpm=0:50"], {}, 2, "--range"),
         (["--hold", "rpm=80", "--send", "M"], {}, 2, "braces"),
-        (["--hold", "rpm=80", "--yes"], {"takes": r"M (\d+)"}, 4, "did not respond"),
+        (
+            ["--hold", "rpm=80", "--yes"],
+            {"takes": r"M (\d+)", "interval": 0.2},
+            4,
+            "did not respond",
+        ),
         (["--hold", "rpm=80"], {"interval": 0, "greeting": ""}, 4, "pass --yes"),
         (["--baud", "57600"], {"baud": 9600}, 4, "At 9600 it prints"),
         (["--yes"], {"row": "hello"}, 4, "'hello'"),
