@@ -2,6 +2,7 @@
 
 import statistics
 import warnings
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
@@ -15,6 +16,7 @@ from hil.store import SampleStore
 MEASURED_PERIOD = "measured period"  # the store's fact, if sampling did not keep the period
 TOLERANCE = 0.1  # of the period
 LEAST_STEPS = 8  # The median of fewer says too little.
+MOST_STEPS = 10_000  # that are kept, since a loop may run for ever
 
 
 class StepTimer:
@@ -22,7 +24,7 @@ class StepTimer:
 
     def __init__(self, period: float) -> None:
         self._period = period
-        self._intervals: list[float] = []
+        self._intervals: deque[float] = deque(maxlen=MOST_STEPS)
         self._latest: float | None = None
         self._warned = False
 
