@@ -40,6 +40,7 @@ LEAST_SHARE_OF_ROWS, MOST_OF_THE_ROWS = 0.15, 0.85
 AT_LIMIT = 0.05  # of an input's range
 STUCK_ROWS = 5
 UNSTABLE = 1.01  # A pole that is nearer to 1 may be an integrator's.
+RUNAWAY = 1000.0  # times its size: growth in one stretch of open loop, which would have shown
 SLOWEST_REST = 0.999  # A slower pole can't be told from an integrator.
 LEAST_LEVELS = 9  # Fewer readings may be evenly spaced by chance.
 
@@ -143,7 +144,7 @@ def identify_plant(
         raise doubt
     model, *rivals = (fit.model for fit in fits)
     if recording.exact_starts:
-        rivals += fits[0].neighbours()
+        rivals = _not_refuted([*rivals, *fits[0].neighbours()], model, recording)
     if stride > 1:
         rivals = [resampled(rival, noise, stride)[0] for rival in rivals]
         model, noise = resampled(model, noise, stride)
@@ -151,6 +152,17 @@ def identify_plant(
     resolution = np.maximum(step, least)
     plant = Plant(model, tuple(rivals), effect, has_play, noise, resolution, stops, ranges.held)
     return plant, doubt
+
+
+def _not_refuted(rivals: list[Armax], model: Armax, recording: Recording) -> list[Armax]:
+    """Return the rivals, less any that would have run away in a rig that was seen not to.
+
+    Spare orders can fit a faint mode that is unstable by chance, and that no gains could hold.
+    """
+    if StateSpace.of(model).system.radius > SLOWEST_REST or has_feedback(recording):
+        return rivals
+    most = RUNAWAY ** (1 / (recording.age.max() + 1))
+    return [rival for rival in rivals if StateSpace.of(rival).system.radius < most]
 
 
 def _rows_to_fit(

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import hil
+from hil.identification import Armax, Recording
+from hil.methods.feedback.plant import _not_refuted
 from hil.methods.feedback.tours import visit_stretches
 from hil.problem.transitions import Transitions
 from hil.store.looped import Visit
@@ -78,3 +80,15 @@ def test_a_visit_is_split_where_ticks_were_lost_and_keeps_its_moves():
     visit = Visit("", "", [0.0], moves=[(150, [1.0])])
     first, last = visit_stretches(visit, Transitions(y, y, y, before))
     assert len(first.y) == 90 and last.set_point.ravel().tolist() == [0.0] * 50 + [1.0] * 50
+
+
+@pytest.mark.parametrize(("gain", "kept"), [(0.0, 1), (0.5, 2)])
+def test_only_open_loop_samples_refute_a_rival_that_would_have_run_away(gain, kept):
+    random, y, u = np.random.default_rng(0), np.zeros((1001, 1)), np.zeros((1000, 1))
+    for k in range(1000):
+        u[k] = 0.1 * random.normal() - gain * y[k]
+        y[k + 1] = 0.9 * y[k] + u[k] + 0.1 * random.normal()
+    recording = Recording.at_period(Transitions(y[:-1], u, y[1:], np.arange(1000) - 1))
+    one, none = np.ones((1, 1, 1)), np.zeros(1)
+    model, *rivals = (Armax(a * one, one, 0 * one, 0, none, none) for a in (0.9, 1.001, 1.02))
+    assert len(_not_refuted(rivals, model, recording)) == kept
