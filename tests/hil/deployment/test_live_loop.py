@@ -13,6 +13,7 @@ from hil.deployment import live_loop
 from hil.deployment.judging import judge
 from hil.experiments.driving import Row, trace_of
 from tests.support.command import call, start
+from tests.support.released import released_run
 from tests.support.text import campaign
 
 pytestmark = pytest.mark.slow
@@ -31,14 +32,14 @@ def folder(made, tmp_path):
     return shutil.copytree(made, tmp_path / "run")
 
 
-def run_live(folder, viewer):
+def run_live(folder, viewer, rig=None):
     """Run until `viewer`, which is given the number of each tick, returns None."""
 
     @contextmanager
     def view(run):
         yield lambda tick: viewer(int(tick.trace.ticks[0]))
 
-    return live_loop.run_live(folder, None, True, view, lambda folder: nullcontext())
+    return live_loop.run_live(folder, rig, True, view, lambda folder: nullcontext())
 
 
 def test_it_follows_a_new_set_point_and_keeps_only_the_first_ticks(folder, monkeypatch):
@@ -97,9 +98,8 @@ def test_judging_by_stretches_counts_what_judging_the_whole_loop_does(made):
 
 
 def test_a_table_runs_live_on_a_simulator(tmp_path):
-    changes = {"deploy.steps": 0}
-    assert hil.run(hil.load_campaign("dc-motor-few", changes), tmp_path).certified
-    result = run_live(tmp_path, lambda tick: {} if tick < 30 else None)
+    folder = released_run("1/enclosure", tmp_path).folder
+    result = run_live(folder, lambda tick: {} if tick < 30 else None, "sim:bench-motor")
     assert result.certified and result["closed_loop"]["steps"] == 31
 
 
