@@ -5,7 +5,7 @@ A mix is sampled as its method samples, and then run under its controller on a f
 
 import re
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -26,7 +26,7 @@ TICKS = 60
 # For each fault that may end the work, the words that name it truly.
 CAUSES = {
     "reset": r"was reset|a reset after",
-    "brown-out": r"brown-out|pull\w* its supply down",
+    "brown-out": r"brown-out|pull\w* its supply down|supply that the motor pulls down",
     "cut": r"dead encoder",
     "noise": r"noise on the encoder",
     "swapped": r"Swap the encoder",
@@ -131,7 +131,8 @@ def _servo_image(controller):
     }
     set_points = {"set_points": np.array([0.5]), "set_point_ranges": np.array([[-1.0, 1.0]])}
     law = designed(step[:2, :2], step[:2, 2:], np.eye(2), 0, (0,), **ranges, **set_points)
-    return image_of(law, PERIOD)
+    # Those plain weights would take seconds to reach the set-point.
+    return image_of(replace(law, K=np.array([[2, 0.1]]), K_residual=np.zeros((1, 2))), PERIOD)
 
 
 def _shield(low, high, shape, points, allowed):

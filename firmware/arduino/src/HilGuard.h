@@ -67,8 +67,9 @@ private:
     uint8_t excused, checks;                  // Miscounts so far, and checks, both wrapping.
 
     enum : uint8_t { FORWARDS = 1, BACKWARDS = 2, EITHER = 3 };
+    // For how many slices it has stayed put. The first drive may come straight after a reset.
+    uint16_t rested = inSlices(0.09);
     bool isWiredRight; // Whether it has once started the way that it was driven.
-    uint16_t rested;   // For how many slices it has stayed put.
     uint8_t ruledOut;  // The ways in which it has not been driven since it last rested.
     int16_t restedAt;  // Where that was.
     uint8_t miscountsAtRest;

@@ -15,6 +15,7 @@
 
 #include <HilEncoder.h>
 #include <HilGuard.h>
+#include <HilProof.h>
 #include <HilSteering.h>
 #include <HilUnit.h>
 
@@ -32,6 +33,7 @@ HilBridge<DRIVER, PWM_1, PWM_2, DIRECTION_1, DIRECTION_2> bridge;
 Encoder encoder;
 HIL_ATTACH_ENCODER(encoder)
 HilGuard<Motor, Encoder> guard;
+HilProof<Motor> proof;
 HilSteering<Motor, Encoder> steering;
 
 static_assert(!bridge.uses(ENCODER_A) && !bridge.uses(ENCODER_B),
@@ -91,7 +93,7 @@ void hil_port_read_state(float *x)
 
 void hil_port_apply_input(const float *u)
 {
-    bridge.drive(u[0] * (1 / SUPPLY));
+    proof.drive(bridge, u[0] * (1 / SUPPLY));
     hilSync(LOW);
 }
 
@@ -113,4 +115,5 @@ void loop()
     // Anything added here must take well under RIG.late_us.
     hil_poll();
     guard.poll(encoder, bridge.steps());
+    proof.poll(encoder, bridge);
 }

@@ -23,6 +23,10 @@ constexpr float END_STOP = 1.6 * MOST_ANGLE;   // rad
 // and when the shaft stands still under this much, which must be sure to start it.
 constexpr float BREAKAWAY = DRIVER == L298N ? 0.6 * SUPPLY : 2; // V
 
+// Above 0, a servo that may have lost its encoder is pushed for at most this long, to find out.
+// MOST_DRIVE must be sure to turn it by a count in half of this time. HilProof.h says more.
+constexpr float PROOF_TIME = 0; // s
+
 // On an Uno and a Mega these are tied to timers and interrupts. On other boards, choose your own.
 #if defined(__AVR_ATmega2560__)
 const uint8_t PWM_1 = 11, PWM_2 = 12, DIRECTION_1 = 8, DIRECTION_2 = 7;
@@ -52,7 +56,7 @@ struct Motor {
     static constexpr float supply = SUPPLY, mostDrive = MOST_DRIVE, breakaway = BREAKAWAY;
     static constexpr float countsPerTurn = COUNTS_PER_TURN;
     static constexpr float mostSpeed = MOST_SPEED, overspeed = OVERSPEED;
-    static constexpr float mostAngle = MOST_ANGLE, endStop = END_STOP;
+    static constexpr float mostAngle = MOST_ANGLE, endStop = END_STOP, proofTime = PROOF_TIME;
     static constexpr bool pushed = false;
 };
 
