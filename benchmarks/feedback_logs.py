@@ -72,10 +72,12 @@ def judged(
 
 def is_calm(y: Floats, ranges: Ranges) -> bool:
     """Return whether the second half of a loop neither left the ranges nor swung."""
+    if len(y) < JUDGED:
+        return False
     late, outputs = y[JUDGED // 2 :], ranges.outputs
     held = list(ranges.held)
     swings = late.std(axis=0)[held] > SWINGING * outputs.sides[held]
-    return len(y) >= JUDGED and bool(outputs.contains(late).all()) and not swings.any()
+    return bool(outputs.contains(late).all()) and not swings.any()
 
 
 def single_loop(case: single.Case) -> Outcome:

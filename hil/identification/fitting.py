@@ -19,7 +19,8 @@ SLOWEST_OBSERVER = 0.98  # the largest pole of 1/C(q), which is the predictor's 
 FEW_ROWS = 300  # Fewer show the dynamics, but no drift and no input map.
 MOST_ITERATIONS = 25
 CONVERGED = 1e-4  # the least fall in log det for which another iteration is made
-PAIRS_DRAWN, DRAWN_AT = 5, 2.0  # The draws are at so many standard errors.
+PAIRS_DRAWN = 8
+DRAWN_AT = 2.0  # standard errors, or twice that once a rig's nonlinearity may outweigh its noise
 FLOOR = 1e-12  # on each variance of the scaled errors, for data with no noise
 
 
@@ -102,8 +103,10 @@ class Fitter:
             diagonal = np.diag(np.diag(curvature) + FLOOR)
             while damping < 1e3:
                 step = np.asarray(np.linalg.solve(curvature + damping * diagonal, slope), float)
+                if self._follows is not None:
+                    step = _along_the_limit(estimate, step, curvature + damping * diagonal)
                 trial = _moved(estimate, step)
-                if _observer_radius(trial.c) <= SLOWEST_OBSERVER:
+                if self._follows is not None or _observer_radius(trial.c) <= SLOWEST_OBSERVER:
                     trial_errors = self._errors(trial, columns, errors)
                     if trial_errors.cost < estimate.cost:
                         break
@@ -127,14 +130,16 @@ class Fitter:
         curvature = self._normal_equations(estimate, columns, errors)[0]
         sizes = np.sqrt(np.diag(curvature) + FLOOR)
         seen, directions = np.linalg.eigh(curvature / np.outer(sizes, sizes))
-        draws = np.random.default_rng(0).normal(0, DRAWN_AT, (PAIRS_DRAWN, len(sizes)))
+        # Standard errors shrink with every row, and the bias that friction leaves does not.
+        spread = DRAWN_AT if len(columns) < FEW_ROWS else 2 * DRAWN_AT
+        draws = np.random.default_rng(0).normal(0, spread, (PAIRS_DRAWN, len(sizes)))
         steps = draws / np.sqrt(np.maximum(seen, FLOOR)) @ directions.T / sizes
-        allowed = errors.cost + 2 * DRAWN_AT**2 * len(sizes) / self._fitted.sum()
+        allowed = errors.cost + 2 * spread**2 * len(sizes) / self._fitted.sum()
         found = []
         for step in *steps, *-steps:
-            for trial in (_moved(estimate, share * step) for share in (1.0, 0.5)):
-                is_stable = _observer_radius(trial.c) < 1
-                if is_stable and self._errors(trial, columns, errors).cost <= allowed:
+            for share in 1.0, 0.5:
+                trial = _moved(estimate, _along_the_limit(estimate, share * step, curvature))
+                if self._errors(trial, columns, errors).cost <= allowed:
                     found.append(trial)
                     break
         return found
@@ -208,6 +213,24 @@ class Fitter:
         unit = np.linalg.inv(np.linalg.cholesky(_covariance(w) + FLOOR * np.eye(n)))
         jacobian = (unit @ slopes[self._fitted].reshape(len(w), n, -1)).reshape(w.size, -1)
         return jacobian.T @ jacobian, jacobian.T @ (w @ unit.T).ravel()
+
+
+def _along_the_limit(estimate: Estimate, step: Floats, curvature: Floats) -> Floats:
+    """Return the step, changed if need be so that the predictor gets no slower than allowed.
+
+    The poles of 1/C(q) are drawn in, and the other weights make up for that as well as they can.
+    Only to shorten the step would stop them all, wherever the fit first met the limit.
+    """
+    c = _moved(estimate, step).c
+    if (radius := _observer_radius(c)) <= SLOWEST_OBSERVER:
+        return step
+    count, n = estimate.weights.shape
+    drawn_in = c * (SLOWEST_OBSERVER / radius) ** np.arange(1, len(c) + 1)[:, None, None]
+    change = np.pad(np.hstack(list(drawn_in - c)), ((0, 0), (count, 0))).ravel()
+    free = np.tile(np.arange(len(step) // n) < count, n)
+    among_free = curvature[np.ix_(free, free)] + FLOOR * np.eye(count * n)
+    change[free] = -np.linalg.solve(among_free, (curvature @ change)[free])
+    return step + change
 
 
 def _moved(estimate: Estimate, step: Floats) -> Estimate:

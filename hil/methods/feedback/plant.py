@@ -143,7 +143,7 @@ def identify_plant(
     if doubt is not None and not tentative:
         raise doubt
     model, *rivals = (fit.model for fit in fits)
-    if recording.exact_starts:
+    if is_unstable or not ranges.may_saturate:
         rivals = _not_refuted([*rivals, *fits[0].neighbours()], model, recording)
     if stride > 1:
         rivals = [resampled(rival, noise, stride)[0] for rival in rivals]
