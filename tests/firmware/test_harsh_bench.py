@@ -7,7 +7,7 @@ from tests.support.harsh import Desk, control, draw_mix, sample
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("mix", list(map(draw_mix, (1, 2, 3, 18, 22))), ids=str)
+@pytest.mark.parametrize("mix", list(map(draw_mix, (1, 2, 3, 18, 27))), ids=str)
 def test_the_rig_is_safe_the_samples_are_sound_and_the_cause_is_named(
     emulator, boot_loader, sketches, tmp_path, mix
 ):
