@@ -96,7 +96,7 @@ class Certificate(ABC):
             nonlocal x
             low, high = self.predict(x, u)
             x = (low[0] + high[0]) / 2
-            return x
+            return np.asarray(x)
 
         return to_middle_of_bounds
 

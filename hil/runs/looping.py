@@ -33,9 +33,10 @@ class Work(Protocol):
     folder: RunFolder
     store: SampleStore
     basis: Basis | None
-    progress: Progress
     slices: list[SeriesSlice]
 
+    @property
+    def progress(self) -> Progress: ...
     @property
     def walks(self) -> bool: ...
     @property
