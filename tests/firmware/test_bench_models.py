@@ -30,12 +30,13 @@ def board(emulator, tacho, tmp_path):
 
 
 def drive(bench, wait, duty):
-    """Send a duty, and return the rpm that the sketch prints 0.6 s later."""
+    """Send a duty, and return the rpm that the sketch prints once the motor has settled."""
     with serial.Serial(bench.port, 9600, timeout=30) as link:
         link.readline()
         link.write(b"%d\n" % duty)
-        wait(0.6)
-        return float(link.read_all().splitlines()[-2].split(b",")[2])
+        wait(0.9)
+        # millis() skips now and then, so one line alone may be 2% off.
+        return np.mean([float(line.split(b",")[2]) for line in link.read_all().splitlines()[-6:-1]])
 
 
 def test_analog_write_drives_the_motor_and_the_sketch_measures_it(board):
