@@ -14,6 +14,7 @@ from hil_adapters.interface.arrays import Floats
 
 NEAR_ONE = 0.01  # the pole's distance from 1
 CANCELLING = 0.001  # its distance from the zero
+NEARLY_CANCELLING = 0.03
 
 
 def without_drift_pole(fit: Fit) -> Fit:
@@ -36,6 +37,14 @@ def without_drift_pole(fit: Fit) -> Fit:
     slowest = _real_root_nearest_one(c)
     noise = without(c, slowest)[1:] if np.isfinite(slowest) else plain.c[1:]
     return Fit.of(replace(plain, c=noise, offset=offset, drift=drift), fit.recording, fit.rows)
+
+
+def drift_turns_the_sign(model: Armax) -> bool:
+    """Return whether a pole and a zero nearly cancel across 1, and so reverse the static gain."""
+    if model.b.shape[1:] != (1, 1) or min(len(model.a), len(model.b)) < 2:
+        return False
+    pole = _real_root_nearest_one(np.r_[1.0, -model.a.ravel()])
+    return pole < 1 < _real_root_nearest_one(model.b.ravel()) < pole + NEARLY_CANCELLING
 
 
 def _real_root_nearest_one(polynomial: Floats) -> float:

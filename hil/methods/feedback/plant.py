@@ -18,7 +18,7 @@ from hil.identification import (
     shows_input_effect,
 )
 from hil.identification.dead_band import fit_dead_band
-from hil.identification.drift import without_drift_pole
+from hil.identification.drift import drift_turns_the_sign, without_drift_pole
 from hil.identification.fitting import FEW_ROWS, HIGHEST_ORDER
 from hil.identification.outliers import explained_rows, ordinary_rows
 from hil.identification.pid import LEAST_NOISE
@@ -334,7 +334,7 @@ def _check_variety(recording: Recording) -> None:
 
 
 def _doubt_of_sign(fit: Fit) -> Unfit | None:
-    if fit.shows_sign():
+    if fit.shows_sign() and not drift_turns_the_sign(fit.model):
         return None
     return Unfit(
         "sign",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hil
+from benchmarks import closed_loop_logs
 from benchmarks.closed_loop_logs import UNSTABLE, Case
 from benchmarks.feedback import closed_loop
 from benchmarks.feedback_logs import several_signals, single_loop
@@ -126,3 +127,9 @@ def test_a_design_knows_whether_it_may_keep_an_offset():
     plain = replace(regulator.gains, K_residual=0 * regulator.gains.K_residual)
     assert not regulator.may_keep_an_offset
     assert replace(regulator, gains=plain).may_keep_an_offset
+
+
+def test_a_drift_that_reverses_the_static_gain_is_refused():
+    cases = closed_loop_logs.cases(range(8, 9))
+    (case,) = (each for each in cases if (each.loop.name, each.recipe) == ("heater", "dither"))
+    assert single_loop(case).refusal == "sign"
