@@ -230,7 +230,7 @@ def _along_the_limit(estimate: Estimate, step: Floats, curvature: Floats) -> Flo
     free = np.tile(np.arange(len(step) // n) < count, n)
     among_free = curvature[np.ix_(free, free)] + FLOOR * np.eye(count * n)
     change[free] = -np.linalg.solve(among_free, (curvature @ change)[free])
-    return step + change
+    return np.asarray(step + change)
 
 
 def _moved(estimate: Estimate, step: Floats) -> Estimate:
