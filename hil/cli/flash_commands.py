@@ -23,6 +23,12 @@ _NUMBERS = {
     "MOST_ANGLE": "--max-angle",
 }
 
+BLIND_SERVO = (
+    "Warning: if this servo's encoder comes off, a gentle drive can take it into its stop "
+    "unnoticed. Fit limit switches, or add `--set PROOF_TIME=0.02`, with which the board pushes a "
+    "still shaft to test its encoder. A `certified` guarantee does not cover those pushes."
+)
+
 
 def flash(
     port: Annotated[str, typer.Argument(metavar="PORT", help="The board's serial port.")],
@@ -82,6 +88,8 @@ def flash(
             tools.build()
         except BadInput as error:
             raise BadInput(_with_options(str(error))) from None
+        if flashing.can_run_blind(folder):
+            print(BLIND_SERVO, file=sys.stderr)
         finder = PortFinder(port)
         holds, is_ours = flashing.look_at_board(port)
         _confirm(holds, yes)

@@ -123,6 +123,15 @@ def test_arduino_cli_builds_and_uploads_for_any_board(port, mock_cli, tmp_path):
     assert 'UNIT[] = "left wheel";' in settings
 
 
+@pytest.mark.parametrize("proof_time", [0, 0.02])
+def test_a_servo_that_could_run_blind_gets_a_warning(port, mock_cli, capsys, proof_time):
+    mock_cli()
+    options = {"max_angle": 1.5, "others": [f"PROOF_TIME={proof_time}"]}
+    with pytest.raises(BadInput, match="Nothing was uploaded"):
+        flash_commands.flash(port, "uno", **options)
+    assert ("into its stop" in capsys.readouterr().err) == (not proof_time)
+
+
 def test_a_board_that_kept_its_old_sketch_is_noticed(port, mock_cli):
     mock_cli()
     with pytest.raises(

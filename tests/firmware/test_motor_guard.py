@@ -80,3 +80,14 @@ def test_the_doctor_gives_up_on_a_miswired_driver_and_leaves_it_off(desk, tmp_pa
         assert not let_pass(bench, tmp_path / "log", 0.1).drive.any()
     assert (ran.status, "your driver's wiring" in ran.err) == (4, True)
     assert np.count_nonzero(read_log(tmp_path / "log").drive) < 500  # ms
+
+
+@pytest.mark.parametrize("supply", [12, -12])
+def test_a_servo_shows_swapped_leads_after_gentle_pulses_of_both_signs(desk, tmp_path, supply):
+    drives, far = np.array([[1.1], *[[-1.6]] * 6]), np.full(2, 1e9)
+    with desk("servo", supply=supply) as (_, rig):
+        if supply > 0:
+            assert rig.walk(drives, -far, far)[-1, 1] < -5
+        else:
+            with pytest.raises(RigFault, match=r"motion against the drive\. Swap"):
+                rig.walk(drives, -far, far)

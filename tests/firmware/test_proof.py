@@ -10,6 +10,7 @@ from hil_simulators.firmware.settings import change_settings
 from hil_simulators.firmware.sources import SKETCH, write_sources
 from hil_simulators.firmware.toolchain import build_sketch
 from tests.support.bench import PERIOD, let_pass, read_log
+from tests.support.harsh import Desk, control, draw_mix, sample
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +39,13 @@ def test_only_the_proof_keeps_a_blind_servo_from_its_stop(
     with board as bench, SerialAdapter(bench.port) as rig:
         hold(rig, bench, log, 1.5, 0.5)  # That is below BREAKAWAY, so it is no stall.
     assert read_log(log).angle.max() < 1 if proves else read_log(log).angle.max() > 3.14
+
+
+def test_it_passes_a_mix_of_faults_with_a_cut_encoder(emulator, boot_loader, proving, tmp_path):
+    mix, desk = draw_mix(20), Desk(emulator, boot_loader, {"servo": proving}, tmp_path)
+    assert (mix.motor, mix.fault) == ("servo", "cut")
+    assert sample(desk, mix) == []
+    assert control(desk, mix) == []
 
 
 def test_a_sound_servo_that_friction_holds_is_only_nudged(emulator, proving, tmp_path):

@@ -30,6 +30,9 @@ public:
         uint8_t miscounts = encoder.miscounts();
         if (!Motor::pushed && !isWiredRight && startsBackwards(slices, drive, position, miscounts))
             cause = HIL_REVERSED;
+        if (!Motor::pushed && Motor::endStop > 0 && !isWiredRight &&
+            gainsBackwards(slices, drive, speed, miscounts))
+            cause = HIL_REVERSED;
         racing = drive && size(speed) > RACING ? racing + slices : 0;
         if (racing > inSlices(0.005))
             cause = HIL_OVERSPEED;
@@ -73,6 +76,12 @@ private:
     uint8_t ruledOut;  // The ways in which it has not been driven since it last rested.
     int16_t restedAt;  // Where that was.
     uint8_t miscountsAtRest;
+
+    bool hasRested;      // With no drive, so no load turns it by itself.
+    uint8_t drivenWay;   // FORWARDS, BACKWARDS or 0,
+    uint16_t drivenFor;  // for so many slices,
+    uint16_t leastSpeed; // and the least speed since the window has held only those.
+    uint8_t miscountsAtTurn;
 
     static uint16_t size(int16_t value) { return value < 0 ? -value : value; }
 
@@ -120,6 +129,7 @@ private:
         if (!drive && rested >= LONG_REST) {
             restedAt = position;
             ruledOut = EITHER;
+            hasRested = true;
             miscountsAtRest = miscounts;
         }
         if (miscounts != miscountsAtRest) // Noise may count either way.
@@ -133,6 +143,28 @@ private:
         ruledOut = 0;
         isWiredRight = was == (EITHER ^ way);
         return was == way;
+    }
+
+    // A first start under pulses of both signs shows nothing. But the first clear gain of speed can
+    // only be the way that the shaft is driven.
+    bool gainsBackwards(uint8_t slices, int16_t drive, int16_t speed, uint8_t miscounts)
+    {
+        // The current takes a moment to turn round, and each speed may be a count off.
+        const uint16_t TURNED = inSlices(Encoder::WINDOW_SECONDS + 0.002), SURE_GAIN = 3;
+        uint8_t way = drive > 0 ? FORWARDS : drive < 0 ? BACKWARDS : 0;
+        if (way != drivenWay || miscounts != miscountsAtTurn) {
+            drivenWay = way;
+            miscountsAtTurn = miscounts;
+            drivenFor = 0;
+        } else if (drivenFor < TURNED) {
+            drivenFor += slices;
+        }
+        if (drivenFor < TURNED || size(speed) < leastSpeed)
+            leastSpeed = size(speed);
+        if (!way || !hasRested || size(speed) < leastSpeed + SURE_GAIN)
+            return false;
+        isWiredRight = (speed > 0) == (drive > 0);
+        return !isWiredRight;
     }
 
     // One miscount in eight checks is excused, since a knock gives as much.

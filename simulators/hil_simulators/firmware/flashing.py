@@ -72,6 +72,12 @@ def speaks_our_protocol(sketch: Path) -> bool:
     return any(b"HilRig.h" in file.read_bytes() for file in sketch.rglob("*") if file.is_file())
 
 
+def can_run_blind(sketch: Path) -> bool:
+    """Return whether the sketch is for a servo, and does not test for a cut encoder."""
+    numbers = numbers_in(sketch)
+    return numbers.get("MOST_ANGLE", 0) > 0 and numbers.get("PROOF_TIME") == 0
+
+
 def look_at_board(port: str) -> tuple[str, bool]:
     """Return a sentence on what the board holds, and whether that is a firmware of ours."""
     # Listening comes first, since another sketch might take our greeting for a command.
