@@ -169,7 +169,7 @@ def test_what_another_sketch_prints_is_shown_and_nothing_is_sent(emulator, tacho
     monkeypatch.delattr(Port, "write")
     with emulate(emulator, tacho, checks_baud=True) as bench:
         holds, is_ours = flashing.look_at_board(bench.port)
-    assert re.search(r"holds another sketch, which sends '\d+,0,0.00', ", holds)
+    assert re.search(r"holds another sketch, which sends '\d+,0,0.00'", holds)
     assert not is_ours
 
 

@@ -65,7 +65,7 @@ def test_a_fall_is_no_fault_and_the_next_release_balances_as_python_would(power_
 def test_a_dead_encoder_on_the_pendulum_cuts_the_drive_before_the_arm_hits_its_stop(
     power_up, tmp_path
 ):
-    with power_up(cut_encoder=4) as (bench, rig):
+    with power_up(cut_encoder=0.5, from_drive=True) as (bench, rig):
         with pytest.raises(RigFault, match="dead encoder"):
             release(rig, 1000)
         rig.close()

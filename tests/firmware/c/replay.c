@@ -41,6 +41,11 @@ static const uint8_t CASES[] IN_FLASH = {
 
 hil_plant_state hil_plant;
 
+const hil_rig *hil_port_rig(void)
+{
+    return hil_plant.rig;
+}
+
 bool hil_within(const float *values, const hil_range *limits, uint8_t count)
 {
     (void)values, (void)limits, (void)count;

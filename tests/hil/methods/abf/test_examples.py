@@ -71,7 +71,7 @@ def states_of_loops(run, f, loops, steps):
         ticks = [each.tick(row) for each, row in zip(executors, x, strict=True)]
         assert all(tick.outcome == Outcome.OK for tick in ticks)
         states.append(x := f(x, np.array([tick.input for tick in ticks])))
-        places = zip(x.tolist(), executors, strict=True)
+        places = zip(x.tolist(), (each._table for each in executors), strict=True)
         now = {(*row, *each._tracked, each._previous): i for i, (row, each) in enumerate(places)}
         new = [i for place, i in now.items() if place not in seen]
         x, executors = x[new], [executors[i] for i in new]
