@@ -86,6 +86,18 @@ def needs_episodes(campaign: Campaign, regulator: Regulator) -> Useless:
     )
 
 
+def band_says_nothing(campaign: Campaign, index: int, half: float) -> Useless:
+    """Return the objection to a band that spans the whole range of the held state `index`."""
+    state = campaign.state[index]
+    return Useless(
+        "band",
+        f"The narrowest band that can be claimed for {state.name} is ± "
+        f"{amount(half, state.unit, 3)}, which is wider than its whole range. The model predicts "
+        "the rig too poorly. Reduce noise, friction or play, or take more samples with the input "
+        "moving near the set-point. If the input has levels, give it finer ones or a `range`.",
+    )
+
+
 def tube_too_wide(campaign: Campaign, index: int, needed: tuple[float, float]) -> Useless:
     """Return the objection to limits that are narrower than what the state `index` needs."""
     state, (low, high) = campaign.state[index], needed

@@ -189,11 +189,14 @@ class WithTube(Feedback):
         if self._before_claim is not None:
             return self._before_claim
         try:
-            _ = self._claim
+            claim = self._claim
         except TooWide as too_wide:
             return obstacles.tube_too_wide(self.campaign, too_wide.state, too_wide.needed)
         except Unfit as unfit:
             return Useless(unfit.cause, str(unfit))
+        for state in self._ranges.held:
+            if 2 * claim.band[state] >= self._ranges.outputs.sides[state]:
+                return obstacles.band_says_nothing(self.campaign, state, float(claim.band[state]))
         return None
 
     @cached_property
