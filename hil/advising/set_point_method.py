@@ -43,7 +43,7 @@ def offer(campaign: Campaign, rig_kind: str, rig: RigInfo) -> Offer | None:
     if campaign.traits.worst_case:
         text += " Its verdict is calibrated, and no worst-case guarantee."
     if rig_kind == "device":
-        text += " The device needs the firmware of this release."
+        text += " The device needs version 1.2.0 of the firmware, or a newer one."
     return Offer(changes, other, text)
 
 

@@ -92,3 +92,23 @@ def test_only_open_loop_samples_refute_a_rival_that_would_have_run_away(gain, ke
     one, none = np.ones((1, 1, 1)), np.zeros(1)
     model, *rivals = (Armax(a * one, one, 0 * one, 0, none, none) for a in (0.9, 1.001, 1.02))
     assert len(_not_refuted(rivals, model, recording)) == kept
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("noise", "cause"), [(0.002, None), (0.25, "band")])
+def test_a_band_that_is_wider_than_the_range_is_no_controller(tmp_path, noise, cause):
+    random, y, rows = np.random.default_rng(0), 0.5, ["y,u"]
+    for u in np.repeat(random.integers(2, size=400), 3):
+        rows.append(f"{y + random.normal(0, noise):.4f},{u}")
+        y = 0.9 * y + 0.1 * u
+    (tmp_path / "log.csv").write_text("\n".join(rows), encoding="utf-8")
+    tables = {
+        "rig": {"url": f"log:{tmp_path / 'log.csv'}", "period": 1.0},
+        "state": [{"name": "y", "range": [-0.5, 1.5]}],
+        "input": [{"name": "u", "values": [0, 1]}],
+        "method": {"kind": "feedback"},
+        "spec": {"hold": {"y": 0.5}},
+    }
+    result = hil.run(tables, tmp_path / "run")
+    assert (result.cause, result.has_controller) == (cause, cause is None)
+    assert cause is None or "wider than its whole range" in result.reason
