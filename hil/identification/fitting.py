@@ -119,7 +119,7 @@ class Fitter:
                 break
         return estimate
 
-    def neighbours(self, estimate: Estimate) -> list[Estimate]:
+    def neighbours(self, estimate: Estimate, *, may_be_biased: bool) -> list[Estimate]:
         """Return estimates that are drawn from this one's own uncertainty, in opposite pairs.
 
         A draw is kept only if it does fit nearly as well. Where a pole and a zero cancel, the
@@ -131,7 +131,7 @@ class Fitter:
         sizes = np.sqrt(np.diag(curvature) + FLOOR)
         seen, directions = np.linalg.eigh(curvature / np.outer(sizes, sizes))
         # Standard errors shrink with every row, and the bias that friction leaves does not.
-        spread = DRAWN_AT if len(columns) < FEW_ROWS else 2 * DRAWN_AT
+        spread = 2 * DRAWN_AT if may_be_biased and len(columns) >= FEW_ROWS else DRAWN_AT
         draws = np.random.default_rng(0).normal(0, spread, (PAIRS_DRAWN, len(sizes)))
         steps = draws / np.sqrt(np.maximum(seen, FLOOR)) @ directions.T / sizes
         allowed = errors.cost + 2 * spread**2 * len(sizes) / self._fitted.sum()

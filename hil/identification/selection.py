@@ -76,10 +76,11 @@ class Fit(NamedTuple):
         start = fitter.estimate(self.model) if recording.exact_starts else fitter.start(structure)
         return Fit.of(fitter.model(fitter.refined(start, steps)), recording, self.rows)
 
-    def neighbours(self) -> list[Armax]:
+    def neighbours(self, *, may_be_biased: bool) -> list[Armax]:
         """Return models of the same structure that the rows can't tell from this one."""
         fitter = Fitter(self.recording, self.model.delay, self.rows)
-        return [fitter.model(each) for each in fitter.neighbours(fitter.estimate(self.model))]
+        drawn = fitter.neighbours(fitter.estimate(self.model), may_be_biased=may_be_biased)
+        return [fitter.model(each) for each in drawn]
 
     def shows_sign(self) -> bool:
         """Return whether it is beyond chance which way each input moves some output.

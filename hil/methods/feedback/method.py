@@ -176,9 +176,10 @@ class Feedback(Method):
             )
         if self._regulator.may_keep_an_offset:
             lines.append(
-                "A load at the input leaves no offset, but a sensor whose zero drifts can leave "
-                "one. To remove that too would have made the loop fragile. A campaign with fewer "
-                "measured states may do without this."
+                "A load at the input leaves no offset, but one that acts elsewhere, such as a "
+                "leak, can leave a large one, and so can a sensor whose zero drifts. To remove "
+                "that too would have made the loop fragile. A campaign with fewer measured states "
+                "may do without this."
             )
         return lines
 

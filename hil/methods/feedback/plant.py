@@ -144,7 +144,8 @@ def identify_plant(
         raise doubt
     model, *rivals = (fit.model for fit in fits)
     if is_unstable or not ranges.may_saturate:
-        rivals = _not_refuted([*rivals, *fits[0].neighbours()], model, recording)
+        drawn = fits[0].neighbours(may_be_biased=not _ran_freely(model, recording))
+        rivals = _not_refuted([*rivals, *drawn], model, recording)
     if stride > 1:
         rivals = [resampled(rival, noise, stride)[0] for rival in rivals]
         model, noise = resampled(model, noise, stride)
@@ -154,12 +155,17 @@ def identify_plant(
     return plant, doubt
 
 
+def _ran_freely(model: Armax, recording: Recording) -> bool:
+    """Return whether the samples are of a rig that comes to rest, and had no controller."""
+    return StateSpace.of(model).system.radius <= SLOWEST_REST and not has_feedback(recording)
+
+
 def _not_refuted(rivals: list[Armax], model: Armax, recording: Recording) -> list[Armax]:
     """Return the rivals, less any that would have run away in a rig that was seen not to.
 
     Spare orders can fit a faint mode that is unstable by chance, and that no gains could hold.
     """
-    if StateSpace.of(model).system.radius > SLOWEST_REST or has_feedback(recording):
+    if not _ran_freely(model, recording):
         return rivals
     most = RUNAWAY ** (1 / (recording.age.max() + 1))
     return [rival for rival in rivals if StateSpace.of(rival).system.radius < most]
