@@ -15,6 +15,8 @@ from hil_adapters.link.messages import (
 )
 from tests.support.firmware import refused, thermostat
 
+pytestmark = pytest.mark.slow
+
 STEP = pack_floats([50, 6])
 
 

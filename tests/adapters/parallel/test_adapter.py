@@ -16,6 +16,8 @@ from hil_adapters.parallel.adapter import ParallelAdapter
 from hil_adapters.plants.function import FunctionAdapter
 from hil_adapters.plants.python_file import load_function
 
+pytestmark = pytest.mark.slow
+
 X = np.column_stack([np.arange(23.0), np.random.default_rng(0).random(23)])
 U = np.random.default_rng(1).random((23, 1))
 
@@ -62,7 +64,6 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 3])
 def test_samples_and_info_are_those_of_one_adapter(plant, workers, capfd):
     alone = plant("step")()
@@ -93,14 +94,12 @@ def test_a_local_class_is_opened_and_closed_and_its_misses_kept(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
-@pytest.mark.slow
 def test_a_killed_worker_is_replaced(plant, tmp_path):
     with ParallelAdapter(plant("dies_once"), workers=2) as rig:
         assert np.array_equal(rig.step(X, U).end, plant("step")().step(X, U))
     assert (tmp_path / "died").exists()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "message"), [("raises", r"plant.py line \d+.* x = \[5.0,"), ("dies", "status 70")]
 )
@@ -109,7 +108,6 @@ def test_the_first_failure_is_reported(plant, name, message):
         rig.step(X, U)
 
 
-@pytest.mark.slow
 def test_a_worker_with_another_plant_is_refused(plant, tmp_path):
     with ParallelAdapter(plant("step"), workers=1) as rig:
         (tmp_path / "plant.py").write_text(PLANT.replace("sin", "cos"), "utf-8")
@@ -149,7 +147,6 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 @pytest.mark.parametrize(("how", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_busy_workers_end_quietly_with_an_unguarded_script(plant, tmp_path, how, status):
@@ -167,7 +164,6 @@ def test_busy_workers_end_quietly_with_an_unguarded_script(plant, tmp_path, how,
     assert parent.returncode == status
 
 
-@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker_and_reports_its_own_end(plant, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(

@@ -113,6 +113,7 @@ def test_an_exported_table_keeps_the_true_plant_in_its_cells(tmp_path, changes):
     assert (tmp_path / "c.csv").read_text("ascii").startswith("#PERMISSIVE\n#BEGIN 2 2\n")
 
 
+@pytest.mark.slow
 def test_scots_would_shift_a_grid_that_was_written_as_it_is(tmp_path, monkeypatch):
     def unmoved(grid):
         return grid, np.ceil(grid.box.low / grid.widths + 0.49).astype(int).tolist()

@@ -59,6 +59,7 @@ def test_a_loop_with_no_step_is_followed_by_a_simulated_one(tmp_path):
     assert headings(run)[:2] == ["Holding the set-point measured", "Response to a step simulated"]
 
 
+@pytest.mark.slow
 def test_a_simulation_is_called_one_everywhere_and_is_not_in_the_result(tmp_path):
     run = released_run("4/logged", tmp_path)
     assert headings(run)[0] == "Response to a step simulated"
@@ -118,6 +119,7 @@ def test_a_shield_is_shown_stepping_in_even_if_no_loop_made_it(tmp_path):
     assert headings(released_run("2/shield", tmp_path))[0] == "The shield stepping in measured"
 
 
+@pytest.mark.slow
 def test_with_no_controller_it_opens_with_why_and_what_to_change(tmp_path):
     run = lag.run(tmp_path, changes={"spec.stay": {"level": [0.2, 0.3]}})
     assert headings(run)[:2] == ["Why there is no controller", "What to change"]
@@ -147,6 +149,7 @@ def test_every_figure_of_a_run_is_drawn_and_the_others_are_refused(tmp_path, cap
     assert file.read_bytes().startswith(b"<?xml")
 
 
+@pytest.mark.slow
 def test_a_result_shows_no_picture_of_another_run(tmp_path):
     result = lag.run(tmp_path, changes={"name": "<b>tank"}).result
     assert "<img" in result._repr_html_() and "<b>" not in result._repr_html_()

@@ -12,10 +12,11 @@ import pytest
 import hil
 from tests.support import lag
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[3]
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(
     os.environ.get("CI") != "true" and not importlib.util.find_spec("nbclient"),
     reason="needs nbclient",
@@ -50,7 +51,6 @@ def test_the_notebook_goes_from_a_log_to_c(tmp_path, monkeypatch):
     assert not [output.text for output in printed if "Warning" in output.text]
 
 
-@pytest.mark.slow
 def test_a_script_stays_silent_and_does_not_load_ipython():
     code = """
 import inspect, sys, hil

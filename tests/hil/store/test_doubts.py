@@ -50,6 +50,7 @@ def kept_after(folder, rig):
     return hil.load(folder).columns(), str(raised.value)
 
 
+@pytest.mark.slow
 def test_the_frozen_samples_are_set_aside_kept_and_taken_again(tmp_path):
     kept, said = kept_after(tmp_path, Lag(50, 70, SensorFault("It died.")))
     assert said.startswith("It died. The last 21 sample(s) may be spoiled")
